@@ -1,0 +1,83 @@
+"""Small array helpers that the rest of the core shares."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .errors import RepublicError
+
+Array = np.ndarray
+_MAD_TO_SIGMA = 1.482602
+
+
+def as_float(values: Any, what: str = "The values") -> Array:
+    """Native float64 with NaN where masked and no unit. The result may be a view: never write to it."""
+    mask = getattr(values, "mask", None)
+    if isinstance(values, list | tuple) and len(values) and hasattr(values[0], "mask"):
+        return np.array([as_float(row, what) for row in values])
+    try:
+        plain = np.asarray(getattr(values, "unmasked", values), dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise RepublicError(f"{what} must be a regular array of numbers ({error}).") from None
+    return np.where(mask, np.nan, plain) if isinstance(mask, np.ndarray | np.bool_) and mask.any() else plain
+
+
+def ratio(numerator: Array | float, denominator: Array) -> Array:
+    """Divide, with zero where the denominator is zero."""
+    if np.all(denominator):
+        return np.divide(numerator, denominator)
+    out = np.zeros(np.broadcast(numerator, denominator).shape)
+    return np.divide(numerator, denominator, out=out, where=denominator != 0)
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Slices of at most ``size`` that cover ``range(length)``."""
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def masked_median(values: Array, valid: Array) -> Array:
+    """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
+    if values.shape[-1] == 0:
+        return np.zeros(values.shape[:-1])
+    count = valid.sum(-1, keepdims=True)
+    ordered = np.where(valid, values, np.inf)
+    ordered.sort()
+    middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0), count], -1) // 2, -1)
+    return np.where(count > 0, middle, 0).mean(-1)
+
+
+def robust_sigma(values: Array, valid: Array) -> Array:
+    """The width of zero-centred values along the last axis, whatever their outliers."""
+    return _MAD_TO_SIGMA * masked_median(np.abs(values), valid)
+
+
+def point_to_point(flux: Array) -> Array:
+    """White noise along the last axis, from the steps between neighbours. NaN is skipped."""
+    steps = np.diff(flux)
+    return robust_sigma(steps, np.isfinite(steps)) / np.sqrt(2)
+
+
+def typical_step(time: Array) -> float:
+    """The median interval between distinct sorted times; zero if there is none."""
+    stride = max(1, len(time) // 20_000) | 1
+    steps = time[1::stride] - time[:-1:stride]
+    steps = steps[steps > 0]
+    return float(np.median(steps)) if len(steps) else 0.0
+
+
+def nearest(axis: Array, values: Array) -> Array:
+    """For each value, the index of the nearest element of a sorted axis."""
+    return np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
+
+
+def split_missing(flux: Array, flux_err: Array | float) -> tuple[Array, Array]:
+    """Turn NaN into zero weight: return a finite flux and its inverse variance."""
+    ivar = np.empty(flux.shape)
+    np.square(flux_err, out=ivar)
+    np.reciprocal(ivar, out=ivar)
+    if np.isfinite(flux).all() and not np.isnan(ivar).any():
+        return flux, ivar
+    bad = ~np.isfinite(flux) | np.isnan(ivar)
+    ivar[bad] = 0
+    return np.where(bad, 0, flux), ivar

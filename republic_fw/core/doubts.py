@@ -1,0 +1,46 @@
+"""The reasons to doubt a fit, in words."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Array, ratio
+from .design import Design
+from .errors import listing
+from .noise import Scatter
+
+
+def shared_trends(design: Design, names: Sequence[Sequence[str]], compared: Array) -> list[str]:
+    """The names of the trends that the cameras' differences cannot tell from the star."""
+    parts: Counter[str] = Counter()
+    for name, part in zip((name for own in names for name in own), design.shared(compared), strict=True):
+        parts[name] += part
+    return [name for name, part in parts.items() if part > 0.05 * max(parts.values()) and part > 0]
+
+
+def shared_note(names: Sequence[str]) -> str:
+    """What shared trends mean for a method that uses only differences."""
+    return (
+        f"The cameras cannot tell {listing(names)} from the star, so the part that they all share stays in "
+        'the light curve. method="republic-map" can remove it, at some risk to slow stellar signal.'
+    )
+
+
+def poor_fit_note(cameras: Sequence[str], scatter: Scatter) -> str:
+    """What correlated residuals mean."""
+    worst = int(np.argmax(ratio(scatter.red, scatter.chi2) * (scatter.count >= np.median(scatter.count) / 4)))
+    return (
+        "The trends explain the cameras' differences poorly: the residuals are correlated in time (worst in "
+        f'camera "{cameras[worst]}", reduced chi-square {scatter.chi2[worst]:.2f}). The result may be worse '
+        'than method="mean", and its errors too small. Look at fit.plot(), and try other trends or fit_gain=True.'
+    )
+
+
+def rescaled_note(cameras: Sequence[str], scale: Array) -> str:
+    """What a large change to the errors means."""
+    low, high = f"{scale.min():.3g}", f"{scale.max():.3g}"
+    return (
+        f"The errors of {listing(cameras)} disagree with the scatter between cameras, and were multiplied by "
+        f"{low if low == high else f'{low} to {high}'}. See error_scale in fit.diagnostics."
+    )

@@ -1,0 +1,110 @@
+"""Each camera's white noise, measured from its differences with the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, ratio, robust_sigma
+
+NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
+_MOST_CADENCES = 10_000  # enough to measure a variance to 2%
+_DAMPING = 4.0  # in points
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """Per camera: the points that can be compared, their reduced chi-square, and its red part."""
+
+    count: Array
+    chi2: Array
+    red: Array
+
+    def agrees(self) -> Array:
+        """Whether every camera's point-to-point scatter matches its errors."""
+        white = np.sqrt(np.maximum(self.chi2 - self.red, 1e-30))
+        return ((np.abs(np.log(white)) < tolerance(self.count)) | (self.count == 0)).all(-1)
+
+    def is_red(self) -> Array:
+        """Whether the cameras together (over 10%), or any one (over 30%), keep correlated residuals."""
+        each = self.red > self.chi2 * np.maximum(0.3, ratio(5.0, np.sqrt(self.count)))
+        limit = max(0.1, 7 / np.sqrt(max(self.count.sum(), 1)))
+        return each.any(-1) | ((self.red @ self.count) > limit * (self.chi2 @ self.count))
+
+
+class Standardiser:
+    """Turns residuals about the merged curve into z-scores, allowing for each point's pull on that curve."""
+
+    def __init__(self, ivar: Array) -> None:
+        rest = 1 - ivar * ratio(1.0, ivar.sum(0))
+        self.compared = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
+        self.factor = np.sqrt(ivar / np.maximum(rest, 1e-15)) * self.compared
+        self._count = np.count_nonzero(self.compared, axis=1)
+        self._pairs = np.count_nonzero(self.compared[:, 1:] & self.compared[:, :-1], axis=1)
+
+    def scatter(self, z: Array) -> Scatter:
+        """Summarise z-scores of shape (..., J, K). The red part is their covariance at a lag of one."""
+        red = ratio(np.vecdot(z[..., 1:], z[..., :-1]), self._pairs)
+        return Scatter(self._count, ratio(np.vecdot(z, z), self._count), red)
+
+
+def tolerance(count: Array) -> Array:
+    """How far, in the logarithm, a measured error scale may lie from 1 before it counts as different."""
+    return np.maximum(0.1, 4 / np.sqrt(np.maximum(count, 1)))
+
+
+def own_scale(flux: Array, ivar: Array) -> Array:
+    """Each camera's own point-to-point scatter over its errors. It includes the star: an upper limit."""
+    scale = np.zeros(len(flux))
+    for j, (values, weights) in enumerate(zip(flux, ivar, strict=True)):
+        rows = np.flatnonzero(weights)
+        stride = len(rows) // _MOST_CADENCES + 1
+        early, late = rows[:-1:stride], rows[1::stride]
+        z = (values[late] - values[early]) / np.sqrt(1 / weights[late] + 1 / weights[early])
+        if len(z):  # coarsely rounded flux has a median step of zero
+            scale[j] = robust_sigma(z, np.ones(len(z), bool)) or np.sqrt(np.mean(z**2))
+    return _guarded(scale, ivar)
+
+
+def _guarded(scale: Array, ivar: Array) -> Array:
+    """Keep noise above the floor, and do not let a handful of points claim to be better than the rest."""
+    count = np.count_nonzero(ivar, axis=1)
+    precision = np.sqrt(ratio(ivar.sum(1), count))
+    noise, few = np.maximum(ratio(scale, precision), NOISE_FLOOR), count < 10
+    typical = np.median(noise[~few]) if not few.all() else noise.max()
+    return np.where(count > 0, np.where(few, np.maximum(noise, typical), noise) * precision, 1)
+
+
+def measure_scale(corrected: Array, ivar: Array) -> Array:
+    """The factor (J,) by which each camera's errors must grow to match its white noise.
+
+    This is Helmert's estimate of variance components, on steps between neighbouring cadences so that slow
+    misfit does not count. The star cancels. What the differences leave open, such as how two cameras
+    split their noise, follows the cameras' own scatter.
+    """
+    scale = own_scale(corrected, ivar)
+    stride = ivar.shape[1] // _MOST_CADENCES + 1
+    early, late = np.s_[:, :-1:stride], np.s_[:, 1::stride]
+    steps = corrected[late] - corrected[early]
+    base = ratio(ivar[late] * ivar[early], ivar[late] + ivar[early])
+    base *= np.count_nonzero(base, axis=0) > 1
+    for attempt in range(6):
+        weights = base / scale[:, None] ** 2
+        share = weights * ratio(1.0, weights.sum(0))
+        z = (steps - np.einsum("jk,jk->k", share, steps)) * np.sqrt(weights)
+        if attempt == 0:  # an outlier spoils its whole cadence
+            calm = (np.abs(z) <= 5 * robust_sigma(z, base > 0)[:, None]).all(0)
+            steps, base, share, z = steps[:, calm], base[:, calm], share[:, calm], z[:, calm]
+            count = np.count_nonzero(base, axis=1)
+            if count.sum() < 10:
+                return scale
+        normal = np.diag(count - 2 * share.sum(1)) + share @ share.T
+        power = np.vecdot(z, z)
+        common = max(power.sum() / normal.sum(), 1e-30)
+        inverse = np.linalg.inv(normal + _DAMPING * np.eye(len(scale)))
+        relative = inverse @ (power / common + _DAMPING)
+        relative = np.maximum(relative, np.sqrt(3 * inverse.diagonal()))  # never below its own error
+        change = np.where(count > 0, np.sqrt(common * relative), 1)
+        scale = scale * change
+        if np.abs(change - 1).max() < 0.03:
+            break
+    return _guarded(scale, ivar)

@@ -1,0 +1,50 @@
+"""The cameras' vote on outliers."""
+
+import numpy as np
+
+from .arrays import Array, blocks, masked_median, ratio
+
+_WINDOW = np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])  # runs of up to five points stand out
+
+
+def find_outliers(corrected: Array, ivar: Array, suspects: Array, clip: float) -> Array:
+    """Which of the suspect points (J, K) one camera saw and the others did not.
+
+    A point is rejected when it stands ``clip`` sigma clear of both its neighbours in time and the other
+    cameras, unless those saw an event of at least half the disagreement: a flare can differ by passband.
+    """
+    outliers = np.zeros(ivar.shape, bool)
+    cadences = np.flatnonzero(suspects.any(0))
+    for part in blocks(len(cadences), 2048):
+        at = cadences[part]
+        present = ivar[:, at].T > 0
+        excess, event = _excursions(corrected, ivar, at)
+        row, camera = np.nonzero(suspects[:, at].T)
+        others = present[row] & (np.arange(len(ivar)) != camera[:, None])
+        variance = ratio(1.0, ivar[:, at].T)[row]
+        consensus = masked_median(excess[row], others)
+        disagreement = np.abs(excess[row, camera] - consensus)
+        mine = variance[np.arange(len(row)), camera]
+        clear = disagreement > clip * np.sqrt(mine + ratio(masked_median(variance, others), others.sum(1)))
+        alone = disagreement > 2 * np.abs(masked_median(event[row], others))
+        calm = (excess[row] - consensus[:, None]) ** 2 <= 16 * variance
+        unanimous = (others.sum(1) >= 3) & (calm | ~others).all(1)
+        # Of two cameras that disagree, the one that left its own neighbours is at fault.
+        moved = np.abs(event[row, camera]) > np.abs(masked_median(event[row], others))
+        reject = clear & ((alone & (moved | (others.sum(1) > 1))) | unanimous)
+        outliers[camera[reject], at[row[reject]]] = True
+    return outliers
+
+
+def _excursions(corrected: Array, ivar: Array, at: Array) -> tuple[Array, Array]:
+    """Departures (len(at), J) from the local median: of each camera less the star, and of each camera."""
+    around = at[:, None] + _WINDOW
+    inside = (around >= 0) & (around < ivar.shape[1])
+    around = around.clip(0, ivar.shape[1] - 1)
+    flux, weights = corrected[:, around], ivar[:, around] * inside
+    valid = weights > 0
+    residual = flux - ratio((flux * weights).sum(0), weights.sum(0))
+    here = corrected[:, at]
+    excess = here - masked_median(residual, valid & (valid.sum(0) > 1))
+    event = np.where(valid.any(-1), here - masked_median(flux, valid), 0)
+    return excess.T, event.T

@@ -1,0 +1,68 @@
+"""Settle a segment's errors and outliers, so that every corrector is given the same weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Array, ratio
+from .noise import Scatter, Standardiser, measure_scale, own_scale, tolerance
+from .outliers import find_outliers
+from .segment import Segment
+
+_MOST_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Vetted:
+    """A segment with final weights, the factor on each camera's errors, and the points rejected."""
+
+    segment: Segment
+    scale: Array
+    outliers: Array
+    scatter: Scatter
+
+
+def vet(given: Segment, quoted: Array, clip: float | None) -> Vetted:
+    """Alternate between the REPUBLIC fit, the noise and the outliers until nothing changes.
+
+    ``quoted`` (J,) says which cameras came with errors; those are kept unless the scatter contradicts them.
+    """
+    scale, outliers, segment = np.ones(len(quoted)), np.zeros(given.ivar.shape, bool), given
+    if not quoted.all():
+        scale = np.where(quoted, 1, own_scale(given.flux, given.ivar))
+        segment = replace(given, ivar=given.ivar / scale[:, None] ** 2)
+    for round_ in range(_MOST_ROUNDS):
+        corrected = segment._corrected
+        z, scatter = z_scores(corrected, segment.ivar)
+        ivar, wanted = segment.ivar, scale
+        if not (quoted.all() and (scale == 1).all() and scatter.count.all() and scatter.agrees()):
+            wanted = _wanted_scale(corrected, given, outliers, quoted, scatter.count)
+            if round_ and np.abs(np.log(wanted / scale)).max() < 0.03:
+                wanted = scale
+            else:
+                ivar = ivar * ((scale / wanted) ** 2)[:, None]
+                z = z_scores(corrected, ivar)[0]
+        found = find_outliers(corrected, ivar, np.abs(z, out=z) > (clip or np.inf), clip or np.inf)
+        if round_ == _MOST_ROUNDS - 1 or (np.array_equal(wanted, scale) and not found.any()):
+            break
+        scale, outliers = wanted, outliers | found
+        segment = replace(given, ivar=ivar * ~found)
+    return Vetted(segment, scale, outliers, scatter)
+
+
+def z_scores(corrected: Array, ivar: Array) -> tuple[Array, Scatter]:
+    """Each point's distance from the other cameras, in sigma, and the summary of those by camera."""
+    standardiser = Standardiser(ivar)
+    z = corrected - ratio(np.einsum("jk,jk->k", corrected, ivar), ivar.sum(0))
+    z *= standardiser.factor
+    return z, standardiser.scatter(z)
+
+
+def _wanted_scale(corrected: Array, given: Segment, outliers: Array, quoted: Array, count: Array) -> Array:
+    ivar = given.ivar * ~outliers if outliers.any() else given.ivar
+    points = np.count_nonzero(ivar, axis=1)
+    fitted = np.array([vectors.shape[1] for vectors in given.trends])
+    scale = measure_scale(corrected, ivar) / np.sqrt(np.maximum(1 - ratio(fitted, points), 0.25))
+    # A camera alone cannot tell its noise from the star's flicker, so its errors get more credit.
+    allowed = np.where(count > 0, tolerance(count), np.maximum(tolerance(points), np.log(3)))
+    return np.where(quoted & (np.abs(np.log(scale)) < allowed), 1, scale)

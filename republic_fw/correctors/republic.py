@@ -1,0 +1,16 @@
+"""The paper's method."""
+
+from ..core.segment import Model, Segment
+from ..plugin.base import Corrector
+
+
+class Republic(Corrector):
+    """Fit the star and all cameras' trends together; keeps whatever all cameras see."""
+
+    name = "republic"
+    min_cameras = 2
+    keeps_shared = True
+    is_republic = True
+
+    def correct(self, segment: Segment) -> Model:
+        return segment.solve()

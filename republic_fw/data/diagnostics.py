@@ -1,0 +1,80 @@
+"""`Diagnostics`: how well a fit went, camera by camera."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.camera import UNUSED, Flag
+from ..core.details import CameraDetails
+from ..core.errors import listing
+from ..core.pipeline import StarFit
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """Print it for a report. ``diagnostics["chi2"]`` is short for a column of `cameras`.
+
+    Attributes
+    ----------
+    cameras : astropy.table.Table
+        A row for each camera: ``n_points``, ``n_used``, ``n_rejected``; ``scatter_before`` and
+        ``scatter_after``, its rms about the merged curve in relative flux; ``chi2``, reduced;
+        ``error_scale``, the factor applied to its errors (NaN if they were estimated); ``noise``, its median
+        error as used; and ``gain``. Scale and gain are medians over segments.
+    shared_trends : list of str
+        The trends that the cameras cannot tell from the star.
+    warnings : list of str
+    """
+
+    cameras: Table
+    shared_trends: list[str]
+    warnings: list[str]
+
+    def __getitem__(self, column: str) -> Array:
+        return np.asarray(self.cameras[column])
+
+    def __repr__(self) -> str:
+        lines = self.cameras.pformat(max_lines=-1, max_width=-1)
+        lines.append(f"Trends that the cameras cannot tell from the star: {listing(self.shared_trends)}")
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def diagnose(names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Array, gains: Array) -> Diagnostics:
+    """Tabulate a fit. ``scales`` and ``gains`` are (segments, cameras), NaN where there is none."""
+    from astropy.table import Table
+
+    rows = []
+    for j, (name, flags, camera) in enumerate(zip(names, fit.flags, details, strict=True)):
+        used = (flags & UNUSED) == 0
+        before, after, chi2 = camera.sums[1:] / (camera.sums[0] or np.nan)
+        rows.append(
+            {
+                "camera": name,
+                "n_points": len(flags),
+                "n_used": int(used.sum()),
+                "n_rejected": int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))),
+                "scatter_before": np.sqrt(before),
+                "scatter_after": np.sqrt(after),
+                "chi2": chi2,
+                "error_scale": _median(scales[:, j]),
+                "noise": _median(camera.errors[used]),
+                "gain": _median(gains[:, j]),
+            }
+        )
+    table = Table(rows)
+    for column in table.colnames[4:]:
+        table[column].format = ".3g"
+    return Diagnostics(table, fit.shared, fit.notes)
+
+
+def _median(values: Array) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if len(finite) else np.nan

@@ -1,0 +1,149 @@
+"""From light curves and users' options to the core's plain arrays, and back to a light curve."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._version import __version__
+from ..core.arrays import Array, as_float
+from ..core.camera import Camera, Flag, mark
+from ..core.errors import RepublicError, listing
+from ..core.options import Options
+from .choosing import describe, trends_at
+from .libraries import lightkurve
+from .trends import Trends
+from .units import FRACTIONS, MAGNITUDES, TimeSystem, days, linear_flux, unit_name
+
+if TYPE_CHECKING:
+    from .multicamera import MultiCameraLightCurve
+
+_STAR_KEYS = ("LABEL", "OBJECT", "TARGETID", "RA", "DEC")
+
+
+def make_options(system: TimeSystem, *, cadence: Any = None, clip: Any = 5.0, segments: Any = "auto", **rest: Any) -> Options:
+    """`Options` from what users pass: quantities, ``Time`` and booleans."""
+    if cadence is not None:
+        if (cadence := days(cadence, "cadence")).ndim:
+            raise RepublicError("cadence must be one time, in days or as a Quantity.")
+        cadence = float(cadence)
+    if not isinstance(segments, str):
+        segments = () if segments is None else tuple(np.atleast_1d(system.values(segments)).tolist())
+    known = [option.name for option in fields(Options)]
+    if unknown := sorted(set(rest) - set(known)):
+        raise RepublicError(f"There is no option {listing(unknown)}. The options are {listing([*known, 'cadence_mask'])}.")
+    clip = Options.clip if clip is True else None if clip is False else clip
+    return Options(cadence=cadence, clip=clip, segments=segments, **rest)
+
+
+def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:
+    """One light curve as plain arrays, with no trends yet."""
+    unit, errors = unit_name(curve["flux"]), curve["flux_err"]
+    if unit_name(errors) != unit:
+        try:
+            errors = errors.to(curve["flux"].unit)
+        except (AttributeError, ValueError):
+            raise RepublicError(
+                f'Camera "{name}" has flux in "{unit}" and errors in "{unit_name(errors)}". Give them one unit.'
+            ) from None
+    flux, errors = linear_flux(as_float(curve["flux"]), as_float(errors), unit)
+    flags = np.zeros(len(flux), np.uint8)
+    if "quality" in curve.colnames:
+        mark(flags, _bad_quality(name, curve), Flag.QUALITY)
+    return Camera(
+        name=name,
+        time=system.values(curve["time"]),
+        flux=flux,
+        flux_err=errors,
+        flags=flags,
+        trends=np.empty((len(flux), 0)),
+        unitless=not unit or unit in FRACTIONS or unit in MAGNITUDES,
+        segment=np.asarray(curve["segment"]) if "segment" in curve.colnames else None,
+    )
+
+
+def _bad_quality(name: str, curve: Any) -> Array:
+    """Kepler and TESS have harmless bits, which lightkurve lists. Elsewhere any flag is bad."""
+    quality = np.nan_to_num(as_float(curve["quality"], f'The quality column of camera "{name}"'))
+    mission = str(curve.meta.get("MISSION") or curve.meta.get("TELESCOP")).lower()
+    if mission not in ("kepler", "k2", "tess"):
+        return quality != 0
+    utils = lightkurve().utils
+    bits = utils.TessQualityFlags if mission == "tess" else utils.KeplerQualityFlags
+    return ~bits.create_quality_mask(quality.astype(np.int64), curve.meta.get("QUALITY_BITMASK", "default"))
+
+
+def to_cameras(lc: MultiCameraLightCurve, chosen: Sequence[Trends], system: TimeSystem) -> list[Camera]:
+    """All cameras as plain arrays, with their trends."""
+    cameras = [to_camera(name, curve, system) for name, curve in zip(lc.cameras, lc, strict=True)]
+    grid = None if lc._survey is None else lc._survey._layout.grid_for(lc._star, cameras)
+    for j, (camera, curve) in enumerate(zip(cameras, lc, strict=True)):
+        numbers = as_float(curve["cadenceno"]) if "cadenceno" in curve.colnames else None
+        usable = camera.usable & np.isfinite(camera.flux) & np.isfinite(camera.time)
+        times = [camera.time] if grid is None else [camera.time, grid]
+        vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
+        cameras[j] = replace(camera, trends=vectors, trend_names=names, survey_time=grid)
+    return cameras
+
+
+def row_masks(mask: Any, cameras: Sequence[Camera]) -> list[Array] | None:
+    """A ``cadence_mask`` for each camera's rows; None if it is one axis that is not theirs."""
+    if isinstance(mask, Mapping):
+        if unknown := set(mask) - {camera.name for camera in cameras}:
+            raise RepublicError(f'cadence_mask names "{unknown.pop()}", which is not a camera.')
+        masks = [boolean(mask.get(camera.name, np.ones(len(camera.time), bool))) for camera in cameras]
+    elif np.iterable(mask) and len(mask) and np.ndim(mask[0]):
+        masks = [boolean(row) for row in mask]
+    else:
+        fits = all(boolean(mask).shape == camera.time.shape for camera in cameras)
+        return [boolean(mask)] * len(cameras) if fits else None
+    found, expected = [row.shape for row in masks], [camera.time.shape for camera in cameras]
+    if found != expected:
+        raise RepublicError(f"cadence_mask must have a value for each row of each camera, {expected}, not {found}.")
+    return masks
+
+
+def boolean(mask: Any) -> Array:
+    """Refuse indices, which would be read as "all true"."""
+    values = np.asarray(np.ma.filled(mask, False))
+    if values.dtype != bool:
+        raise RepublicError("cadence_mask must be boolean: True for the cadences to use in the fit.")
+    return values
+
+
+def result_meta(method: str, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool) -> dict[str, Any]:
+    """The provenance of a result."""
+    settings = {name.upper(): value for name, value in asdict(options).items()}
+    if not isinstance(options.segments, str):
+        settings["SEGMENTS"] = list(options.segments)
+    return {
+        "METHOD": method,
+        "TRENDS": describe(chosen),
+        "CAMERAS": list(cameras),
+        "VERSION": __version__,
+        "CREATOR": "republic-fw",
+        "NORMALIZED": True,
+        "CADENCE_MASK": masked,
+        **settings,
+    }
+
+
+def star_meta(lc: MultiCameraLightCurve) -> dict[str, Any]:
+    """What all cameras say alike about the star itself."""
+    first = lc[0].meta
+    return {
+        key: first[key]
+        for key in _STAR_KEYS
+        if first.get(key) is not None and all(str(curve.meta.get(key)) == str(first[key]) for curve in lc)
+    }
+
+
+def to_lightcurve(columns: Mapping[str, Array], system: TimeSystem, meta: Mapping[str, Any]) -> Any:
+    """A plain ``LightCurve`` from named columns."""
+    from astropy.units import Quantity
+
+    data = {name: Quantity(values) if name == "white_err" else values for name, values in columns.items()}
+    return lightkurve().LightCurve(time=system.time(data.pop("time")), data=data, meta=dict(meta))

@@ -1,0 +1,85 @@
+"""One star's path: choose trends, leave units behind, fit, and wrap the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.arrays import nearest
+from ..core.camera import Camera, Flag, mark
+from ..core.errors import RepublicError, warn
+from ..core.options import Options
+from ..core.pipeline import StarFit, correct_star
+from ..plugin.base import Corrector
+from ..plugin.discovery import create
+from .choosing import choose_trends
+from .edge import boolean, make_options, result_meta, row_masks, star_meta, to_cameras, to_lightcurve
+from .libraries import one_thread
+from .trends import Trends
+from .units import TimeSystem
+
+if TYPE_CHECKING:
+    from .multicamera import MultiCameraLightCurve
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that is needed to fit one star."""
+
+    cameras: Sequence[Camera]
+    corrector: Corrector
+    options: Options
+    system: TimeSystem
+    trends: Sequence[Trends]
+    meta: dict[str, Any]
+
+    @classmethod
+    def prepare(cls, lc: MultiCameraLightCurve, method: object, trends: object, cadence_mask: Any = None, **settings: Any) -> Job:
+        """Check the options, and find the trends."""
+        corrector = create(Corrector, method)
+        if len(lc) < corrector.min_cameras:
+            raise RepublicError(
+                f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and there are {len(lc)}. '
+                'Use method="pdc-ls" for one camera. If one file holds several cameras, read it with camera=.'
+            )
+        system = TimeSystem.of(lc[0].time)
+        options = make_options(system, **settings)
+        chosen = choose_trends(lc, trends, corrector)
+        meta = star_meta(lc) | result_meta(corrector.name, chosen, lc.cameras, options, cadence_mask is not None)
+        job = cls(to_cameras(lc, chosen, system), corrector, options, system, chosen, meta)
+        if cadence_mask is not None:
+            job._apply_mask(cadence_mask)
+        return job
+
+    def _apply_mask(self, mask: Any) -> None:
+        masks = row_masks(mask, self.cameras)
+        if masks is None:  # it may have been made from the merged light curve
+            time, mask = self.fit().columns["time"], boolean(mask)
+            if mask.shape != time.shape:
+                raise RepublicError(
+                    f"cadence_mask has shape {mask.shape}. Give a value for each of the {len(time)} merged "
+                    f"cadences, or a mask for each camera's rows ({[len(c.time) for c in self.cameras]})."
+                )
+            masks = [mask[nearest(time, camera.time)] for camera in self.cameras]
+        for camera, keep in zip(self.cameras, masks, strict=True):
+            mark(camera.flags, ~keep, Flag.MASKED)
+
+    def fit(self, *, details: bool = False) -> StarFit:
+        """Run the core, without warning."""
+        with one_thread():
+            return correct_star(self.cameras, self.corrector, self.options, details=details)
+
+    def with_flux(self, flux: Sequence[np.ndarray]) -> Job:
+        """The same job on other flux."""
+        return replace(self, cameras=[replace(c, flux=f) for c, f in zip(self.cameras, flux, strict=True)])
+
+    def finish(self, fit: StarFit) -> Any:
+        """Give the warnings, and return the merged light curve."""
+        for note in fit.notes:
+            warn(note)
+        rejected = sum(int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))) for flags in fit.flags)
+        meta = self.meta | {"N_SEGMENTS": len(fit.segments), "N_REJECTED": rejected, "WARNINGS": list(fit.notes)}
+        return to_lightcurve(fit.columns, self.system, meta)

@@ -1,0 +1,299 @@
+"""`Survey`: many stars on one time axis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.arrays import Array, as_float, blocks
+from ..core.errors import RepublicError, listing, whole_number
+from ..files.atomic import PathLike
+from ..plugin.base import Corrector, Reader, TrendProvider
+from .arrays_in import camera_names, checked_arrays
+from .choosing import provide
+from .layout import ArraySource, FunctionSource, Layout, Source
+from .learning import learn_trends
+from .libraries import batch, lightkurve
+from .plan import Plan
+from .result import SurveyResult, collect
+from .trends import Trends
+from .units import TimeSystem, days, linear_flux, unit_name
+
+if TYPE_CHECKING:
+    from lightkurve import LightCurve
+
+    from .multicamera import MultiCameraLightCurve
+    from .simulation import Truth
+
+JOINT_NEEDS = (3, 20)  # cameras that see a typical star, and stars in a typical camera
+_PCA_NEEDS = 8  # stars
+
+
+class Survey:
+    """Many stars, seen by the same cameras on one time axis. Build one with a ``from_`` method or `open`.
+
+    ``survey[i]`` is a `MultiCameraLightCurve` of the cameras that see star i, and a slice is a smaller
+    survey. ``survey["camera"]`` is a light curve with that camera's times and columns, and no flux.
+
+    Attributes
+    ----------
+    trends : Trends or None
+        Set it to attach trends, which are then used when a correction is given none.
+    truth : Truth or None
+        What a simulator put in.
+    """
+
+    def __init__(self, layout: Layout, source: Source) -> None:
+        self._layout, self._source = layout, source
+        self.trends: Trends | None = None
+        self.truth: Truth | None = None
+        self._learned: dict[str, Trends] = {}
+        self._default: list[str | None] = []
+
+    @classmethod
+    def from_arrays(
+        cls, time: Any, flux: Any, flux_err: Any = None, *, cameras: Sequence[str] | None = None,
+        ids: Sequence[Any] | None = None, segment: Any = None, lags: Any = None, columns: Mapping[str, Any] | None = None,
+    ) -> Survey:  # fmt: skip
+        """A survey in memory. Arrays of float64 are used in place, and never changed.
+
+        Parameters
+        ----------
+        time : (K,) days or Time, increasing
+        flux, flux_err : (I, J, K) arrays
+            NaN where a camera does not see a star. Errors are optional, and may be one number.
+        cameras, ids : names of the cameras and of the stars, optional
+        segment : (K,) labels, optional
+            The quarter or night. Each has its own trends and weights.
+        lags : (J,) days, optional
+            Each camera's stamps less ``time``, for staggered cameras.
+        columns : mapping of (J, K) arrays, optional
+            Auxiliary columns, such as airmass, that all stars share.
+        """
+        system, values, fluxes, errors = checked_arrays(time, flux, flux_err, ("stars", "cameras"))
+        layout = _layout(system, values, fluxes.shape[:2], cameras, ids, segment, lags, columns)
+        return cls(layout, ArraySource(*linear_flux(fluxes, errors, unit_name(flux))))
+
+    @classmethod
+    def from_function(
+        cls, time: Any, star: Callable[[int], tuple[Array, Array | None]], n_stars: int, cameras: Sequence[str], *,
+        segment: Any = None, lags: Any = None, columns: Mapping[str, Any] | None = None,
+    ) -> Survey:  # fmt: skip
+        """A survey that holds no flux: ``star(i)`` returns star i's flux (J, K) and its errors, or None.
+
+        A simulator that returns one can stream a field of any size to disk. See `from_arrays` for the rest.
+        """
+        system, shape = TimeSystem.of(time), (whole_number("n_stars", n_stars), len(cameras))
+        return cls(_layout(system, system.values(time), shape, cameras, None, segment, lags, columns), FunctionSource(star))
+
+    @classmethod
+    def from_lightcurves(cls, stars: Iterable[MultiCameraLightCurve | LightCurve] | Mapping[str, Any]) -> Survey:
+        """A survey from each star's `MultiCameraLightCurve`, or its ``LightCurve`` if there is one camera."""
+        from .assembly import from_lightcurves
+
+        return cls(*from_lightcurves(stars)).load()
+
+    @classmethod
+    def from_folder(cls, folder: PathLike, *, format: str | Reader | None = None, **options: Any) -> Survey:
+        """A survey that reads its stars from files when they are needed. The options are those of `read`.
+
+        Files that name their star are grouped by it. Otherwise each subfolder, or else each file, is a star.
+        """
+        from .assembly import from_folder
+
+        return cls(*from_folder(folder, format, options))
+
+    @classmethod
+    def open(cls, path: PathLike) -> Survey:
+        """Open a Zarr store. No flux is read until it is needed."""
+        return batch("survey_store").open_survey(path)
+
+    def write(self, path: PathLike, *, overwrite: bool = False, progress: bool = False) -> None:
+        """Stream the survey into a Zarr store, which appears only when it is complete."""
+        batch("survey_store").write_survey(self, path, overwrite, progress)
+
+    def load(self) -> Survey:
+        """Bring all flux into memory, and return this survey."""
+        if not isinstance(self._source, ArraySource):
+            flux, errors = np.empty(self._layout.shape), None
+            for part in blocks(len(self), self._layout.chunk):
+                flux[part], own = self._source.read(np.arange(len(self))[part])
+                if own is not None:
+                    if errors is None:
+                        errors = np.full((*flux.shape[:2], own.shape[2]), np.nan)
+                    elif errors.shape[2] < own.shape[2]:
+                        errors = np.repeat(errors, own.shape[2], 2)
+                    errors[part] = own
+            self._source = ArraySource(flux, errors)
+        return self
+
+    @property
+    def time(self) -> Array:
+        """(K,) days, in the system that came in."""
+        return self._layout.time
+
+    @property
+    def cameras(self) -> list[str]:
+        """The cameras' names."""
+        return list(self._layout.cameras)
+
+    @property
+    def ids(self) -> list[str]:
+        """The stars' names."""
+        return self._layout.ids.tolist()
+
+    @property
+    def segment(self) -> Array:
+        """(K,): each cadence's quarter or night, counting from 0."""
+        return self._layout.segment
+
+    @property
+    def flux(self) -> Array:
+        """(I, J, K). A survey on disk is read whole each time; slice the survey first if it is large."""
+        return self._source.read(np.arange(len(self)))[0]
+
+    @property
+    def flux_err(self) -> Array | None:
+        """(I, J, K) and read-only, or None if there are no errors."""
+        errors = self._source.read(np.arange(len(self)))[1]
+        return None if errors is None else np.broadcast_to(errors, self._layout.shape)
+
+    def find_trends(self, provider: str | TrendProvider | None = None, **options: Any) -> Trends:
+        """Run a trend provider with its options. By default ``"joint"`` where it applies, and else ``"pca"``."""
+        return provide(self, provider or self._default_provider() or "pca", options)
+
+    def learn_trends(self, learner: Callable[[Array], Sequence[Array]], *, max_stars: int = 1000) -> Trends:
+        """For providers that learn from the ensemble: run ``learner`` on a sample of each segment.
+
+        It is given relative flux (stars, cameras, cadences) with NaN for missing points, least noisy stars
+        first, and returns a (cadences, N) array for each of those cameras. The sample holds at most 50 million
+        points. Segments of more than 13,000 cadences are averaged in time, and the trends interpolated back.
+        """
+        return learn_trends(self._layout, self._source, learner, whole_number("max_stars", max_stars, 3))
+
+    def correct(
+        self, method: str | Corrector = "republic", trends: object = None, *, output: PathLike | None = None,
+        client: Any = None, overwrite: bool = False, progress: bool = True, **options: Any,
+    ) -> SurveyResult:  # fmt: skip
+        """Correct every star, with the same answers as ``survey[i].correct``. A bad star stops no other.
+
+        Parameters
+        ----------
+        method, trends, **options
+            As for `MultiCameraLightCurve.fit`. A ``cadence_mask`` is (K,), or (I, K) for one for each star.
+        output : path, optional
+            A Zarr store to write to, in place of memory. An unfinished one is resumed.
+        client : dask.distributed.Client, optional
+            The cluster to run on.
+        overwrite : bool
+            Start again, whatever run ``output`` holds.
+        progress : bool
+            Show a progress bar.
+        """
+        if output is not None or client is not None:
+            result = batch("run").run(self, method, trends, options, output, client, overwrite, progress)
+        else:
+            plan = Plan.prepare(self, method, trends, options)
+            result = collect(self._layout, plan, ((part, plan.run(*self._work(plan, part))) for part in self._chunks()), progress)
+        result._warn()
+        return result
+
+    def _chunks(self) -> list[slice]:
+        return list(blocks(len(self), self._layout.chunk))
+
+    def _work(self, plan: Plan, stars: slice) -> tuple[Layout, Source, Array | None]:
+        """What `Plan.run` needs for some stars."""
+        mask = plan.mask if plan.mask is None or plan.mask.ndim == 1 else plan.mask[stars]
+        return self._layout.take(stars), self._source.take(np.arange(stars.start, stars.stop)), mask
+
+    @property
+    def _survey(self) -> Survey:
+        return self
+
+    def _default_provider(self) -> str | None:
+        if not self._default:
+            sample = np.arange(len(self))[: max(200, self._layout.chunk)]
+            seen = np.isfinite(self._source.noise(self._layout, sample))
+            cameras, stars = (np.median(n[n > 0]) if n.any() else 0 for n in (seen.sum(1), seen.sum(0)))
+            joint = cameras >= JOINT_NEEDS[0] and stars >= JOINT_NEEDS[1]
+            self._default.append("joint" if joint else "pca" if stars >= _PCA_NEEDS else None)
+        return self._default[0]
+
+    def _camera_times(self) -> dict[str, Array]:
+        return dict.fromkeys(self.cameras, self.time)
+
+    def _curve(self, j: int, time: Array, data: dict[str, Array], meta: dict[str, Any]) -> LightCurve:
+        layout = self._layout
+        data = data | {"segment": layout.segment} | {name: values[j] for name, values in layout.columns.items()}
+        meta = meta | {"CAMERA_NAME": layout.cameras[j]}
+        return lightkurve().LightCurve(time=layout.system.time(time), data=data, meta=meta)
+
+    def _star(self, i: int) -> MultiCameraLightCurve:
+        from .multicamera import MultiCameraLightCurve
+
+        flux, errors = self._source.read(np.array([i]))
+        errors = np.broadcast_to(np.nan if errors is None else errors, flux.shape)
+        meta = dict.fromkeys(("LABEL", "OBJECT"), str(self._layout.ids[i]))
+        lc = MultiCameraLightCurve(
+            self._curve(j, self._layout.stamps(i, j), {"flux": flux[0, j], "flux_err": errors[0, j]}, meta)
+            for j in np.flatnonzero(np.isfinite(flux[0]).any(1)).tolist()
+        )
+        lc.trends, lc._survey, lc._star = self.trends, self, i
+        return lc
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, int | np.integer):
+            return self._star(range(len(self))[key])
+        if isinstance(key, str):
+            if key not in self.cameras:
+                raise RepublicError(
+                    f'There is no camera "{key}". The cameras are {listing(self.cameras, 30)}. '
+                    "For a star by name, use survey[survey.ids.index(name)]."
+                )
+            meta = self._layout.meta.get("cameras", {}).get(key, {})
+            return self._curve(self.cameras.index(key), self.time, {"flux": np.full(len(self.time), np.nan)}, meta)
+        stars = np.arange(len(self))[key]
+        if stars.ndim != 1 or not len(stars):
+            raise RepublicError("Choose at least one star, with a slice, a list of numbers or a boolean array.")
+        part = Survey(self._layout.take(stars), self._source.take(stars))
+        part.trends, part.truth = self.trends, None if self.truth is None else self.truth._take(stars)
+        return part
+
+    def __len__(self) -> int:
+        return len(self._layout.ids)
+
+    def __iter__(self) -> Iterator[MultiCameraLightCurve]:
+        return map(self._star, range(len(self)))
+
+    def __repr__(self) -> str:
+        return "<Survey: {} stars, {} cameras, {} cadences, {} segments>".format(*self._layout.shape, len(self._layout.segments))
+
+
+def _layout(system: TimeSystem, time: Array, shape: tuple[int, ...], cameras: Any, ids: Any, segment: Any, lags: Any, columns: Any) -> Layout:
+    n_stars, n_cameras = shape
+    if not (np.isfinite(time).all() and (np.diff(time) > 0).all()):
+        raise RepublicError("A survey's times must be finite and increasing. Sort the cadences, and drop repeated ones.")
+    labels = np.zeros(len(time)) if segment is None else np.asarray(segment)
+    if labels.shape != time.shape:
+        raise RepublicError(f"segment must have shape {time.shape}, a label for each cadence, not {labels.shape}.")
+    numbers = np.append(0, np.cumsum(labels[1:] != labels[:-1])).astype(np.int16)
+    if lags is not None:
+        lags = days(lags, "lags")
+        if lags.shape != (n_cameras,) or not np.ptp(lags) < np.diff(time).min(initial=np.inf):
+            raise RepublicError(f"lags must be {n_cameras} times, one for each camera, all within one cadence.")
+        lags = np.broadcast_to(lags[:, None], (n_stars, n_cameras, numbers[-1] + 1))
+    shared = {str(name): as_float(values, f'Column "{name}"') for name, values in (columns or {}).items()}
+    for name, values in shared.items():
+        if values.shape != (n_cameras, len(time)) or name in ("time", "flux", "flux_err", "segment", "quality"):
+            raise RepublicError(f'Column "{name}" needs a name of its own and shape {(n_cameras, len(time))}; it has {values.shape}.')
+    return Layout(
+        time=time,
+        system=system,
+        cameras=camera_names(cameras, n_cameras),
+        ids=np.array(camera_names(range(n_stars) if ids is None else ids, n_stars, "star")),
+        segment=numbers,
+        lags=lags,
+        columns=shared,
+    )

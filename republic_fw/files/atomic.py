@@ -1,0 +1,57 @@
+"""Write a file completely or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..core.errors import RepublicError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_target(path: PathLike, overwrite: bool) -> Path:
+    """Refuse, before any work is done, a file that may not be written."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise RepublicError(f"{target} is a folder. Give the name of a file.")
+    if target.exists() and not overwrite:
+        raise RepublicError(f"{target} exists. Choose another name, or pass overwrite=True (--overwrite).")
+    return target
+
+
+@contextmanager
+def writing(target: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into a clear error."""
+    try:
+        yield
+    except OSError as error:
+        raise RepublicError(
+            f"Cannot write {target}: {error.strerror or error}. Free some disk space or check the folder's "
+            "permissions, and try again."
+        ) from error
+
+
+@contextmanager
+def atomic_path(path: PathLike, overwrite: bool) -> Iterator[Path]:
+    """A temporary name beside ``path``, which takes its place if the block succeeds."""
+    target = check_target(path, overwrite).resolve()
+    temporary = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            with temporary.open("r+b") as stream:
+                os.fsync(stream.fileno())
+            temporary.replace(check_target(target, overwrite))
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def check_version(path: PathLike, found: object, newest: int) -> None:
+    """Refuse a file from a later release."""
+    if not isinstance(found, int) or found > newest:
+        raise RepublicError(
+            f"{path} has format version {found}, and this release reads up to {newest}. Upgrade republic-fw."
+        )

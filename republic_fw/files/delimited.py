@@ -1,0 +1,205 @@
+"""Delimited text as people save it: any separator, decimal commas, titles, comments and blank rows."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import RepublicError
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
+_BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef"}
+_UNIT = re.compile(r"[\[(].*[\])]|-*|d|days?|s|sec|mag|mmag|pp[mt]|pix(els?)?|adu|counts|e-?/s|arcsec|deg", re.I)
+_NOT_DATA = re.compile(rb"\n(?:[ \t]*#(?!N/A)[^\n]*|[ \t,;|\"]*)(?=\n|\Z)")
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    width: int
+    first_row: int  # index of the first line of data
+    header: list[str] | None
+    decimal: str
+
+
+def read_delimited(path: Path, data: bytes) -> tuple[list[str] | None, list[Array]]:
+    """The header, if any, and the columns of UTF-8 text: float64 where all cells are numbers, else text."""
+    import pandas as pd
+
+    lines = _first_lines(data)
+    layout = sniff(path, lines)
+    body = _NOT_DATA.sub(b"", b"\n" + data[sum(len(line.encode()) + 1 for line in lines[: layout.first_row]) :])
+    if layout.header:  # files joined with cat repeat their header
+        for line in lines[: layout.first_row]:
+            if len(_fields(line, layout.separator)) >= 2 and f"\n{line}\n".encode() in body:
+                body = body.replace(f"\n{line}\n".encode(), b"\n")
+    rows = [_fields(line, layout.separator) for line in lines[layout.first_row :] if _is_content(line)]
+    padded = {n for row in rows for n, cell in enumerate(row) if re.fullmatch(r"0\d+|\d{16,}", cell)}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                sep=r"\s+" if layout.separator == " " else layout.separator,
+                header=None,
+                decimal=layout.decimal,
+                skipinitialspace=True,
+                float_precision="round_trip",
+                dtype=dict.fromkeys(padded, str),  # "02" and long identifiers stay as written
+                keep_default_na=False,
+                na_values=["", "nan", "NaN"],
+                encoding_errors="replace",
+            )
+    except pd.errors.ParserError:
+        _refuse_ragged(path, data, layout)
+        raise RepublicError(f"{path} has an unclosed quotation mark. Close or remove it.") from None
+    if frame.iloc[:, layout.width - 1].isna().any():
+        _refuse_ragged(path, data, layout)
+    columns = []
+    for _, column in frame.iloc[:, : layout.width].items():
+        if column.dtype.kind in "fiu":
+            columns.append(column.to_numpy(np.float64))
+        else:
+            codes, labels = pd.factorize(column.fillna(""))
+            texts = [str(label).strip() for label in labels]
+            if layout.decimal == ",":
+                texts = [text.replace(",", ".") if _NUMBER.fullmatch(text) else text for text in texts]
+            columns.append(np.array(texts, object)[codes])
+    return layout.header, columns
+
+
+def parse_numbers(path: Path | str, name: str, cells: Array) -> Array:
+    """A column of text as numbers, with NaN for the usual ways to write nothing."""
+    import pandas as pd
+
+    codes, texts = pd.factorize(cells)
+    values = np.empty(len(texts))
+    for n, text in enumerate(texts):
+        plain = str(text).strip().lower()
+        try:
+            values[n] = np.nan if plain in _BLANKS else float(plain.replace("d", "e").replace("_", "?"))
+        except ValueError:
+            raise RepublicError(
+                f'{path}: column "{name}" has "{text}" in data row {np.argmax(codes == n) + 1}, which is not a '
+                "number. Correct it, or leave the cell empty."
+            ) from None
+    return values[codes]
+
+
+def _first_lines(data: bytes) -> list[str]:
+    lines = data[: 2**18].decode(errors="replace").split("\n")
+    return lines[:-1] if len(data) > 2**18 else lines
+
+
+def _is_content(line: str) -> bool:
+    return bool(line.strip(' \t,;|"')) and not line.lstrip(' \t"').startswith("#")
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip()
+    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))]
+
+
+def _numeric(row: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in ("nan", "inf") for cell in row)
+
+
+def sniff(path: Path, lines: list[str]) -> _Layout:
+    """Work out the layout from the first lines of a file."""
+    content = [n for n, line in enumerate(lines) if _is_content(line)][:400]
+    options = []
+    for separator in _SEPARATORS:
+        rows = {n: _fields(lines[n], separator) for n in content}
+        numeric = {n: row for n, row in rows.items() if _numeric(row) >= 1 + (len(row) > 1)}
+        if numeric:
+            width = Counter(map(len, numeric.values())).most_common(1)[0][0]
+            options.append((len(numeric) / len(rows) * (1 if width > 1 else 0.1), separator, width, numeric))
+    if not options:
+        raise RepublicError(f"{path} has no rows of numbers. If it is not a table, name its reader with format=.")
+    best = max(option[0] for option in options)
+    # Decimal commas make a row look split by commas too, so every other separator takes precedence.
+    options = [option for option in options if option[0] >= 0.9 * best]
+    _, separator, width, numeric = next((o for o in options if not _only_decimal_commas(o[1], o[3])), options[0])
+
+    typical = Counter(_numeric(row) for row in numeric.values()).most_common(1)[0][0]
+    first = next(n for n, row in numeric.items() if len(row) == width and _looks_like_data(row, typical, numeric))
+    cells = [cell for n, row in numeric.items() if n >= first for cell in row if _NUMBER.fullmatch(cell)]
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    if commas and (points or all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in commas)):
+        raise RepublicError(
+            f'{path}: the comma in "{commas[0]}" could mark decimals or thousands. Save the file with one '
+            "decimal mark and no thousands separators."
+        )
+    for n, row in numeric.items():
+        if n < first and _numeric(row) == len(row):
+            _refuse_row(path, n, len(row), width)
+    header = _header(lines[:first], separator, width)
+    return _Layout(separator, width, first, header, "," if commas else ".")
+
+
+def _looks_like_data(row: list[str], typical: int, numeric: dict[int, list[str]]) -> bool:
+    """Not a title that happens to hold numbers, nor a header of numbered columns."""
+    words = sum(not _NUMBER.fullmatch(cell) and cell.lower() not in _BLANKS | {"inf"} for cell in row)
+    return words <= len(row) - typical or len(numeric) == 1
+
+
+def _only_decimal_commas(separator: str, rows: dict[int, list[str]]) -> bool:
+    """Whether splitting at commas cut numbers like ``1,5 2,5`` in half."""
+    return separator == "," and any(re.fullmatch(r"\d+ +[-+]?\d+", c) for row in rows.values() for c in row)
+
+
+def _header(lines: list[str], separator: str, width: int) -> list[str] | None:
+    """The last line above the data that has a name for each column, with any row of units folded in."""
+    units = [""] * width
+    for line in reversed(lines):
+        line = line.lstrip(" \t#%!")
+        for way in dict.fromkeys([separator, ",", " "]):
+            row = _fields(line, way) if _is_content(line) else []
+            if way == " ":  # "time [s]" is one name
+                row = _join_units(row)
+            while len(row) > width and not row[-1]:
+                row.pop()
+            if len(row) == width - 1 and way == separator != " ":
+                row.append("")  # the rows end in a separator and the header does not
+            if len(row) != width or sum(map(bool, row)) < min(2, width):
+                continue
+            if all(_UNIT.fullmatch(cell) for cell in row):
+                units = [cell.strip("[]()-") for cell in row]
+                break
+            return [f"{name} [{unit}]" if unit else name for name, unit in zip(row, units, strict=True)]
+    return None
+
+
+def _join_units(row: list[str]) -> list[str]:
+    joined: list[str] = []
+    for cell in row:
+        if joined and cell[:1] in ("[", "(") and row[0][:1] not in ("[", "("):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _refuse_ragged(path: Path, data: bytes, layout: _Layout) -> None:
+    """A short row would shift or cut off values in silence."""
+    mark = layout.separator.encode()
+    for n, raw in enumerate(io.BytesIO(data)):
+        if n >= layout.first_row and (len(raw.split()) if mark == b" " else raw.count(mark) + 1) != layout.width:
+            line = raw.decode(errors="replace").rstrip("\n")
+            if _is_content(line) and len(row := _fields(line, layout.separator)) != layout.width:
+                _refuse_row(path, n, len(row), layout.width)
+
+
+def _refuse_row(path: Path, index: int, found: int, width: int) -> None:
+    raise RepublicError(
+        f"{path}: line {index + 1} has {found} values where the others have {width}. Complete or remove it, "
+        "or start it with # if it is a remark."
+    )

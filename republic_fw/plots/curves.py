@@ -1,0 +1,52 @@
+"""Plots that fill one set of axes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..core.arrays import Array
+from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes
+
+
+def plot_cameras(curves: Mapping[str, tuple[Array, Array]], ax: Axes | None, offset: float, **kwargs: Any) -> Axes:
+    """Each camera's time and relative flux."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    ax = new_axes(ax)
+    for j, ((name, (time, flux)), colour) in enumerate(zip(curves.items(), colours(len(curves)), strict=True)):
+        style = {"color": colour, "marker": ".", "markersize": 2, "linestyle": "", "label": literal(name)}
+        ax.plot(time, flux + j * offset, **style | normalize_kwargs(kwargs, Line2D))
+    ax.set(xlabel="Time [d]", ylabel="Relative flux" + " + offset" * bool(offset))
+    camera_legend(ax, list(curves), loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 16) or 1)
+    return ax
+
+
+def plot_trends(curves: Mapping[str, tuple[Array, Array]], names: Sequence[str], ax: Axes | None) -> Axes:
+    """Each camera's time and trends (K, N)."""
+    ax = new_axes(ax)
+    for (time, vectors), colour in zip(curves.values(), colours(len(curves)), strict=True):
+        for n, column in enumerate(vectors.T):
+            known = column[np.isfinite(column)]
+            if len(known):
+                ax.plot(time, (column - known.mean()) / (np.ptp(known) or 1) - 1.2 * n, color=colour, linewidth=0.7)
+    ax.set_yticks(-1.2 * np.arange(len(names)), map(literal, names))
+    ax.set_xlabel("Time [d]")
+    camera_legend(ax, list(curves), loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 16))
+    return ax
+
+
+def plot_kept(methods: Array, signals: Array, timescales: Array, kept: Array, ax: Axes | None) -> Axes:
+    """The share of injected signals that each method kept."""
+    ax = new_axes(ax)
+    for n, method in enumerate(dict.fromkeys(methods.tolist())):
+        for signal, style in (("sinusoid", "o-"), ("transit", "s--")):
+            if (rows := (methods == method) & (signals == signal)).any():
+                colour = METHOD_COLOURS.get(method, f"C{n + 3}")
+                ax.plot(timescales[rows], kept[rows], style, color=colour, label=literal(f"{method}, {signal}s"))
+    ax.axhline(1, color="black", linewidth=0.5)
+    ax.set(xscale="log", xlabel="Period or transit duration [d]", ylabel="Share kept")
+    ax.legend()
+    return ax

@@ -1,0 +1,54 @@
+"""Colours, legends and saving, alike in all figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from ..core.arrays import Array, ratio
+
+METHOD_COLOURS = {"republic": "tab:orange", "pdc-ls": "tab:blue", "republic-map": "tab:green", "mean": "tab:gray"}
+_MOST_POINTS = 4000
+
+
+def colours(count: int) -> list[Any]:
+    """A different colour for each camera."""
+    return list(colormaps["tab10"](np.arange(count)) if count <= 10 else colormaps["turbo"](np.linspace(0.03, 0.97, count)))
+
+
+def literal(text: str) -> str:
+    """Users' text, with dollar signs that do not start mathematics."""
+    return text.replace("$", r"\$")
+
+
+def camera_legend(parent: Any, names: Sequence[str], **where: Any) -> None:
+    """A legend of cameras. It is built by hand, as matplotlib hides labels that start with an underscore."""
+    handles = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours(len(names))]
+    legend = parent.legend(handles, ["x"] * len(names), fontsize="small", frameon=False, **where)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(literal(name))
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    """The given axes, or new ones."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(9, 4.5), layout="constrained")[1]
+    return ax
+
+
+def thinned(time: Array, values: Array, most: int = _MOST_POINTS) -> tuple[Array, Array]:
+    """Finite points in order of time, averaged in runs if there are too many to draw."""
+    rows = np.flatnonzero(np.isfinite(time) & np.isfinite(values))
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    if len(rows) <= most:
+        return time[rows], values[rows]
+    run = np.arange(len(rows)) // -(-len(rows) // most)
+    steps = np.diff(time[rows], prepend=time[rows[0]])
+    run = run + np.cumsum(steps > 50 * np.median(steps))  # never across a gap
+    count = np.bincount(run)
+    return ratio(np.bincount(run, time[rows]), count)[count > 0], ratio(np.bincount(run, values[rows]), count)[count > 0]

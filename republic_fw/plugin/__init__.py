@@ -1,0 +1,1 @@
+"""Base classes, hook specifications and discovery."""

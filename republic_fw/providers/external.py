@@ -1,0 +1,76 @@
+"""Trends that were measured alongside the flux."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.arrays import as_float
+from ..core.errors import RepublicError, listing
+from ..data.choosing import auxiliary_columns
+from ..data.trends import Trends
+from ..files.tables import column_key
+from ..plugin.base import TrendProvider
+from ._sources import by_camera, timed_table
+
+if TYPE_CHECKING:
+    from ..data.choosing import Data
+
+
+class External(TrendProvider):
+    """Named columns of each camera, or of tables with their own times.
+
+    Parameters
+    ----------
+    columns : names, optional
+        Case and units are ignored. By default a camera's auxiliary columns, or all of a table's.
+    tables : a file or table, or a mapping of them by camera, optional
+    time, time_format : optional
+        The tables' time column and its meaning, as for `read`.
+    """
+
+    name = "external"
+
+    def __init__(
+        self, columns: Sequence[str | int] | str | None = None, tables: Any = None, *,
+        time: str | int | None = None, time_format: str | None = None,
+    ) -> None:  # fmt: skip
+        self.columns = [columns] if isinstance(columns, str | int) else columns
+        self.tables, self.time, self.time_format = tables, time, time_format
+
+    def trends(self, data: Data) -> Trends:
+        if self.tables is None:
+            found = {camera: self._from_camera(camera, data[camera]) for camera in data.cameras}
+        else:
+            sources = by_camera(self.tables, data.cameras, "tables")
+            read = {id(source): self._from_table(source) for source in {id(s): s for s in sources.values()}.values()}
+            found = {camera: read[id(source)] for camera, source in sources.items()}
+        names = {camera: list(columns) for camera, (_, columns) in found.items()}
+        if not any(names.values()):
+            raise RepublicError(
+                'There are no auxiliary columns (centroids, airmass, seeing, sky). Name some with rf.trend_provider'
+                f'("external", columns=[...]). The first camera has {listing(data[data.cameras[0]].colnames, 30)}.'
+            )
+        vectors = {c: np.array(list(own.values())).reshape(len(own), len(time)).T for c, (time, own) in found.items()}
+        used = dict.fromkeys(name for own in names.values() for name in own)
+        times = {camera: time for camera, (time, _) in found.items()}
+        return Trends(times, vectors, names=names, meta={"source": f"external({', '.join(used)})"})
+
+    def _from_camera(self, camera: str, curve: Any) -> tuple[Any, dict[str, np.ndarray]]:
+        keys = {column_key(name): name for name in curve.colnames}
+        columns = {}
+        for wanted in auxiliary_columns(curve) if self.columns is None else self.columns:
+            name = wanted if wanted in curve.colnames else keys.get(column_key(f"col{wanted}" if isinstance(wanted, int) else wanted))
+            if name is None:
+                raise RepublicError(f'Camera "{camera}" has no column "{wanted}". It has {listing(curve.colnames, 30)}.')
+            values = curve.time.value if name == "time" else curve[name]
+            columns[str(name)] = as_float(values, f'Column "{name}" of camera "{camera}"')
+        return curve.time, columns
+
+    def _from_table(self, source: Any) -> tuple[Any, dict[str, np.ndarray]]:
+        time, table = timed_table(source, self.time, self.time_format)
+        if self.columns is None:
+            return time, table.numeric()
+        return time, {(key := table.find(name, "columns")): table.numbers(key) for name in self.columns}

@@ -1,0 +1,114 @@
+"""Jumps in a camera's level."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from ..core.align import align
+from ..core.arrays import Array, as_float
+from ..core.camera import flux_level, screened
+from ..core.errors import RepublicError, whole_number
+from ..core.jumps import find_jumps
+from ..data.edge import to_camera
+from ..data.survey import Survey
+from ..data.trends import Trends
+from ..data.units import TimeSystem
+from ..plugin.base import TrendProvider
+
+if TYPE_CHECKING:
+    from ..data.choosing import Data
+
+
+class Steps(TrendProvider):
+    """Jumps in level, from mask-update flags, given times, or the cameras' differences.
+
+    Parameters
+    ----------
+    times : times, or a mapping of them by camera, optional
+        Where new levels start. By default, where ``column`` is not zero; without that column, they are detected.
+    column : str
+        The flag that marks the first exposure after a jump.
+    detect : bool
+        Detect jumps even though there are flags or times, and use both.
+    drift : int
+        Also fit a polynomial of this degree between each two jumps.
+    threshold, window : float, int
+        Detection: the significance in sigma, and the cadences that are averaged on each side.
+    """
+
+    name = "steps"
+
+    def __init__(
+        self, times: Any = None, *, column: str = "mask_update", detect: bool = False, drift: int = 0,
+        threshold: float = 6.0, window: int = 25,
+    ) -> None:  # fmt: skip
+        if not threshold >= 3:
+            raise RepublicError(f"threshold must be at least 3 (sigma), not {threshold!r}.")
+        self.times, self.column, self.detect, self.threshold = times, column, detect, threshold
+        self.drift, self.window = whole_number("drift", drift, 0), whole_number("window", window, 4)
+
+    def trends(self, data: Data) -> Trends:
+        curves = {camera: data[camera] for camera in data.cameras}
+        system = TimeSystem.of(curves[data.cameras[0]].time)
+        stamps = {camera: system.values(curve.time) for camera, curve in curves.items()}
+        flagged = any(self.column in curve.colnames for curve in curves.values())
+        if not flagged and self.column != "mask_update":
+            raise RepublicError(f'No camera has a column "{self.column}". Name the flag, or leave column= out.')
+        if isinstance(self.times, dict) and (unknown := set(map(str, self.times)) - set(curves)):
+            raise RepublicError(f'times= names "{unknown.pop()}", which is not a camera.')
+        detected = self._detect(data, system) if self.detect or (self.times is None and not flagged) else {}
+        vectors, names = {}, {}
+        for camera, curve in curves.items():
+            time, jumps = stamps[camera], list(detected.get(camera, []))
+            if self.times is not None:
+                given = {str(k): v for k, v in self.times.items()}.get(camera, []) if isinstance(self.times, dict) else self.times
+                jumps += list(self._inside(np.atleast_1d(system.values(given)), stamps))
+            elif self.column in curve.colnames:
+                jumps += list(time[np.nan_to_num(as_float(curve[self.column])) != 0])
+            vectors[camera], names[camera] = self._basis(time, np.unique(jumps))
+        return Trends({camera: curve.time for camera, curve in curves.items()}, vectors, names=names)
+
+    @staticmethod
+    def _inside(times: Array, stamps: dict[str, Array]) -> Array:
+        every = np.concatenate(list(stamps.values()))
+        start, stop = np.nanmin(every), np.nanmax(every)
+        if len(times) and not ((times >= start) & (times <= stop)).any():
+            raise RepublicError(f"The step times ({times[0]:.4f}...) are outside the data, {start:.4f} to {stop:.4f}. Check their time system.")
+        return times
+
+    def _basis(self, time: Array, jumps: Array) -> tuple[Array, list[str]]:
+        known = time[np.isfinite(time)]
+        jumps = jumps[(jumps > known.min(initial=np.inf)) & (jumps <= known.max(initial=-np.inf))]
+        columns = [(time >= jump).astype(float) for jump in jumps]
+        names = [f"step at {jump:.3f}" for jump in jumps]
+        for start, stop in pairwise([-np.inf, *jumps, np.inf]) if self.drift else ():
+            rows = (time >= start) & (time < stop)
+            if rows.sum() > 2 * (self.drift + 1) and np.ptp(time[rows]) > 0:
+                terms = np.zeros((len(time), self.drift))
+                terms[rows] = legvander(2 * (time[rows] - time[rows].min()) / np.ptp(time[rows]) - 1, self.drift)[:, 1:]
+                columns += list(terms.T)
+                names += [f"drift {n + 1} from {time[rows].min():.3f}" for n in range(self.drift)]
+        return np.array(columns).reshape(len(columns), len(time)).T, names
+
+    def _detect(self, data: Data, system: TimeSystem) -> dict[str, list[float]]:
+        if isinstance(data, Survey):
+            raise RepublicError(
+                'Jumps are detected star by star: use survey[i].correct(trends="steps"), or give the survey '
+                "a mask_update column or the provider times=."
+            )
+        cameras = [screened(to_camera(name, data[name], system), False, []) for name in data.cameras]
+        cameras = [c.take(np.flatnonzero(c.usable)) for c in cameras if c.usable.any()]
+        cameras = [c.take(np.argsort(c.time, kind="stable")) for c in cameras]
+        if len(cameras) < 2:
+            raise RepublicError("One camera cannot tell a jump from a transit. Give the jumps with times=.")
+        aligned = align(cameras, [flux_level(c.name, c.flux, c.unitless) for c in cameras], None, False)
+        window = min(self.window, max(aligned.flux.shape[1] // 8, 2))
+        jumps = find_jumps(aligned.flux, aligned.ivar > 0, window, self.threshold)
+        return {
+            camera.name: list(camera.time[np.searchsorted(cells, found)])
+            for camera, cells, found in zip(cameras, aligned.grid.cells, jumps, strict=True)
+        }

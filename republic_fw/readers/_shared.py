@@ -1,0 +1,63 @@
+"""What several readers need."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import RepublicError, warn
+from ..data.libraries import lightkurve
+from ..data.reading import natural_order
+from ..data.units import TimeSystem
+from ..files.content import head, is_fits
+
+DAY = 86400.0
+_MOST_CAMERAS = 2000
+
+
+def light_curve(path: Path, time: Array, columns: Mapping[str, Any], meta: dict[str, Any], system: TimeSystem | None = None) -> Any:
+    """A ``LightCurve`` from days and columns. It cannot hold a row that has no time."""
+    timed = np.isfinite(time)
+    if not timed.all():
+        warn(f"{path}: {np.count_nonzero(~timed)} rows have no time, and are left out.")
+        time, columns = time[timed], {name: values[timed] for name, values in columns.items()}
+    axis = (system or TimeSystem()).time(time)
+    return lightkurve().LightCurve(time=axis, data=dict(columns), meta={"FILENAME": path.name, **meta})
+
+
+def rows_by_camera(path: Path, labels: Array) -> Iterator[tuple[str, Array]]:
+    """Each camera's name and rows, in natural order of the names."""
+    import pandas as pd
+
+    codes, values = pd.factorize(labels)
+    names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values.tolist()]
+    if (blank := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
+        raise RepublicError(f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row.")
+    if len(names) > _MOST_CAMERAS:
+        raise RepublicError(f"{path}: the camera column has {len(names)} different values. Choose another with camera=.")
+    order = np.argsort(codes.astype(np.int16), kind="stable")
+    groups = dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+    return ((name, groups[name]) for name in sorted(names, key=natural_order))
+
+
+def primary_header(path: Path) -> Mapping[str, Any]:
+    """A FITS file's first header; empty if the file is not FITS."""
+    from astropy.io import fits
+
+    start = head(path)
+    return fits.Header.fromstring(start.decode("latin-1")) if is_fits(start) else {}
+
+
+def hdf5_has(path: Path, *names: str) -> bool:
+    """Whether the file is HDF5 and holds any of the names."""
+    if not head(path).startswith(b"\x89HDF"):
+        return False
+    import h5py
+
+    try:
+        with h5py.File(path) as file:
+            return any(name in file for name in names)
+    except OSError as error:
+        raise RepublicError(f"{path} is a damaged HDF5 file ({error}). Fetch or write it again.") from None
