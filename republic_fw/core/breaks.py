@@ -13,6 +13,7 @@ from .errors import RepublicError
 from .noise import own_scale
 
 _SHORTEST_GAP = 0.15  # days
+_LONGEST_NIGHT = 0.8  # days
 _MOST_CADENCES = 2000  # of each run, in the test for a break
 
 _Piece = dict[str, tuple[Array, Array, Array]]  # flux, weights and trends by camera
@@ -45,24 +46,30 @@ def labelled_breaks(cameras: Sequence[Camera]) -> Array | None:
 
 
 def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: bool) -> Array:
-    """Breaks at the gaps and hand-overs that one set of weights cannot span.
+    """Breaks between nights, and at the gaps and hand-overs that one set of weights cannot span.
 
-    A needless break costs the level between its two sides, so a gap alone is not enough: either no camera
-    is on both sides, or the camera differences must show that the weights changed.
+    A needless break costs the level between its two sides, so a pause in a space mission is not enough:
+    either no camera is on both sides, or the camera differences must show that the weights changed.
     """
-    candidates, long = _candidates(cameras)
+    candidates, long, nightly = _candidates(cameras)
     breaks: list[float] = []
     previous: _Piece = {}
+    stands = False  # whether the segment so far could be fitted alone
     for i, (start, stop) in enumerate(pairwise([-np.inf, *candidates, np.inf]) if len(candidates) else ()):
         piece = _sample(cameras, levels, start, stop, logarithm)
-        if i and (not previous.keys() & piece.keys() or _weights_change(previous, piece, long[i - 1])):
+        enough = any(np.count_nonzero(ivar) >= max(10, 3 * (t.shape[1] + 1)) for _, ivar, t in piece.values())
+        if i and (
+            not previous.keys() & piece.keys()
+            or (stands and enough and (nightly[i - 1] or _weights_change(previous, piece, long[i - 1])))
+        ):
             breaks.append(start)
-        previous = piece
+            stands = False
+        previous, stands = piece, stands or enough
     return np.array(breaks)
 
 
-def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array]:
-    """Times at which a break is possible, and whether each gap is long beside the runs it divides."""
+def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
+    """Times at which a break is possible; whether each gap is long beside its runs; and whether those are nights."""
     runs, extents, steps = [], [], []
     for camera in cameras:
         time = camera.time[camera.usable]
@@ -72,7 +79,7 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array]:
             runs.append(np.column_stack([time[np.append(0, gaps + 1)], time[np.append(gaps, -1)]]))
             extents.append(time[[0, -1]])
     if not runs:
-        return np.empty(0), np.empty(0, bool)
+        return np.empty(0), np.empty(0, bool), np.empty(0, bool)
     spans = np.concatenate(runs)
     starts, ends = spans[spans[:, 0].argsort()].T
     ends, step = np.maximum.accumulate(ends), float(np.median(steps))
@@ -80,6 +87,7 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array]:
     times, widths = list((starts[gaps + 1] + ends[gaps]) / 2), list(starts[gaps + 1] - ends[gaps])
     lengths = ends[np.append(gaps, -1)] - starts[np.append(0, gaps + 1)]
     long = list(np.array(widths) > np.minimum(lengths[1:], lengths[:-1]) / 2)
+    nightly = list(np.array(long, bool) & (np.maximum(lengths[1:], lengths[:-1]) < _LONGEST_NIGHT))
     first, last = np.array(extents).T
     for start in np.unique(first):  # some cameras stop just as others start
         end = last[last < start].max(initial=-np.inf)
@@ -87,8 +95,9 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array]:
         if start - end < _SHORTEST_GAP + 10 * step and fresh:
             times.append(start - min(start - end, step) / 8)
             long.append(np.False_)
+            nightly.append(np.False_)
     order = np.argsort(times)
-    return np.array(times)[order], np.array(long, bool)[order]
+    return np.array(times)[order], np.array(long, bool)[order], np.array(nightly, bool)[order]
 
 
 def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, stop: float, log: bool) -> _Piece:

@@ -28,9 +28,9 @@ def fit_gains(segment: Segment) -> Array:
     gains = np.ones(len(segment.flux))
     for round_ in range(8):
         current = without_gains(segment, gains)
-        star = current._design.merge(current._corrected) - 1
+        star = current._estimate.signal[0] - 1
         design = Design(current.ivar, [np.column_stack([vectors, star]) for vectors in segment.trends])
-        matrix, rhs = _gain_equations(design, design.project(current.flux)[0], current)
+        matrix, rhs = _gain_equations(design, design.project(current.flux)[0], current._root, current._estimate.inflation[0])
         values, vectors = np.linalg.eigh(matrix)
         values = np.where(values > 1e-10 * max(values.max(), 1), values, 0)
         projections = (rhs + matrix @ np.log(gains)) @ vectors * (values > 0)
@@ -46,13 +46,13 @@ def fit_gains(segment: Segment) -> Array:
     return gains
 
 
-def _gain_equations(design: Design, rhs: Array, current: Segment) -> tuple[Array, Array]:
+def _gain_equations(design: Design, rhs: Array, root: Array, inflation: float) -> tuple[Array, Array]:
     """Normal equations of the last trend of each camera, in its own units."""
     last = np.array([columns.stop - 1 for columns in design.columns])
     rest = np.setdiff1d(np.arange(design.size), last)
-    root = current._design.eigen[1] * np.sqrt(current._fit[1])
+    root = root / np.sqrt(inflation)
     coupling = design.matrix[np.ix_(last, rest)] @ root
     inverse = design.inverse_scale[last]
     spread = np.divide(1, inverse, out=np.zeros(len(last)), where=inverse > 0)
     matrix = (design.matrix[np.ix_(last, last)] - coupling @ coupling.T) * spread * spread[:, None]
-    return matrix, (rhs[last] - coupling @ (rhs[rest] @ root)) * spread
+    return matrix / inflation, (rhs[last] - coupling @ (rhs[rest] @ root)) * spread / inflation

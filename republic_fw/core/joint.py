@@ -16,12 +16,13 @@ from .noise import NOISE_FLOOR
 MOST_TRENDS = 10
 _TOLERANCE = 1e-3  # on the relative fall of chi-square in a round
 _CLIP = 6.0
+_SHARED_NOISE = 2.5  # times what noise alone gives
 _PILOT = (120, 1000)  # stars and cadences that settle the number of trends
 
 
 @dataclass(frozen=True)
 class JointFit:
-    """Trends (J, K, N), strongest first and NaN where a camera has too few stars; and how the fit went."""
+    """Trends (J, K, N), of unit variance and NaN where a camera has too few stars; and how the fit went."""
 
     trends: Array
     rounds: int
@@ -31,7 +32,8 @@ class JointFit:
 
 def fit_joint(flux: Array, n_trends: int | None, max_rounds: int) -> JointFit:
     """Fit relative flux (I, J, K) with NaN for missing points. Stars come best first."""
-    return _Ensemble(flux).fit(n_trends or _choose_number(flux), max_rounds)
+    n_trends = n_trends or _choose_number(flux)
+    return _Ensemble(flux).fit(n_trends, max_rounds, reweight=True)
 
 
 def _choose_number(flux: Array) -> int:
@@ -57,26 +59,31 @@ class _Ensemble:
         self.valid = np.isfinite(flux)
         self.valid &= self.valid.sum(1, keepdims=True) > 1
         self.flux = np.zeros(flux.shape)
-        noise = np.zeros(flux.shape[:2])
+        self.noise = np.zeros(flux.shape[:2])
         for i, (star, valid) in enumerate(zip(flux, self.valid, strict=True)):
             differences = _differences(np.where(valid, star, 0), valid)
             self.flux[i] = differences
-            noise[i] = point_to_point(np.where(valid, differences, np.nan))
-        self.star_noise, self.pattern = _separate(noise, self.valid.any(2))
+            self.noise[i] = point_to_point(np.where(valid, differences, np.nan))
+        # This first measure of the noise includes the trends, so only gross differences count.
+        self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 16)
 
-    def fit(self, n_trends: int, max_rounds: int) -> JointFit:
+    def fit(self, n_trends: int, max_rounds: int, reweight: bool = False) -> JointFit:
         valid = self.valid & (self.valid.sum(0) > n_trends)
+        known = valid.any(0)
         trends, work = self._start(n_trends), self.flux.copy()
         freedom = valid.sum() - valid.any(1).sum() - n_trends * (valid.any(2).sum() + valid.any(0).sum())
         chi2, rounds = np.inf, 0
         while True:
-            weights, offsets, misfit = self._fit_weights(work, valid, trends, first=not rounds)
+            weights, offsets, misfit = self._fit_weights(work, valid, trends, first=not rounds, measure=reweight and rounds == 1)
             converged, chi2 = abs(chi2 - misfit) < _TOLERANCE * max(misfit, 1e-6 * freedom), misfit
-            trends, weights = _principal_axes(trends, weights, offsets, valid.any(0), self.star_noise)
             if converged or rounds == max_rounds:
-                trends[~valid.any(0)] = np.nan
+                trends[~known] = np.nan
                 return JointFit(trends, rounds, bool(converged), chi2 / max(freedom, 1))
+            if reweight and rounds == 1:
+                self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 2)
             trends, rounds = self._fit_trends(work, valid, weights, offsets), rounds + 1
+            trends = _whitened(trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known)
+            trends = _balanced(_with_shared_exact(trends, known), known)
 
     def _start(self, n_trends: int) -> Array:
         """Principal components of each camera less the camera mean."""
@@ -90,7 +97,7 @@ class _Ensemble:
             own[:, : leading.shape[1]] = rows.T @ leading
         return trends
 
-    def _fit_weights(self, work: Array, valid: Array, trends: Array, first: bool) -> tuple[Array, Array, float]:
+    def _fit_weights(self, work: Array, valid: Array, trends: Array, first: bool, measure: bool) -> tuple[Array, Array, float]:
         """Each star's weights and offsets. In ``work``, outliers are replaced by what the model expects."""
         n_stars, n_cameras, _ = work.shape
         weights, offsets = np.zeros((n_stars, n_cameras, trends.shape[2])), np.zeros((n_stars, n_cameras))
@@ -111,6 +118,10 @@ class _Ensemble:
                 offsets[at] = parameters[:, design.size :]
                 model = design.systematics(parameters)
                 work[at], power = _without_outliers(self.flux[at], model, design, loose=first)
+                if measure:
+                    residual = work[at] - model
+                    residual -= design.merge(residual)[:, None]
+                    self.noise[at] = point_to_point(np.where(design.ivar > 0, residual, np.nan))
                 chi2 += float(power @ (1 / noise[:, 0]))
         return weights, offsets, chi2
 
@@ -137,13 +148,13 @@ def _differences(flux: Array, valid: Array) -> Array:
     return flux
 
 
-def _separate(noise: Array, seen: Array) -> tuple[Array, Array]:
-    """Split noise (I, J) into a level for each star and coarse relative weights, which many stars share."""
+def _separate(noise: Array, seen: Array, step: float) -> tuple[Array, Array]:
+    """Split noise (I, J) into a level for each star and relative weights, rounded so that many stars share them."""
     noise = np.maximum(noise, NOISE_FLOOR)
     star = np.where(seen.any(1), masked_median(noise, seen), 1)
     relative = noise / star[:, None]
     camera = np.where(seen.any(0), masked_median(relative.T, seen.T), 1)
-    return star, seen / (camera * 2 ** np.round(np.log2(relative / camera))) ** 2
+    return star, seen / (camera * step ** np.round(np.log(relative / camera) / np.log(step))) ** 2
 
 
 def _groups(keys: Iterator[bytes]) -> list[Array]:
@@ -169,18 +180,57 @@ def _without_outliers(flux: Array, model: Array, design: Design, loose: bool) ->
     return flux, np.einsum("ijk,ijk->i", z, z)
 
 
-def _principal_axes(trends: Array, weights: Array, offsets: Array, known: Array, noise: Array) -> tuple[Array, Array]:
-    """The same model with centred, uncorrelated, unit-variance trends, strongest first. Updates ``offsets``."""
-    trends, weights = trends.copy(), weights.copy()
-    for j in np.flatnonzero(known.sum(1) > trends.shape[2]):
-        mean = trends[j, known[j]].mean(0)
-        offsets[:, j] += weights[:, j] @ mean
-        basis, triangle = np.linalg.qr((trends[j] - mean) * known[j, :, None])
-        loadings = weights[:, j] @ triangle.T
-        scaled = loadings / noise[:, None]
-        rotation = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1]
-        axes = basis @ rotation
-        sign = np.where(axes.max(0) >= -axes.min(0), 1, -1)
-        size = np.sqrt(known[j].sum())
-        trends[j], weights[:, j] = axes * sign * size, loadings @ rotation * sign / size
-    return trends, weights
+def _whitened(trends: Array, loadings: Array, known: Array) -> Array:
+    """Centred trends in the basis where the stars' weights (I, J, N), over their noise, are orthonormal.
+
+    In that basis every trend has noise of unit variance.
+    """
+    mean = ratio((trends * known[..., None]).sum(1, keepdims=True), known.sum(1)[:, None, None])
+    values, vectors = np.linalg.eigh(np.einsum("ija,ijb->jab", loadings, loadings))
+    root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None]
+    return (trends - mean) * known[..., None] @ root
+
+
+def _with_shared_exact(trends: Array, known: Array) -> Array:
+    """Make identical any whitened trend that differs between cameras by no more than its noise.
+
+    Left in, that noise would pose as a measurement of the common weight, which differences cannot give.
+    """
+    design = Design(known.astype(float), trends)
+    live = np.flatnonzero(design.inverse_scale)
+    spread = 1 / design.inverse_scale[live]
+    values, vectors = np.linalg.eigh(design.matrix[np.ix_(live, live)] * spread * spread[:, None])
+    n_cameras, n_cadences, n_trends = trends.shape
+    directions = np.zeros((design.size, np.count_nonzero(values < _SHARED_NOISE * known.sum(1).max())))
+    directions[live] = vectors[:, : directions.shape[1]]
+    directions = directions.reshape(n_cameras, n_trends, -1)
+    copies = trends @ directions
+    # A weak trend of one camera is also within its noise, but it is not the same in the others.
+    shared = (copies**2).sum((0, 1)) > 100 * n_cadences
+    if not 0 < shared.sum() <= n_trends:
+        return trends
+    copies, directions = copies[..., shared], directions[..., shared]
+    offsets = np.array([design.fit(copy, 1e-30)[design.size :] for copy in copies.transpose(2, 0, 1)]).T[:, None]
+    common = design.merge((copies - offsets).transpose(2, 0, 1)).T + offsets
+    return trends - (copies - common) * known[..., None] @ np.linalg.pinv(directions)
+
+
+def _balanced(trends: Array, known: Array) -> Array:
+    """Rotate each camera's whitened trends until their variances are equal, and scale those to 1.
+
+    The stars' weights are then uncorrelated and equally spread, which is just what the weight prior assumes.
+    """
+    out = np.zeros(trends.shape)
+    n_trends = trends.shape[2]
+    for j in np.flatnonzero(trends.any((1, 2))):
+        own = trends[j] @ np.linalg.eigh(trends[j].T @ trends[j])[1][:, ::-1]
+        own = own * np.where(own.max(0) >= -own.min(0), 1, -1)
+        for _ in range(n_trends - 1):  # each plane rotation brings one more trend to the mean variance
+            gram = own.T @ own
+            a, b, target = gram.diagonal().argmax(), gram.diagonal().argmin(), gram.trace() / n_trends
+            half, mean = (gram[a, a] - gram[b, b]) / 2, (gram[a, a] + gram[b, b]) / 2
+            if half > 1e-9 * target:
+                angle = (np.arctan2(gram[a, b], half) + np.arccos(np.clip((target - mean) / np.hypot(half, gram[a, b]), -1, 1))) / 2
+                own[:, [a, b]] = own[:, [a, b]] @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+        out[j] = own * np.sqrt(n_trends * known[j].sum() / (own**2).sum())
+    return out

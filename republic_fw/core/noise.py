@@ -40,11 +40,33 @@ class Standardiser:
         self.factor = np.sqrt(ivar / np.maximum(rest, 1e-15)) * self.compared
         self._count = np.count_nonzero(self.compared, axis=1)
         self._pairs = np.count_nonzero(self.compared[:, 1:] & self.compared[:, :-1], axis=1)
+        # The compared cadences, cut into 32, 16 and 8 stretches.
+        cadences = np.flatnonzero(self.compared.any(0))
+        self._starts = np.unique(cadences[np.arange(32) * len(cadences) // 32]) if len(cadences) else [0]
+        self._counts = [np.add.reduceat(self.compared, self._starts, -1, dtype=np.int32)]
+        for _ in range(2):
+            self._counts.append(_pairs(self._counts[-1]))
 
     def scatter(self, z: Array) -> Scatter:
         """Summarise z-scores of shape (..., J, K). The red part is their covariance at a lag of one."""
         red = ratio(np.vecdot(z[..., 1:], z[..., :-1]), self._pairs)
         return Scatter(self._count, ratio(np.vecdot(z, z), self._count), red)
+
+    def slow_power(self, z: Array, noise: Array) -> Array:
+        """The variance of z-scores (I, J, K) on long time scales over ``noise``; 1 unless clearly more."""
+        best = np.ones(len(z))
+        sums = np.add.reduceat(z, self._starts, -1)
+        for counts in self._counts:
+            freedom = np.count_nonzero(counts) - np.count_nonzero(counts.any(0))
+            if freedom >= 4:
+                power = (sums**2 * ratio(1.0, counts)).sum((1, 2)) / np.count_nonzero(counts) / noise
+                best = np.where(power > 1.5 + 3 * np.sqrt(2 / freedom), np.maximum(best, power), best)
+            sums = _pairs(sums)
+        return best
+
+
+def _pairs(sums: Array) -> Array:
+    return np.add.reduceat(sums, np.arange(0, sums.shape[-1], 2), -1)
 
 
 def tolerance(count: Array) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 
 from .arrays import Array
 from .design import Design
+from .estimate import Estimate, estimate
+from .noise import Standardiser
 from .prior import Prior
 
 
@@ -67,20 +69,25 @@ class Segment:
 
     def solve(self) -> Model:
         """REPUBLIC's model of this segment. It is free: the search for outliers has already made it."""
-        parameters, variance = self._fit
-        return Model._from_parameters(self._design, parameters, self._design.eigen[1] * np.sqrt(variance))
+        return Model._from_parameters(self._design, self._estimate.parameters[0], self._root)
 
     @cached_property
     def _design(self) -> Design:
         return Design(self.ivar, self.trends)
 
     @cached_property
-    def _fit(self) -> tuple[Array, Array]:
-        rhs, offsets = self._design.project(self.flux)
-        weights, variance = self._design.posterior(rhs, self.prior)
-        return self._design.parameters(weights, offsets), variance
+    def _standardiser(self) -> Standardiser:
+        return Standardiser(self.ivar)
 
     @cached_property
+    def _estimate(self) -> Estimate:
+        return estimate(self._design, self._standardiser, self.flux[None], np.ones(1), self.prior)
+
+    @property
+    def _root(self) -> Array:
+        """A square root of the covariance of the design's internal weights."""
+        return self._design.eigen[1] * np.sqrt(self._estimate.variance[0])
+
     def _corrected(self) -> Array:
-        systematics = self._design.systematics(self._fit[0])
+        systematics = self._design.systematics(self._estimate.parameters[0])
         return np.subtract(self.flux, systematics, out=systematics)

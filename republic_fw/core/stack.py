@@ -8,6 +8,7 @@ import numpy as np
 from . import doubts
 from .arrays import Array
 from .design import Design, covariance_factor
+from .estimate import estimate
 from .noise import Scatter, Standardiser
 from .options import Options
 from .outliers import find_outliers
@@ -49,14 +50,8 @@ class Stack:
     def fit(self, flux: Array, noise: Array, options: Options) -> StackFit:
         """Fit finite flux (I, J, K) whose variances are ``noise[:, None, None] / ivar``."""
         design = self.design
-        rhs, offsets = design.project(flux)
-        weights, variance = design.posterior(rhs, options.prior, noise[:, None])
-        parameters = design.parameters(weights, offsets)
-        z = design.systematics(parameters)
-        np.subtract(flux, z, out=z)
-        signal = design.merge(z)
-        z -= signal[:, None]
-        z *= self._standardiser.factor
+        found = estimate(design, self._standardiser, flux, noise, options.prior)
+        parameters, signal, z = found.parameters, found.signal, found.z
         raw = self._standardiser.scatter(z)
         scatter = Scatter(raw.count, raw.chi2 / noise[:, None], raw.red / noise[:, None])
         settled = scatter.agrees()
@@ -72,5 +67,5 @@ class Stack:
             for i in np.flatnonzero(settled & scatter.is_red() & (design.size > 0))
         }
         signal[:, self.n_cameras == 0] = np.nan
-        errors = np.sqrt(noise[:, None] * self._fixed_variance + variance @ self._weight_power)
+        errors = np.sqrt(noise[:, None] * self._fixed_variance + found.variance @ self._weight_power)
         return StackFit(settled, signal, errors, parameters, poor_fit)

@@ -30,9 +30,10 @@ def fit_with_star_prior(segment: Segment) -> Model:
     if not len(modes):
         return segment.solve()
     values, vectors = design.eigen
-    weights, variance = design.posterior(rhs, segment.prior)
-    width = _prior_variance(segment, values, rhs @ vectors * (values > 0))
-    root = vectors * np.sqrt(variance)
+    inflation = segment._estimate.inflation[0]
+    weights, root = design.posterior(rhs, segment.prior, inflation)[0], segment._root
+    differences, rhs = design.matrix / inflation, rhs / inflation
+    width = _prior_variance(segment, values / inflation, rhs @ vectors * (values > 0))
     for round_ in range(_ROUNDS):
         # The expected power counts what uncertain weights could hide. Without that, each round would
         # find less of the star and remove more of it.
@@ -42,7 +43,7 @@ def fit_with_star_prior(segment: Segment) -> Model:
             moment[:-1, :-1] += root @ root.T
         power = np.maximum(grams.reshape(len(modes), -1) @ moment.ravel() / modes, white)
         star = np.tensordot(1 / power, grams, 1)
-        matrix, full = design.matrix + star[:-1, :-1], rhs + star[:-1, -1]
+        matrix, full = differences + star[:-1, :-1], rhs + star[:-1, -1]
         root = _inverse_root(matrix, width, design.total.max())
         weights = root @ (full @ root)
         if segment.prior == "auto":
@@ -55,7 +56,7 @@ def _prior_variance(segment: Segment, values: Array, projections: Array) -> floa
     """The starting variance of the weights. A fitted one starts no smaller than the star's own."""
     if not isinstance(segment.prior, str):
         return np.inf if segment.prior is None else segment.prior**2
-    star = segment._design.merge(segment._corrected)[segment._design.merged_variance > 0]
+    star = segment._estimate.signal[0, segment._design.merged_variance > 0]
     return max(float(fit_variance(values, projections)[0]), float(star.var()), 1e-30)
 
 

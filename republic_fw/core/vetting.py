@@ -1,6 +1,7 @@
 """Settle a segment's errors and outliers, so that every corrector is given the same weights."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -32,17 +33,19 @@ def vet(given: Segment, quoted: Array, clip: float | None) -> Vetted:
         scale = np.where(quoted, 1, own_scale(given.flux, given.ivar))
         segment = replace(given, ivar=given.ivar / scale[:, None] ** 2)
     for round_ in range(_MOST_ROUNDS):
-        corrected = segment._corrected
-        z, scatter = z_scores(corrected, segment.ivar)
-        ivar, wanted = segment.ivar, scale
+        z = segment._estimate.z[0]
+        ivar, wanted, scatter = segment.ivar, scale, segment._standardiser.scatter(z)
+        corrected = cache(segment._corrected)
         if not (quoted.all() and (scale == 1).all() and scatter.count.all() and scatter.agrees()):
-            wanted = _wanted_scale(corrected, given, outliers, quoted, scatter.count)
-            if round_ and np.abs(np.log(wanted / scale)).max() < 0.03:
+            wanted = _wanted_scale(corrected(), given, outliers, quoted, scatter.count)
+            if np.abs(np.log(wanted / scale)).max() <= (0.03 if round_ else 0):
                 wanted = scale
             else:
                 ivar = ivar * ((scale / wanted) ** 2)[:, None]
-                z = z_scores(corrected, ivar)[0]
-        found = find_outliers(corrected, ivar, np.abs(z, out=z) > (clip or np.inf), clip or np.inf)
+                z = z_scores(corrected(), ivar)[0]
+        found = (z > (clip or np.inf)) | (z < -(clip or np.inf))
+        if clip and found.any():
+            found = find_outliers(corrected(), ivar, found, clip)
         if round_ == _MOST_ROUNDS - 1 or (np.array_equal(wanted, scale) and not found.any()):
             break
         scale, outliers = wanted, outliers | found

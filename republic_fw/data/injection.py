@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _levels(job: Job) -> list[Array]:
     breaks = labelled_breaks(ordered) if isinstance(given, str) else np.sort(given)
     edges = [-np.inf, *([] if breaks is None else breaks), np.inf]
     levels = [np.ones(len(order)) for order in orders]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         for j, rows in between(ordered, start, stop).items():
             part = ordered[j].take(rows)
             levels[j][orders[j][rows]] = flux_level(part.name, part.flux[part.usable & np.isfinite(part.flux)], part.unitless)

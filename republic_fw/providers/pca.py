@@ -22,7 +22,8 @@ class Pca(TrendProvider):
     ----------
     n_trends : int, optional
         By default, as many as explain ``variance`` of what the chosen stars have in common, up to eight.
-    variance : float
+    variance : float, optional
+        By default 0.99, and weaker components too if they stand ten times above the next.
     keep : float
         The share of the stars to choose: those that the other stars predict best.
     max_stars : int
@@ -32,8 +33,8 @@ class Pca(TrendProvider):
     name = "pca"
     ensemble = True
 
-    def __init__(self, n_trends: int | None = None, *, variance: float = 0.999, keep: float = 0.8, max_stars: int = 1000) -> None:
-        if not (0 < variance <= 1 and 0 < keep <= 1):
+    def __init__(self, n_trends: int | None = None, *, variance: float | None = None, keep: float = 0.8, max_stars: int = 1000) -> None:
+        if not ((variance is None or 0 < variance <= 1) and 0 < keep <= 1):
             raise RepublicError(f"variance and keep are shares between 0 and 1, not {variance} and {keep}.")
         self.n_trends = None if n_trends is None else whole_number("n_trends", n_trends)
         self.variance, self.keep, self.max_stars = variance, keep, max_stars
@@ -61,13 +62,16 @@ class Pca(TrendProvider):
         return trends
 
     def _enough(self, strengths: Array) -> int:
-        return min(int(np.searchsorted(np.cumsum(strengths), self.variance * strengths.sum())) + 1, len(strengths))
+        number = int(np.searchsorted(np.cumsum(strengths), (self.variance or 0.99) * strengths.sum())) + 1
+        cliffs = np.flatnonzero(strengths[:-1] > 10 * np.maximum(strengths[1:], 1e-5 * strengths[0])) + 1
+        return min(max(number, *([] if self.variance else cliffs), 1), len(strengths))
 
     def _components(self, flux: Array, number: int) -> tuple[Array, Array]:
         """Orthonormal components, and the variance that each explains above the noise.
 
         All stars start at unit variance. Then each is weighted by how little of it the *other* stars fail to
-        predict, which favours quiet, precise stars and removes any that has a component to itself.
+        predict, which favours quiet, precise stars and removes any that has a component to itself. The better
+        half all get the same weight, or the very quietest would find their own signal in the trends.
         """
         from sklearn.utils.extmath import randomized_svd
 
@@ -92,6 +96,6 @@ class Pca(TrendProvider):
             own = np.sqrt(np.vecdot(residual, residual) / valid.sum(1))
             unexplained = np.maximum(own, noise) / np.maximum(1 - leverage, 0.01)
             share = ratio(unexplained, spread)
-            weights = (share <= np.quantile(share, max(self.keep, min(1, 3 * number / len(flux))))) / np.maximum(unexplained, np.quantile(unexplained, 0.1))
+            weights = (share <= np.quantile(share, max(self.keep, min(1, 3 * number / len(flux))))) / np.maximum(unexplained, np.median(unexplained))
         floor = np.mean((scaled - left * singular @ components) ** 2) * (np.sqrt(scaled.shape[0]) + np.sqrt(scaled.shape[1])) ** 2
         return components, np.maximum(singular**2 - floor, 0)

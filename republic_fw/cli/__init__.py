@@ -1,0 +1,1 @@
+"""The command ``republic-fw``. Commands import what they need, so that ``--help`` is quick."""

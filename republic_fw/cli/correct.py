@@ -1,0 +1,108 @@
+"""The command ``correct``, for one star or a survey."""
+
+import warnings
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..core.errors import RepublicError
+from .values import Overwrite, parse_column, parse_duration, parse_settings, parse_trends, parse_value
+
+SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
+
+Text = str | None
+Column = Annotated[Text, typer.Option(metavar="COLUMN", help="The column's name, or its number from 0.")]
+
+
+def correct(
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey.")],
+    method: Annotated[str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")] = "republic",
+    trends: Annotated[
+        list[str] | None,
+        typer.Option(help="A provider, as in steps or external:columns=airmass,fwhm; or a saved .npz. Repeat to combine."),
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a picture of one star's fit.")] = None,
+    cadence: Annotated[Text, typer.Option(help="Of the common grid: 64s, 10min, or days.")] = None,
+    clip: Annotated[str, typer.Option(help="Outlier threshold in sigma, or none.")] = "5",
+    prior: Annotated[str, typer.Option(help="auto, none, or the width of the prior on the weights.")] = "auto",
+    segments: Annotated[str, typer.Option(help="auto, none, or break times with commas.")] = "auto",
+    multiplicative: Annotated[bool, typer.Option("--multiplicative", help="Fit in log flux.")] = False,
+    fit_gain: Annotated[bool, typer.Option("--fit-gain", help="Fit each camera's dilution.")] = False,
+    format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,
+    time: Column = None,
+    flux: Column = None,
+    flux_err: Column = None,
+    camera: Column = None,
+    quality: Column = None,
+    flux_unit: Annotated[Text, typer.Option(help="counts, relative, ppm, ppt, percent, mag or mmag.")] = None,
+    time_format: Annotated[Text, typer.Option(help="jd, mjd, bjd, hjd, btjd, bkjd, days or seconds.")] = None,
+    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")] = None,
+    scheduler: Annotated[Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Correct one star, or every star of a survey."""
+    columns = {"time": time, "flux": flux, "flux_err": flux_err, "camera": camera, "quality": quality}
+    reading: dict[str, Any] = {name: parse_column(text) for name, text in columns.items() if text is not None}
+    named = {"format": format_, "flux_unit": flux_unit, "time_format": time_format}
+    reading |= {name: text for name, text in named.items() if text is not None} | parse_settings(settings)
+    options = {
+        "method": method,
+        "trends": [parse_trends(text) for text in trends] if trends else None,
+        "cadence": None if cadence is None else parse_duration(cadence),
+        "clip": parse_value(clip),
+        "prior": parse_value(prior),
+        "segments": parse_value(segments),
+        "multiplicative": multiplicative,
+        "fit_gain": fit_gain,
+    }
+    if workers is not None and scheduler is not None:
+        raise RepublicError("Give either --workers, to start a cluster, or --scheduler, to join one.")
+    stored = Path(inputs[0]).suffix.lower() == ".zarr" or (Path(inputs[0]) / "zarr.json").exists()
+    if not (stored or output.suffix.lower() == ".zarr"):
+        if workers or scheduler:
+            raise RepublicError("--workers and --scheduler are for surveys. Give an output that ends in .zarr, or leave them out.")
+        return _correct_star(inputs, reading, options, output, plot, overwrite)
+    if len(inputs) > 1 or plot is not None or output.suffix.lower() != ".zarr" or (stored and reading):
+        raise RepublicError("A survey takes one store or folder, an output that ends in .zarr, and no --plot. A store takes no reader's options.")
+    return _correct_survey(inputs[0], None if stored else reading, options, output, workers, scheduler, overwrite)
+
+
+def _correct_star(inputs: list[str], reading: dict[str, Any], options: dict[str, Any], output: Path, plot: Path | None, overwrite: bool) -> None:
+    from ..data.reading import find_files, read
+    from ..data.result_file import result_kind
+    from ..files.atomic import check_target
+    from ..files.figures import check_figure, save_figure
+
+    result_kind(output)
+    targets = [check_target(output, overwrite), *([] if plot is None else [check_figure(plot, overwrite)])]
+    if clash := {path.resolve() for path in targets} & {path.resolve() for path in find_files(inputs)}:
+        raise RepublicError(f"{clash.pop()} is one of the inputs. Write the result somewhere else.")
+    fit = read(inputs, **reading).fit(**options)
+    fit.write(output, overwrite=overwrite)
+    typer.echo("\n".join(fit.diagnostics.cameras.pformat(max_lines=-1, max_width=-1)))
+    meta = fit.lightcurve.meta
+    typer.echo(f"Wrote {output}: {len(fit.lightcurve)} cadences, method {meta['METHOD']}, trends {meta['TRENDS']}.")
+    if plot is not None:
+        save_figure(fit.plot(), plot, overwrite)
+        typer.echo(f"Wrote {plot}.")
+
+
+def _correct_survey(
+    source: str, reading: dict[str, Any] | None, options: dict[str, Any], output: Path, workers: int | None,
+    scheduler: str | None, overwrite: bool,
+) -> None:  # fmt: skip
+    from ..data.libraries import batch
+    from ..data.survey import Survey
+
+    batch("store").check_store_target(output, True)
+    survey = Survey.open(source) if reading is None else Survey.from_folder(source, **reading)
+    with batch("cluster").connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
+        warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
+        result = survey.correct(**options, output=output, client=client, overwrite=overwrite)
+    typer.echo(f"{result.summary()}\nResults are in {output}.")
+    if (result.status == "failed").any():
+        raise typer.Exit(SOME_FAILED)
