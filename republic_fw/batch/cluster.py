@@ -20,7 +20,9 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
         try:
             client = Client(scheduler, timeout=20, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise RepublicError(f"No Dask scheduler answers at {scheduler} ({error}). Check the address, and that it is running.") from None
+            raise RepublicError(
+                f"No Dask scheduler answers at {scheduler} ({error}). Check the address, and that it is running."
+            ) from None
         with client:
             yield client
         return
@@ -55,7 +57,9 @@ def map_chunks(
     finished = as_completed(loop=client.loop)
 
     def top_up() -> None:
-        for stars, arguments in islice(waiting, max(4 * max(sum(client.nthreads().values()), 1) - len(running), 0)):
+        for stars, arguments in islice(
+            waiting, max(4 * max(sum(client.nthreads().values()), 1) - len(running), 0)
+        ):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = client.submit(task, common, stars, *arguments, pure=False)

@@ -16,11 +16,23 @@ from ..data.units import is_time
 from ..plugin.base import Corrector
 
 
-def describe_request(survey: Survey, corrector: Corrector, trends: object, settings: dict[str, Any]) -> dict[str, str]:
+def describe_request(
+    survey: Survey, corrector: Corrector, trends: object, settings: dict[str, Any]
+) -> dict[str, str]:
     """A digest for each part of the request, named as the user would name it."""
     layout, settings = survey._layout, dict(settings)
-    axes = [layout.time, layout.system, np.array(layout.cameras), layout.ids, layout.segment, layout.lags, layout.columns]
-    content = survey._source.identity() or [_digest(survey._source.read(np.arange(p.start, p.stop))) for p in survey._chunks()]
+    axes = [
+        layout.time,
+        layout.system,
+        np.array(layout.cameras),
+        layout.ids,
+        layout.segment,
+        layout.lags,
+        layout.columns,
+    ]
+    content = survey._source.identity() or [
+        _digest(survey._source.read(np.arange(p.start, p.stop))) for p in survey._chunks()
+    ]
     mask = settings.pop("cadence_mask", None)
     return {
         "input": _digest([axes, content]),
@@ -50,7 +62,11 @@ def _plain(value: Any, depth: int) -> Any:
     if is_time(value):
         return [value.scale, _plain(split_time(value.ravel()), depth)]
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return [value.shape, str(getattr(value, "unit", "")), sha256(np.ascontiguousarray(value).tobytes()).hexdigest()]
+        return [
+            value.shape,
+            str(getattr(value, "unit", "")),
+            sha256(np.ascontiguousarray(value).tobytes()).hexdigest(),
+        ]
     if isinstance(value, Mapping) or hasattr(value, "keys"):
         return [(str(key), _plain(value[key], depth + 1)) for key in value.keys()]  # noqa: SIM118
     if isinstance(value, list | tuple | np.ndarray) or hasattr(value, "to_numpy"):

@@ -16,7 +16,16 @@ from ..data.plan import Outcome, Plan
 from ..data.result import SurveyResult
 from ..data.units import TimeSystem
 from ..files.atomic import PathLike, writing
-from .store import Stored, create_array, load_trends, new_store, open_store, save_array, save_trends, set_attributes
+from .store import (
+    Stored,
+    create_array,
+    load_trends,
+    new_store,
+    open_store,
+    save_array,
+    save_trends,
+    set_attributes,
+)
 
 
 def create_result(target: Path, layout: Layout, plan: Plan, request: dict[str, str]) -> None:

@@ -37,7 +37,9 @@ def create_array(group: Any, name: str, shape: tuple[int, ...], dtype: Any, rows
 
 def save_array(group: Any, name: str, values: Array) -> None:
     """Write a small array whole."""
-    create_array(group, name, values.shape, values.dtype)[...] = values.astype(object) if values.dtype.kind == "U" else values
+    create_array(group, name, values.shape, values.dtype)[...] = (
+        values.astype(object) if values.dtype.kind == "U" else values
+    )
 
 
 class Stored:
@@ -48,7 +50,9 @@ class Stored:
         try:
             self._array = zarr.open_array(self.folder, mode=mode).with_config(_CONFIG)
         except (OSError, ValueError, KeyError) as error:
-            raise RepublicError(f"{self.folder} is missing or damaged ({error}). Restore the store, or write it again.") from error
+            raise RepublicError(
+                f"{self.folder} is missing or damaged ({error}). Restore the store, or write it again."
+            ) from error
         self.shape, self.dtype, self.ndim = self._array.shape, self._array.dtype, self._array.ndim
         self.rows: int = self._array.chunks[0]
 
@@ -110,7 +114,9 @@ def open_store(path: PathLike, kind: str) -> tuple[Path, dict[str, Any]]:
     folder = Path(path).expanduser().absolute()
     attributes = read_attributes(folder)
     if attributes is None:
-        raise RepublicError(f"{path} is not a republic-fw store. Check the name; a store whose writing was cut short must be written again.")
+        raise RepublicError(
+            f"{path} is not a republic-fw store. Check the name; a store whose writing was cut short must be written again."
+        )
     check_version(path, attributes.get("format_version"), FORMAT_VERSION)
     if attributes["kind"] != kind:
         opener = {"survey": "rf.Survey.open", "result": "rf.SurveyResult.open"}[attributes["kind"]]
@@ -129,7 +135,9 @@ def check_store_target(path: PathLike, overwrite: bool) -> Path:
     target = Path(path).expanduser().resolve()
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):
         if read_attributes(target) is None:
-            raise RepublicError(f"{path} exists and is not a republic-fw store, so it is never replaced. Choose another name.")
+            raise RepublicError(
+                f"{path} exists and is not a republic-fw store, so it is never replaced. Choose another name."
+            )
         if not overwrite:
             raise RepublicError(f"{path} exists. Choose another name, or pass overwrite=True (--overwrite).")
     return target
@@ -167,4 +175,6 @@ def load_trends(path: Path, header: dict[str, Any] | None) -> Trends | None:
     """The inverse of `save_trends`."""
     if header is None:
         return None
-    return Trends._decode(header, {name: Stored(path, f"trends/{name}")[:] for name in header["arrays"]}, path)
+    return Trends._decode(
+        header, {name: Stored(path, f"trends/{name}")[:] for name in header["arrays"]}, path
+    )

@@ -31,7 +31,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _common(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -50,13 +52,18 @@ app.command()(correct)
 @app.command()
 def simulate(
     simulator: Annotated[str, typer.Argument(help="plato, ngts, or a plugin's.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .zarr store, or a folder for a FITS file a star.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .zarr store, or a folder for a FITS file a star.")
+    ],
     stars: Annotated[int | None, typer.Option(help="How many stars.")] = None,
     cameras: Annotated[int | None, typer.Option(help="How many cameras.")] = None,
     cadences: Annotated[int | None, typer.Option(help="Cadences in each quarter or night.")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same field.")] = None,
     trends: Annotated[Path | None, typer.Option(help="Real trends: an .npz or CBV file.")] = None,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option, as in --set stagger=true.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Any other option, as in --set stagger=true."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a field and write it, a few stars at a time."""
@@ -64,7 +71,9 @@ def simulate(
     from ..files.atomic import check_target
 
     named = {"n_stars": stars, "n_cameras": cameras, "n_cadences": cadences, "seed": seed, "trends": trends}
-    survey = make(simulator, lazy=True, **{k: v for k, v in named.items() if v is not None} | parse_settings(settings))
+    survey = make(
+        simulator, lazy=True, **{k: v for k, v in named.items() if v is not None} | parse_settings(settings)
+    )
     if output.suffix.lower() == ".zarr":
         survey.write(output, overwrite=overwrite, progress=True)
     elif output.suffix.lower() in (".fits", ".fit", ".csv", ".ecsv", ".npz", ".h5", ".hdf5"):
@@ -80,7 +89,10 @@ def simulate(
 def import_(
     folder: Annotated[Path, typer.Argument(help="A folder of many stars' files, such as PlatoSim's.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The .zarr store to write.")],
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="An option of rf.read, as in --set flux_unit=mag.")] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="An option of rf.read, as in --set flux_unit=mag."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Stream a folder of many stars into a Zarr store."""
@@ -96,8 +108,10 @@ def import_(
 @app.command()
 def reproduce(
     output: Folder = Path("republic-paper"),
-    trends: Annotated[Path | None, typer.Option(help="Real trends, as an .npz or CBV file, in place of simulated ones.")] = None,
-    stars: Annotated[int, typer.Option(min=30, help="Stars in the paper's experiments.")] = 1000,
+    trends: Annotated[
+        Path | None, typer.Option(help="Real trends, as an .npz or CBV file, in place of simulated ones.")
+    ] = None,
+    stars: Annotated[int, typer.Option(min=30, help="Stars in the fiducial case and in its PCA.")] = 1000,
     seed: Annotated[int, typer.Option(min=0)] = 1,
     overwrite: Overwrite = False,
 ) -> None:
@@ -115,7 +129,9 @@ def plugins() -> None:
     found = registry()
     rows = [("KIND", "NAME", "PACKAGE", "VERSION", "SUMMARY")]
     for base, (kind, _) in KINDS.items():
-        rows += [(kind, name, e.package, e.version, e.summary) for name, e in sorted(found.entries[base].items())]
+        rows += [
+            (kind, name, e.package, e.version, e.summary) for name, e in sorted(found.entries[base].items())
+        ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -129,7 +145,11 @@ def main() -> None:
     usual = warnings.formatwarning
 
     def brief(message: Any, category: type[Warning], *rest: Any) -> str:
-        return f"Warning: {message}\n" if issubclass(category, RepublicWarning) else usual(message, category, *rest)
+        return (
+            f"Warning: {message}\n"
+            if issubclass(category, RepublicWarning)
+            else usual(message, category, *rest)
+        )
 
     warnings.formatwarning = brief  # type: ignore[assignment]
     try:

@@ -17,21 +17,35 @@ Column = Annotated[Text, typer.Option(metavar="COLUMN", help="The column's name,
 
 
 def correct(
-    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey.")],
-    method: Annotated[str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")] = "republic",
+    inputs: Annotated[
+        list[str],
+        typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store."),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey."),
+    ],
+    method: Annotated[
+        str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")
+    ] = "republic",
     trends: Annotated[
         list[str] | None,
-        typer.Option(help="A provider, as in steps or external:columns=airmass,fwhm; or a saved .npz. Repeat to combine."),
+        typer.Option(
+            help="A provider, as in steps or external:columns=airmass,fwhm; or a saved .npz. Repeat to combine."
+        ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Save a picture of one star's fit.")] = None,
     cadence: Annotated[Text, typer.Option(help="Of the common grid: 64s, 10min, or days.")] = None,
     clip: Annotated[str, typer.Option(help="Outlier threshold in sigma, or none.")] = "5",
-    prior: Annotated[str, typer.Option(help="auto, none, or the width of the prior on the weights.")] = "auto",
+    prior: Annotated[
+        str, typer.Option(help="auto, none, or the width of the prior on the weights.")
+    ] = "auto",
     segments: Annotated[str, typer.Option(help="auto, none, or break times with commas.")] = "auto",
     multiplicative: Annotated[bool, typer.Option("--multiplicative", help="Fit in log flux.")] = False,
     fit_gain: Annotated[bool, typer.Option("--fit-gain", help="Fit each camera's dilution.")] = False,
-    format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,
+    format_: Annotated[
+        Text, typer.Option("--format", help="The reader, if the content does not decide.")
+    ] = None,
     time: Column = None,
     flux: Column = None,
     flux_err: Column = None,
@@ -39,9 +53,15 @@ def correct(
     quality: Column = None,
     flux_unit: Annotated[Text, typer.Option(help="counts, relative, ppm, ppt, percent, mag or mmag.")] = None,
     time_format: Annotated[Text, typer.Option(help="jd, mjd, bjd, hjd, btjd, bkjd, days or seconds.")] = None,
-    settings: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")] = None,
-    scheduler: Annotated[Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")
+    ] = None,
+    scheduler: Annotated[
+        Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Correct one star, or every star of a survey."""
@@ -64,14 +84,27 @@ def correct(
     stored = Path(inputs[0]).suffix.lower() == ".zarr" or (Path(inputs[0]) / "zarr.json").exists()
     if not (stored or output.suffix.lower() == ".zarr"):
         if workers or scheduler:
-            raise RepublicError("--workers and --scheduler are for surveys. Give an output that ends in .zarr, or leave them out.")
+            raise RepublicError(
+                "--workers and --scheduler are for surveys. Give an output that ends in .zarr, or leave them out."
+            )
         return _correct_star(inputs, reading, options, output, plot, overwrite)
     if len(inputs) > 1 or plot is not None or output.suffix.lower() != ".zarr" or (stored and reading):
-        raise RepublicError("A survey takes one store or folder, an output that ends in .zarr, and no --plot. A store takes no reader's options.")
-    return _correct_survey(inputs[0], None if stored else reading, options, output, workers, scheduler, overwrite)
+        raise RepublicError(
+            "A survey takes one store or folder, an output that ends in .zarr, and no --plot. A store takes no reader's options."
+        )
+    return _correct_survey(
+        inputs[0], None if stored else reading, options, output, workers, scheduler, overwrite
+    )
 
 
-def _correct_star(inputs: list[str], reading: dict[str, Any], options: dict[str, Any], output: Path, plot: Path | None, overwrite: bool) -> None:
+def _correct_star(
+    inputs: list[str],
+    reading: dict[str, Any],
+    options: dict[str, Any],
+    output: Path,
+    plot: Path | None,
+    overwrite: bool,
+) -> None:
     from ..data.reading import find_files, read
     from ..data.result_file import result_kind
     from ..files.atomic import check_target
@@ -85,7 +118,9 @@ def _correct_star(inputs: list[str], reading: dict[str, Any], options: dict[str,
     fit.write(output, overwrite=overwrite)
     typer.echo("\n".join(fit.diagnostics.cameras.pformat(max_lines=-1, max_width=-1)))
     meta = fit.lightcurve.meta
-    typer.echo(f"Wrote {output}: {len(fit.lightcurve)} cadences, method {meta['METHOD']}, trends {meta['TRENDS']}.")
+    typer.echo(
+        f"Wrote {output}: {len(fit.lightcurve)} cadences, method {meta['METHOD']}, trends {meta['TRENDS']}."
+    )
     if plot is not None:
         save_figure(fit.plot(), plot, overwrite)
         typer.echo(f"Wrote {plot}.")

@@ -17,7 +17,11 @@ def parse_value(text: str) -> Any:
     if "," in text:
         return [parse_value(part) for part in text.split(",") if part.strip()]
     try:
-        return json.loads(text.lower().replace("none", "null")) if not text.lstrip().startswith(('"', "{", "[")) else text
+        return (
+            json.loads(text.lower().replace("none", "null"))
+            if not text.lstrip().startswith(('"', "{", "["))
+            else text
+        )
     except ValueError:
         try:
             return float(text) if re.match(r"[-+]?\.", text) else text.strip()

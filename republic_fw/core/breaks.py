@@ -21,7 +21,7 @@ _Piece = dict[str, tuple[Array, Array, Array]]  # flux, weights and trends by ca
 
 def between(cameras: Sequence[Camera], start: float, stop: float) -> dict[int, slice]:
     """The rows from ``start`` to just before ``stop`` of each time-sorted camera that has any."""
-    rows = {j: slice(*np.searchsorted(camera.time, [start, stop])) for j, camera in enumerate(cameras)}
+    rows = {j: slice(*camera.time.searchsorted([start, stop]).tolist()) for j, camera in enumerate(cameras)}
     return {j: part for j, part in rows.items() if part.stop > part.start}
 
 
@@ -100,7 +100,9 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
     return np.array(times)[order], np.array(long, bool)[order], np.array(nightly, bool)[order]
 
 
-def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, stop: float, log: bool) -> _Piece:
+def _sample(
+    cameras: Sequence[Camera], levels: Sequence[float], start: float, stop: float, log: bool
+) -> _Piece:
     parts = {j: cameras[j].take(rows) for j, rows in between(cameras, start, stop).items()}
     parts = {j: part for j, part in parts.items() if part.usable.any()}
     if not parts:
@@ -135,7 +137,10 @@ def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:
     rows = []
     for name, width in widths.items():
         sizes = [len(next(iter(piece.values()))[0]) for piece in pieces]
-        parts = [p.get(name, (np.ones(n), np.zeros(n), np.zeros((n, width)))) for p, n in zip(pieces, sizes, strict=True)]
+        parts = [
+            p.get(name, (np.ones(n), np.zeros(n), np.zeros((n, width))))
+            for p, n in zip(pieces, sizes, strict=True)
+        ]
         rows.append([np.concatenate(arrays) for arrays in zip(*parts, strict=True)])
     flux, ivar = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
     design = Design(ivar, [row[2] for row in rows])

@@ -7,6 +7,7 @@ until `Design.project`, so stars with proportional weights can share one `Design
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from scipy.linalg import eigh, lapack
@@ -31,10 +32,11 @@ class Design:
 
     def __init__(self, ivar: Array, trends: Sequence[Array], *, offsets: bool = True) -> None:
         self.ivar, self.trends, self.has_offsets = ivar, trends, offsets
+        self._cube = trends if isinstance(trends, np.ndarray) else None  # one array allows batched products
         counts = [vectors.shape[1] for vectors in trends]
         self.size = sum(counts)
         self.camera = np.repeat(np.arange(len(trends)), counts)
-        self.columns = [slice(end - n, end) for n, end in zip(counts, np.cumsum(counts), strict=True)]
+        self.columns = [slice(end - n, end) for n, end in zip(counts, accumulate(counts), strict=True)]
         self.incomplete: set[int] = set()
         sums = self._weighted_sums()
         self.total = self.ivar.sum(1)
@@ -45,13 +47,19 @@ class Design:
     def _weighted_sums(self) -> Array:
         """Sum each trend. The sums also reveal missing values, which get zero weight."""
         with np.errstate(invalid="ignore"):
-            sums = np.concatenate([w @ vectors for w, vectors in zip(self.ivar, self.trends, strict=True)])
+            sums = self._dot(self.ivar)
         if not np.isfinite(sums).all():
-            self.incomplete = set(self.camera[~np.isfinite(sums)].tolist())
+            self.incomplete, self._cube = set(self.camera[~np.isfinite(sums)].tolist()), None
             for j in self.incomplete:
                 self.ivar[j, ~np.isfinite(self.trends[j]).all(1)] = 0
                 sums[self.columns[j]] = self.ivar[j] @ self._vectors(j)
         return sums
+
+    def _dot(self, rows: Array) -> Array:
+        """The product (..., M) of each camera's row of (..., J, K) with each of its trends."""
+        if self._cube is not None and rows.ndim == 2:
+            return (rows[:, None] @ self._cube).ravel()
+        return np.concatenate([rows[..., j, :] @ self._vectors(j) for j in range(len(self.trends))], -1)
 
     def _vectors(self, j: int, rows: slice = slice(None)) -> Array:
         vectors = self.trends[j][rows]
@@ -66,31 +74,32 @@ class Design:
         used = slice(len(rows)) if len(real) == padded else rows
         centre = np.zeros((n_cameras, width, 1))
         centre.flat[real] = self._centre
-        whole = isinstance(self.trends, np.ndarray) and not self.incomplete
         own, common = np.zeros((n_cameras, width, width)), np.zeros((len(rows), len(rows)))
         buffer = np.zeros((0, 0))
         for part in blocks(n_cadences, _BLOCK):
             if buffer.shape[1] != part.stop - part.start:
-                buffer = (np.empty if whole else np.zeros)((padded + n_cameras, part.stop - part.start))
+                buffer = (np.empty if len(real) == padded else np.zeros)(
+                    (padded + n_cameras, part.stop - part.start)
+                )
             block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
-            if whole:
-                block[...] = np.asarray(self.trends)[:, part].transpose(0, 2, 1)
+            if self._cube is not None:
+                block[...] = self._cube[:, part].transpose(0, 2, 1)
             else:
                 for j, count in enumerate(counts):
                     block[j, :count] = self._vectors(j, part).T
             block -= centre
             root = np.sqrt(self.ivar[:, part], out=buffer[padded:])
             block *= root[:, None]
-            own += np.einsum("jak,jbk->jab", block, block) if width < 3 else _gram(block)
+            own += _gram(block)
             share = root * np.sqrt(self.merged_variance[part])
             block *= share[:, None]
             root *= share
             live = buffer[used]
             common += live @ live.T
-        within = np.zeros((self.size, self.size))
-        for matrix, columns, count in zip(own, self.columns, counts, strict=True):
-            within[columns, columns] = matrix[:count, :count]
-        return within, common
+        within = np.zeros((n_cameras, width, n_cameras, width))
+        within[np.arange(n_cameras), :, np.arange(n_cameras)] = own
+        within = within.reshape(padded, padded)
+        return within if len(real) == padded else within[np.ix_(real, real)], common
 
     def _reduce(self, within: Array, common: Array) -> None:
         """Scale the trends to unit variance and eliminate the offsets."""
@@ -140,8 +149,7 @@ class Design:
         weighted = flux - self.merge(flux)[..., None, :]  # only differences enter, for precision
         weighted *= self.ivar
         level = weighted.sum(-1)
-        rhs = np.concatenate([weighted[..., j, :] @ self._vectors(j) for j in range(len(self.trends))], -1)
-        rhs = (rhs - level[..., self.camera] * self._centre) * self.inverse_scale
+        rhs = (self._dot(weighted) - level[..., self.camera] * self._centre) * self.inverse_scale
         return rhs - level @ self._offset_response, level @ self._offset_covariance
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
@@ -173,8 +181,12 @@ class Design:
     def systematics(self, parameters: Array) -> Array:
         """The model of each camera's systematics, (..., J, K); meaningless where a trend is missing."""
         out = np.empty((*parameters.shape[:-1], *self.ivar.shape))
-        for j, columns in enumerate(self.columns):
-            np.matmul(parameters[..., columns], self._vectors(j).T, out=out[..., j, :])
+        if self._cube is not None and parameters.ndim == 1:
+            weights = parameters[: self.size].reshape(len(out), self._cube.shape[2], 1)
+            np.matmul(self._cube, weights, out=out[..., None])
+        else:
+            for j, columns in enumerate(self.columns):
+                np.matmul(parameters[..., columns], self._vectors(j).T, out=out[..., j, :])
         out += parameters[..., self.size :, None]
         return out
 

@@ -32,7 +32,13 @@ class Details:
         self._logarithm = logarithm
         self._covariances: list[tuple[Array, list[Array], Array | None]] = []
 
-    def add(self, fit: SegmentFit, parts: dict[int, Camera], rows: dict[int, Array | slice], levels: Sequence[float]) -> None:
+    def add(
+        self,
+        fit: SegmentFit,
+        parts: dict[int, Camera],
+        rows: dict[int, Array | slice],
+        levels: Sequence[float],
+    ) -> None:
         """Apply a segment's model to the rows it came from."""
         scatter = z_scores(fit.corrected, fit.ivar)[1]
         shared = np.count_nonzero(fit.ivar, axis=0) > 1
@@ -52,11 +58,17 @@ class Details:
             if self._logarithm:
                 corrected, systematics = np.exp(corrected - 1), np.expm1(systematics)
                 errors *= corrected
-            out.corrected[rows[j]], out.errors[rows[j]], out.systematics[rows[j]] = corrected, errors, systematics
+            out.corrected[rows[j]], out.errors[rows[j]], out.systematics[rows[j]] = (
+                corrected,
+                errors,
+                systematics,
+            )
             if (cells := shared & (fit.ivar[n] > 0)).any():
                 before, after = (f[n, cells] - fit.signal[cells] for f in (fit.aligned.flux, fit.corrected))
                 out.sums += cells.sum() * np.array([1, before.var(), after.var(), scatter.chi2[n]])
-        self._covariances.append((fit.ivar, [vectors.copy() for vectors in fit.aligned.trends], fit.covariance_root))
+        self._covariances.append(
+            (fit.ivar, [vectors.copy() for vectors in fit.aligned.trends], fit.covariance_root)
+        )
 
     def covariance_factors(self) -> list[Array]:
         """One low-rank factor for each segment, in the units of the fit."""

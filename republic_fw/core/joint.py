@@ -39,7 +39,9 @@ def fit_joint(flux: Array, n_trends: int | None, max_rounds: int) -> JointFit:
 def _choose_number(flux: Array) -> int:
     """Add trends until one more explains no more than it would of pure noise."""
     seen = np.isfinite(flux).any(2)
-    stars = np.flatnonzero((seen & (seen.cumsum(0) <= _PILOT[0] // 2)).any(1) | (np.arange(len(flux)) < _PILOT[0]))
+    stars = np.flatnonzero(
+        (seen & (seen.cumsum(0) <= _PILOT[0] // 2)).any(1) | (np.arange(len(flux)) < _PILOT[0])
+    )
     pilot = _Ensemble(flux[stars, :, :: -(-flux.shape[2] // _PILOT[1])])
     per_camera = np.median(pilot.valid.any(2).sum(0))
     chance = 0.01 + 4 / np.sqrt(per_camera * pilot.valid.shape[2])
@@ -74,7 +76,9 @@ class _Ensemble:
         freedom = valid.sum() - valid.any(1).sum() - n_trends * (valid.any(2).sum() + valid.any(0).sum())
         chi2, rounds = np.inf, 0
         while True:
-            weights, offsets, misfit = self._fit_weights(work, valid, trends, first=not rounds, measure=reweight and rounds == 1)
+            weights, offsets, misfit = self._fit_weights(
+                work, valid, trends, first=not rounds, measure=reweight and rounds == 1
+            )
             converged, chi2 = abs(chi2 - misfit) < _TOLERANCE * max(misfit, 1e-6 * freedom), misfit
             if converged or rounds == max_rounds:
                 trends[~known] = np.nan
@@ -82,7 +86,9 @@ class _Ensemble:
             if reweight and rounds == 1:
                 self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 2)
             trends, rounds = self._fit_trends(work, valid, weights, offsets), rounds + 1
-            trends = _whitened(trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known)
+            trends = _whitened(
+                trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known
+            )
             trends = _balanced(_with_shared_exact(trends, known), known)
 
     def _start(self, n_trends: int) -> Array:
@@ -97,7 +103,9 @@ class _Ensemble:
             own[:, : leading.shape[1]] = rows.T @ leading
         return trends
 
-    def _fit_weights(self, work: Array, valid: Array, trends: Array, first: bool, measure: bool) -> tuple[Array, Array, float]:
+    def _fit_weights(
+        self, work: Array, valid: Array, trends: Array, first: bool, measure: bool
+    ) -> tuple[Array, Array, float]:
         """Each star's weights and offsets. In ``work``, outliers are replaced by what the model expects."""
         n_stars, n_cameras, _ = work.shape
         weights, offsets = np.zeros((n_stars, n_cameras, trends.shape[2])), np.zeros((n_stars, n_cameras))
@@ -210,7 +218,9 @@ def _with_shared_exact(trends: Array, known: Array) -> Array:
     if not 0 < shared.sum() <= n_trends:
         return trends
     copies, directions = copies[..., shared], directions[..., shared]
-    offsets = np.array([design.fit(copy, 1e-30)[design.size :] for copy in copies.transpose(2, 0, 1)]).T[:, None]
+    offsets = np.array([design.fit(copy, 1e-30)[design.size :] for copy in copies.transpose(2, 0, 1)]).T[
+        :, None
+    ]
     common = design.merge((copies - offsets).transpose(2, 0, 1)).T + offsets
     return trends - (copies - common) * known[..., None] @ np.linalg.pinv(directions)
 
@@ -230,7 +240,13 @@ def _balanced(trends: Array, known: Array) -> Array:
             a, b, target = gram.diagonal().argmax(), gram.diagonal().argmin(), gram.trace() / n_trends
             half, mean = (gram[a, a] - gram[b, b]) / 2, (gram[a, a] + gram[b, b]) / 2
             if half > 1e-9 * target:
-                angle = (np.arctan2(gram[a, b], half) + np.arccos(np.clip((target - mean) / np.hypot(half, gram[a, b]), -1, 1))) / 2
-                own[:, [a, b]] = own[:, [a, b]] @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+                angle = (
+                    np.arctan2(gram[a, b], half)
+                    + np.arccos(np.clip((target - mean) / np.hypot(half, gram[a, b]), -1, 1))
+                ) / 2
+                own[:, [a, b]] = own[:, [a, b]] @ [
+                    [np.cos(angle), -np.sin(angle)],
+                    [np.sin(angle), np.cos(angle)],
+                ]
         out[j] = own * np.sqrt(n_trends * known[j].sum() / (own**2).sum())
     return out

@@ -39,7 +39,9 @@ class StarFit:
     notes: list[str] = field(default_factory=list)
 
 
-def correct_star(given: Sequence[Camera], method: Method, options: Options, *, details: bool = False) -> StarFit:
+def correct_star(
+    given: Sequence[Camera], method: Method, options: Options, *, details: bool = False
+) -> StarFit:
     """Correct and merge one star's cameras. Doubts are returned as ``notes``, not warned about."""
     notes: list[str] = []
     cameras = [screened(camera, options.multiplicative, notes) for camera in given]
@@ -60,7 +62,9 @@ def correct_star(given: Sequence[Camera], method: Method, options: Options, *, d
         unfitted = np.where(fit.ivar.any(1), 1, np.nan)
         weights = [w * blank for w, blank in zip(fit.weights, unfitted, strict=True)]
         out.segments.append(
-            SegmentSummary(cameras=list(parts), weights=weights, gains=fit.gains * unfitted, scale=fit.scale * unfitted)
+            SegmentSummary(
+                cameras=list(parts), weights=weights, gains=fit.gains * unfitted, scale=fit.scale * unfitted
+            )
         )
         if out.details is not None:
             original = {j: part if (order := orders[j]) is None else order[part] for j, part in rows.items()}
@@ -160,7 +164,9 @@ class _Review:
                 'shorter cadence, a cadence_mask that keeps more points, or method="mean".'
             )
         if method.min_cameras > 1 and not self._compared.any():
-            spans = "; ".join(f'"{c.name}" {c.time[0]:.4f} to {c.time[-1]:.4f}' for c in cameras[:4] if len(c.time))
+            spans = "; ".join(
+                f'"{c.name}" {c.time[0]:.4f} to {c.time[-1]:.4f}' for c in cameras[:4] if len(c.time)
+            )
             raise RepublicError(
                 f"No two cameras observed at the same time ({spans}). Check that their times are in one "
                 'system, give a longer cadence=, or use method="pdc-ls".'
@@ -169,7 +175,9 @@ class _Review:
         empty = [c.name for c, u in zip(cameras, used, strict=True) if not u and c.name not in sparse]
         notes = self._poor[:1]
         if sparse:
-            notes.append(f"Too few points to fit in {listing(sparse)}: those points are flagged and left out.")
+            notes.append(
+                f"Too few points to fit in {listing(sparse)}: those points are flagged and left out."
+            )
         if empty:
             notes.append(f"No usable points in {listing(empty)}: left out of the fit.")
         if alone and sum(used) > 1:

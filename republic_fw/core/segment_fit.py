@@ -8,15 +8,15 @@ import numpy as np
 from .align import Aligned, align, merged_time
 from .arrays import Array, as_float, ratio
 from .camera import Camera, Flag, mark
-from .design import Design, added_variance
+from .design import added_variance
 from .doubts import shared_trends
 from .errors import RepublicError
-from .gain import fit_gains, without_gains
+from .gain import vet_with_gains
 from .noise import Scatter
 from .options import Method, Options
 from .outliers import find_outliers
 from .segment import Model, Segment
-from .vetting import Vetted, vet, z_scores
+from .vetting import vet, z_scores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,9 @@ class SegmentFit:
     shared: list[str]
 
 
-def fit_segment(cameras: Sequence[Camera], levels: Sequence[float], method: Method, options: Options) -> SegmentFit:
+def fit_segment(
+    cameras: Sequence[Camera], levels: Sequence[float], method: Method, options: Options
+) -> SegmentFit:
     """Fit time-sorted cameras, and flag the rows that are rejected."""
     aligned = align(cameras, levels, options.cadence, options.multiplicative)
     _drop_sparse(cameras, aligned)
@@ -53,7 +55,11 @@ def fit_segment(cameras: Sequence[Camera], levels: Sequence[float], method: Meth
         trends=aligned.trends,
         prior=options.prior,
     )
-    vetted, gains = _vet(given, np.array([camera.flux_err is not None for camera in cameras]), options)
+    quoted = np.array([camera.flux_err is not None for camera in cameras])
+    if options.fit_gain:
+        vetted, gains = vet_with_gains(given, quoted, options.clip)
+    else:
+        vetted, gains = vet(given, quoted, options.clip), np.ones(len(cameras))
     segment, outliers = vetted.segment, vetted.outliers
     model = _completed(method, segment)
     assert model.weights is not None and model.offsets is not None
@@ -96,22 +102,13 @@ def fit_segment(cameras: Sequence[Camera], levels: Sequence[float], method: Meth
 
 def _drop_sparse(cameras: Sequence[Camera], aligned: Aligned) -> None:
     """Leave out cameras that their own trends and offset would fit exactly: they say nothing of the star."""
-    counts = np.count_nonzero(aligned.ivar * ~aligned.masked if aligned.masked.any() else aligned.ivar, axis=1)
+    counts = np.count_nonzero(
+        aligned.ivar * ~aligned.masked if aligned.masked.any() else aligned.ivar, axis=1
+    )
     for j, camera in enumerate(cameras):
         if counts[j] <= camera.trends.shape[1] + 1:
             mark(camera.flags, camera.usable, Flag.TOO_FEW)
             aligned.ivar[j] = 0
-
-
-def _vet(given: Segment, quoted: Array, options: Options) -> tuple[Vetted, Array]:
-    vetted, gains = vet(given, quoted, options.clip), np.ones(len(quoted))
-    if options.fit_gain and vetted.scatter.count.any():
-        for _ in range(2):  # unequal gains look like noise and outliers until they are removed
-            gains = fit_gains(replace(given, ivar=given.ivar / vetted.scale[:, None] ** 2 * ~vetted.outliers))
-            if (gains == 1).all():
-                return vet(given, quoted, options.clip), gains
-            vetted = vet(without_gains(given, gains), quoted, options.clip)
-    return vetted, gains
 
 
 def _completed(method: Method, segment: Segment) -> Model:
@@ -129,14 +126,17 @@ def _completed(method: Method, segment: Segment) -> Model:
         ("covariance_root", root is None or np.shape(root)[:-1], (sum(counts) + len(counts),)),
     ]:
         if actual is not True and actual != expected:
-            raise RepublicError(f'Corrector "{method.name}" returned {what} of shape {actual}, not {expected}.')
-    if not all(part is None or np.isfinite(part).all() for part in [*weights, model.curves, model.offsets, root]):
+            raise RepublicError(
+                f'Corrector "{method.name}" returned {what} of shape {actual}, not {expected}.'
+            )
+    if not all(
+        part is None or np.isfinite(part).all() for part in [*weights, model.curves, model.offsets, root]
+    ):
         raise RepublicError(f'Corrector "{method.name}" returned a model with NaN or infinite values.')
     offsets = model.offsets
     if offsets is None:
         systematics = segment._design.systematics(np.concatenate([*weights, np.zeros(len(counts))]))
         systematics += 0 if model.curves is None else model.curves
         mean = ratio(np.vecdot(systematics, segment.ivar), segment.ivar.sum(1))
-        levels = Design(segment.ivar, [vectors[:, :0] for vectors in segment.trends])
-        offsets = levels.fit(segment.flux - systematics + mean[:, None], None) - mean
+        offsets = segment._design.project(segment.flux - systematics + mean[:, None])[1] - mean
     return replace(model, weights=weights, offsets=offsets)

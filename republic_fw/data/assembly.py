@@ -34,7 +34,9 @@ Loader = Callable[[], MultiCameraLightCurve]
 def from_lightcurves(stars: Iterable[Any] | Mapping[str, Any]) -> tuple[Layout, Source]:
     """See `Survey.from_lightcurves`."""
     given = list(stars.values() if isinstance(stars, Mapping) else stars)
-    curves = [MultiCameraLightCurve([star]) if isinstance(star, lightkurve().LightCurve) else star for star in given]
+    curves = [
+        MultiCameraLightCurve([star]) if isinstance(star, lightkurve().LightCurve) else star for star in given
+    ]
     if not curves or not all(isinstance(star, MultiCameraLightCurve) and len(star) for star in curves):
         raise RepublicError("Give one MultiCameraLightCurve, or one LightCurve, for each star.")
     ids = [star_name(star[0]) or str(star[0].meta.get("LABEL") or "") for star in curves]
@@ -70,7 +72,12 @@ def _assemble(ids: list[str], loaders: list[Loader]) -> tuple[Layout, Source]:
     breaks = labelled_breaks(spans)
     times = []
     for start, stop in pairwise([-np.inf, *([] if breaks is None else breaks), np.inf]):
-        parts = [part for own in axes.values() for axis in own.values() if len(part := axis[(axis >= start) & (axis < stop)])]
+        parts = [
+            part
+            for own in axes.values()
+            for axis in own.values()
+            if len(part := axis[(axis >= start) & (axis < stop)])
+        ]
         times.append(_regular(make_grid(parts), parts))
     layout = Layout(
         time=np.concatenate(times),
@@ -102,7 +109,9 @@ def _regular(grid: Any, axes: list[Array]) -> Array:
     return time
 
 
-def _scan(loaders: list[Loader]) -> tuple[TimeSystem, dict[str, dict[bytes, Array]], list[Camera], dict[str, Any]]:
+def _scan(
+    loaders: list[Loader],
+) -> tuple[TimeSystem, dict[str, dict[bytes, Array]], list[Camera], dict[str, Any]]:
     """The time system, each camera's distinct time axes, their segment labels, and what detector each is."""
     system = None
     axes: dict[str, dict[bytes, Array]] = {}
@@ -114,8 +123,14 @@ def _scan(loaders: list[Loader]) -> tuple[TimeSystem, dict[str, dict[bytes, Arra
             camera = to_camera(name, curve, system)
             camera = camera.take(np.argsort(camera.time)[: np.isfinite(camera.time).sum()])
             own, key = axes.setdefault(name, {}), sha1(camera.time.tobytes(), usedforsecurity=False).digest()
-            detectors.setdefault(name, jsonable({k: curve.meta[k] for k in _DETECTOR_KEYS if k in curve.meta}))
-            if key not in own and len(camera.time) and (len(own) < _MOST_AXES or _adds_cadences(camera.time, own)):
+            detectors.setdefault(
+                name, jsonable({k: curve.meta[k] for k in _DETECTOR_KEYS if k in curve.meta})
+            )
+            if (
+                key not in own
+                and len(camera.time)
+                and (len(own) < _MOST_AXES or _adds_cadences(camera.time, own))
+            ):
                 own[key] = camera.time
                 if camera.segment is None and "SEGMENT" in curve.meta:
                     camera = replace(camera, segment=np.full(len(camera.time), curve.meta["SEGMENT"]))
@@ -167,7 +182,9 @@ class _Stars:
             known = given is not None and bool((given > 0).all())
             weights = given**-2 if known and given is not None else np.ones(len(cells))
             total = np.bincount(cells, weights, flux.shape[1])
-            flux[j] = np.where(total > 0, ratio(np.bincount(cells, weights * camera.flux, flux.shape[1]), total), np.nan)
+            flux[j] = np.where(
+                total > 0, ratio(np.bincount(cells, weights * camera.flux, flux.shape[1]), total), np.nan
+            )
             if given is not None:  # bad errors are passed on, to be refused when the star is corrected
                 errors[j, cells] = ratio(1.0, np.sqrt(total))[cells] if known else given
         return flux, errors if np.isfinite(errors).any() else None

@@ -33,7 +33,12 @@ def write_cameras(lc: MultiCameraLightCurve, path: PathLike, overwrite: bool) ->
     for j, curve in enumerate(lc):
         table = Table()
         columns = [_store(table, f"C{n}", name, curve[name]) for n, name in enumerate(curve.colnames)]
-        cameras.append({"columns": columns, "meta": jsonable({k: v for k, v in curve.meta.items() if k != "QUALITY_MASK"})})
+        cameras.append(
+            {
+                "columns": columns,
+                "meta": jsonable({k: v for k, v in curve.meta.items() if k != "QUALITY_MASK"}),
+            }
+        )
         hdus.append(fits.BinTableHDU(table.as_array(), name=f"CAMERA{j}"))
     for t, attached in enumerate([lc.trends] if isinstance(lc.trends, Trends) else lc.trends or []):
         header, arrays = attached._encode()
@@ -51,7 +56,9 @@ def _store(table: Table, key: str, name: str, column: Any) -> dict[str, Any]:
         return {"name": name, "key": key, "time": [column.format, column.scale]}
     values = np.asarray(getattr(column, "unmasked", column))
     if values.dtype.kind not in "biufSUO" or hasattr(column, "jd1"):
-        raise RepublicError(f'Column "{name}" is of a type that cannot be written. Remove it, or make it numbers.')
+        raise RepublicError(
+            f'Column "{name}" is of a type that cannot be written. Remove it, or make it numbers.'
+        )
     if values.dtype.kind in "SUO":
         labels, codes = np.unique(values.astype(str), return_inverse=True)
         table[key], extra = codes.reshape(values.shape), {"labels": labels.tolist()}
@@ -77,7 +84,9 @@ def read_cameras(path: Path) -> MultiCameraLightCurve:
         trends = []
         for t, header in enumerate(description["trends"]):
             shapes = header["shapes"].items()
-            arrays = {key: hdus[f"T{t}_{key}"].data if all(shape) else np.empty(shape) for key, shape in shapes}
+            arrays = {
+                key: hdus[f"T{t}_{key}"].data if all(shape) else np.empty(shape) for key, shape in shapes
+            }
             trends.append(Trends._decode(header, arrays, path))
     return MultiCameraLightCurve(curves, trends=trends or None)
 
@@ -91,5 +100,7 @@ def _restore(data: Any, spec: dict[str, Any]) -> Any:
     if spec["unit"] is None:
         return Column(values) if mask is None else MaskedColumn(values, mask=mask)
     with units.add_enabled_units([lightkurve().units.ppm, lightkurve().units.ppt]):
-        quantity = units.Quantity(values, units.Unit(spec["unit"], parse_strict="silent"), dtype=values.dtype, subok=True)
+        quantity = units.Quantity(
+            values, units.Unit(spec["unit"], parse_strict="silent"), dtype=values.dtype, subok=True
+        )
     return quantity if mask is None else Masked(quantity, mask=mask)

@@ -83,7 +83,9 @@ def as_trends(data: Data, given: Any) -> list[Trends]:
     if not isinstance(given, Mapping):
         if not hasattr(given, "__len__") or len(given) != len(data.cameras):
             found = getattr(given, "shape", type(given).__name__)
-            raise RepublicError(f"An array of trends must have shape ({len(data.cameras)}, cadences, trends), not {found}.")
+            raise RepublicError(
+                f"An array of trends must have shape ({len(data.cameras)}, cadences, trends), not {found}."
+            )
         given = dict(zip(data.cameras, given, strict=True))
     return [Trends(data._camera_times(), given, meta={"source": "array"})]
 
@@ -104,7 +106,9 @@ def provide(data: Data, choice: object, options: dict[str, Any] | None = None) -
     if provider.name not in cache:
         trends = provider.trends(data)
         if not isinstance(trends, Trends):
-            raise RepublicError(f'Trend provider "{provider.name}" returned {type(trends).__name__}, not rf.Trends.')
+            raise RepublicError(
+                f'Trend provider "{provider.name}" returned {type(trends).__name__}, not rf.Trends.'
+            )
         cache[provider.name] = trends = copy(trends)
         trends.meta = {"source": provider.name, **trends.meta}
     return cache[provider.name]
@@ -116,7 +120,12 @@ def describe(chosen: Sequence[Trends]) -> str:
 
 
 def trends_at(
-    chosen: Sequence[Trends], camera: str, system: TimeSystem, times: Sequence[Array], usable: Array, cadenceno: Array | None = None
+    chosen: Sequence[Trends],
+    camera: str,
+    system: TimeSystem,
+    times: Sequence[Array],
+    usable: Array,
+    cadenceno: Array | None = None,
 ) -> tuple[Array, list[str]]:
     """One camera's trends (rows, N), NaN where unknown, and their names.
 
@@ -127,7 +136,14 @@ def trends_at(
     return parts[0] if len(parts) == 1 else np.hstack([np.empty((len(usable), 0)), *parts]), names
 
 
-def _values(trends: Trends, camera: str, system: TimeSystem, times: Sequence[Array], usable: Array, cadenceno: Array | None) -> Array:
+def _values(
+    trends: Trends,
+    camera: str,
+    system: TimeSystem,
+    times: Sequence[Array],
+    usable: Array,
+    cadenceno: Array | None,
+) -> Array:
     source = describe([trends])
     if camera not in trends.vectors:
         raise RepublicError(

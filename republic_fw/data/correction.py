@@ -52,7 +52,10 @@ class Correction:
         names, details = data.cameras, fit.details.cameras
         self.lightcurve: LightCurve = job.finish(fit)
         self.cameras: MultiCameraLightCurve = type(data)(
-            [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)]
+            [
+                _corrected(curve, own, flags)
+                for curve, own, flags in zip(data, details, fit.flags, strict=True)
+            ]
         )
         weights = [np.full((len(fit.segments), len(camera.trend_names)), np.nan) for camera in job.cameras]
         gains, scales = np.full((2, len(fit.segments), len(names)), np.nan)
@@ -60,7 +63,9 @@ class Correction:
             gains[s, segment.cameras], scales[s, segment.cameras] = segment.gains, segment.scale
             for j, own in zip(segment.cameras, segment.weights, strict=True):
                 weights[j][s] = own
-        scales[:, [camera.flux_err is None or np.isnan(camera.flux_err).all() for camera in job.cameras]] = np.nan
+        scales[:, [camera.flux_err is None or np.isnan(camera.flux_err).all() for camera in job.cameras]] = (
+            np.nan
+        )
         which = 0 if len(fit.segments) == 1 else slice(None)
         self.weights = ByCamera({name: own[which] for name, own in zip(names, weights, strict=True)})
         self.trend_names = {camera.name: list(camera.trend_names) for camera in job.cameras}
@@ -81,11 +86,24 @@ class Correction:
 
         star = self.lightcurve
         cameras = [
-            CameraCurves(name, self._system.values(curve.time), own.raw, own.systematics, own.corrected, np.asarray(curve["used"]))
-            for name, curve, own in zip(self.cameras.cameras, self.cameras, self._details.cameras, strict=True)
+            CameraCurves(
+                name,
+                self._system.values(curve.time),
+                own.raw,
+                own.systematics,
+                own.corrected,
+                np.asarray(curve["used"]),
+            )
+            for name, curve, own in zip(
+                self.cameras.cameras, self.cameras, self._details.cameras, strict=True
+            )
         ]
-        title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
-        return plot_correction(cameras, self._system.values(star.time), star.flux.value, title.strip(), self._system.day_format)
+        title = (
+            f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
+        )
+        return plot_correction(
+            cameras, self._system.values(star.time), star.flux.value, title.strip(), self._system.day_format
+        )
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the merged curve and its provenance as FITS, ECSV or CSV, by the ending of the name."""
@@ -103,7 +121,12 @@ def _corrected(curve: Any, details: CameraDetails, flags: Array) -> Any:
     out.meta["NORMALIZED"] = True
     out.replace_column("flux", Quantity(details.corrected))
     out.replace_column("flux_err", Quantity(details.errors))
-    added = {"raw_flux": details.raw, "systematics": details.systematics, "used": (flags & UNUSED) == 0, "flags": flags}
+    added = {
+        "raw_flux": details.raw,
+        "systematics": details.systematics,
+        "used": (flags & UNUSED) == 0,
+        "flags": flags,
+    }
     for name, values in added.items():
         kept = name
         while kept in out.colnames:  # the user's own column of that name is kept too

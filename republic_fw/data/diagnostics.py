@@ -47,7 +47,9 @@ class Diagnostics:
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
 
-def diagnose(names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Array, gains: Array) -> Diagnostics:
+def diagnose(
+    names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Array, gains: Array
+) -> Diagnostics:
     """Tabulate a fit. ``scales`` and ``gains`` are (segments, cameras), NaN where there is none."""
     from astropy.table import Table
 

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 _STAR_KEYS = ("LABEL", "OBJECT", "TARGETID", "RA", "DEC")
 
 
-def make_options(system: TimeSystem, *, cadence: Any = None, clip: Any = 5.0, segments: Any = "auto", **rest: Any) -> Options:
+def make_options(
+    system: TimeSystem, *, cadence: Any = None, clip: Any = 5.0, segments: Any = "auto", **rest: Any
+) -> Options:
     """`Options` from what users pass: quantities, ``Time`` and booleans."""
     if cadence is not None:
         if (cadence := days(cadence, "cadence")).ndim:
@@ -34,7 +36,9 @@ def make_options(system: TimeSystem, *, cadence: Any = None, clip: Any = 5.0, se
         segments = () if segments is None else tuple(np.atleast_1d(system.values(segments)).tolist())
     known = [option.name for option in fields(Options)]
     if unknown := sorted(set(rest) - set(known)):
-        raise RepublicError(f"There is no option {listing(unknown)}. The options are {listing([*known, 'cadence_mask'])}.")
+        raise RepublicError(
+            f"There is no option {listing(unknown)}. The options are {listing([*known, 'cadence_mask'])}."
+        )
     clip = Options.clip if clip is True else None if clip is False else clip
     return Options(cadence=cadence, clip=clip, segments=segments, **rest)
 
@@ -102,7 +106,9 @@ def row_masks(mask: Any, cameras: Sequence[Camera]) -> list[Array] | None:
         return [boolean(mask)] * len(cameras) if fits else None
     found, expected = [row.shape for row in masks], [camera.time.shape for camera in cameras]
     if found != expected:
-        raise RepublicError(f"cadence_mask must have a value for each row of each camera, {expected}, not {found}.")
+        raise RepublicError(
+            f"cadence_mask must have a value for each row of each camera, {expected}, not {found}."
+        )
     return masks
 
 
@@ -114,7 +120,9 @@ def boolean(mask: Any) -> Array:
     return values
 
 
-def result_meta(method: str, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool) -> dict[str, Any]:
+def result_meta(
+    method: str, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool
+) -> dict[str, Any]:
     """The provenance of a result."""
     settings = {name.upper(): value for name, value in asdict(options).items()}
     if not isinstance(options.segments, str):

@@ -37,7 +37,14 @@ class Job:
     meta: dict[str, Any]
 
     @classmethod
-    def prepare(cls, lc: MultiCameraLightCurve, method: object, trends: object, cadence_mask: Any = None, **settings: Any) -> Job:
+    def prepare(
+        cls,
+        lc: MultiCameraLightCurve,
+        method: object,
+        trends: object,
+        cadence_mask: Any = None,
+        **settings: Any,
+    ) -> Job:
         """Check the options, and find the trends."""
         corrector = create(Corrector, method)
         if len(lc) < corrector.min_cameras:
@@ -48,7 +55,9 @@ class Job:
         system = TimeSystem.of(lc[0].time)
         options = make_options(system, **settings)
         chosen = choose_trends(lc, trends, corrector)
-        meta = star_meta(lc) | result_meta(corrector.name, chosen, lc.cameras, options, cadence_mask is not None)
+        meta = star_meta(lc) | result_meta(
+            corrector.name, chosen, lc.cameras, options, cadence_mask is not None
+        )
         job = cls(to_cameras(lc, chosen, system), corrector, options, system, chosen, meta)
         if cadence_mask is not None:
             job._apply_mask(cadence_mask)
@@ -81,5 +90,9 @@ class Job:
         for note in fit.notes:
             warn(note)
         rejected = sum(int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))) for flags in fit.flags)
-        meta = self.meta | {"N_SEGMENTS": len(fit.segments), "N_REJECTED": rejected, "WARNINGS": list(fit.notes)}
+        meta = self.meta | {
+            "N_SEGMENTS": len(fit.segments),
+            "N_REJECTED": rejected,
+            "WARNINGS": list(fit.notes),
+        }
         return to_lightcurve(fit.columns, self.system, meta)

@@ -50,7 +50,9 @@ class InjectionResult:
         return "\n".join(self.table.pformat(max_lines=-1, max_width=-1))
 
 
-def run_injections(jobs: Sequence[Job], periods: Any, durations: Any, amplitude: float, depth: float, seed: int) -> InjectionResult:
+def run_injections(
+    jobs: Sequence[Job], periods: Any, durations: Any, amplitude: float, depth: float, seed: int
+) -> InjectionResult:
     """Fit each job with and without each signal. The trends are found once, before anything is added."""
     from astropy.table import Table
 
@@ -85,7 +87,9 @@ def _levels(job: Job) -> list[Array]:
     for start, stop in pairwise(edges):
         for j, rows in between(ordered, start, stop).items():
             part = ordered[j].take(rows)
-            levels[j][orders[j][rows]] = flux_level(part.name, part.flux[part.usable & np.isfinite(part.flux)], part.unitless)
+            levels[j][orders[j][rows]] = flux_level(
+                part.name, part.flux[part.usable & np.isfinite(part.flux)], part.unitless
+            )
     return levels
 
 
@@ -101,7 +105,11 @@ def _signals(
         phases = (rng.uniform() + np.arange(_TRIALS)) * np.pi / _TRIALS
         yield "sinusoid", period, [partial(_sinusoid, time[0], period, amplitude, phase) for phase in phases]
     for duration in _positive(durations, "durations"):
-        yield "transit", duration, [partial(_transits, epoch, duration, depth) for epoch in rng.choice(time, _TRIALS)]
+        yield (
+            "transit",
+            duration,
+            [partial(_transits, epoch, duration, depth) for epoch in rng.choice(time, _TRIALS)],
+        )
 
 
 def _positive(values: Any, what: str) -> Array:
@@ -121,7 +129,9 @@ def _transits(epoch: float, duration: float, depth: float, time: Array) -> Array
     return -depth * ((0.5 - distance) / 0.15).clip(0, 1)
 
 
-def _share_kept(plain: dict[str, Array], injected: dict[str, Array], shape: Callable[[Array], Array]) -> float:
+def _share_kept(
+    plain: dict[str, Array], injected: dict[str, Array], shape: Callable[[Array], Array]
+) -> float:
     """Regress the change in the light curve on the signal, with each segment's level free."""
     known, good = np.isfinite(plain["flux"]), np.isfinite(injected["flux"])
     time, segment = injected["time"][good], injected["segment"][good]

@@ -60,7 +60,9 @@ class Layout:
         for camera in cameras:
             if camera.name not in self.cameras or camera.time.shape != self.time.shape:
                 return None
-            if not (np.abs(camera.time - self.stamps(star, self.cameras.index(camera.name))) <= SAME_TIME).all():
+            if not (
+                np.abs(camera.time - self.stamps(star, self.cameras.index(camera.name))) <= SAME_TIME
+            ).all():
                 return None
         return self.time
 
@@ -77,7 +79,9 @@ class Source:
 
     def noise(self, layout: Layout, stars: Array) -> Array:
         """`measure_noise` of these stars."""
-        return np.concatenate([measure_noise(self.read(stars[part])[0], layout) for part in blocks(len(stars), layout.chunk)])
+        return np.concatenate(
+            [measure_noise(self.read(stars[part])[0], layout) for part in blocks(len(stars), layout.chunk)]
+        )
 
     def identity(self) -> str | None:
         """A digest of the content, if there is a quicker way to it than reading everything."""
@@ -124,7 +128,9 @@ class FunctionSource(Source):
         flux, errors = zip(*(self.star(int(i)) for i in stars), strict=True)
         if all(one is None for one in errors):
             return np.array(flux), None
-        return np.array(flux), np.array(np.broadcast_arrays(*(np.nan if one is None else one for one in errors)))
+        return np.array(flux), np.array(
+            np.broadcast_arrays(*(np.nan if one is None else one for one in errors))
+        )
 
 
 def as_slice(stars: Array) -> Array | slice:

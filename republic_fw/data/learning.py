@@ -37,11 +37,16 @@ def learn_trends(layout: Layout, source: Source, learner: Learner, max_stars: in
         times.append(time)
         pieces.append(found)
     if not any(pieces):
-        raise RepublicError(f"No camera sees {_FEWEST_STARS} stars, so there is nothing to learn trends from.")
+        raise RepublicError(
+            f"No camera sees {_FEWEST_STARS} stars, so there is nothing to learn trends from."
+        )
     joined = {}
     for j, camera in enumerate(layout.cameras):
         number = max((found[j].shape[1] for found in pieces if j in found), default=1)
-        parts = [found.get(j, np.full((len(time), number), np.nan)) for found, time in zip(pieces, times, strict=True)]
+        parts = [
+            found.get(j, np.full((len(time), number), np.nan))
+            for found, time in zip(pieces, times, strict=True)
+        ]
         joined[camera] = np.vstack([np.pad(part, ((0, 0), (0, number - part.shape[1]))) for part in parts])
     return Trends(layout.time, joined)
 
@@ -53,7 +58,9 @@ def _best_stars(noise: Array, number: int) -> Array:
     return order[rank[order] < len(noise)][:number]
 
 
-def _sample(layout: Layout, source: Source, stars: Array, cameras: Array, cadences: slice, width: int) -> Array:
+def _sample(
+    layout: Layout, source: Source, stars: Array, cameras: Array, cadences: slice, width: int
+) -> Array:
     """Relative flux (stars, cameras, cadences / width). Each stored chunk is read once."""
     starts = np.arange(0, cadences.stop - cadences.start, width)
     sample = np.full((len(stars), len(cameras), len(starts)), np.nan)

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core import doubts
-from ..core.arrays import Array, blocks
-from ..core.camera import Camera, Flag, is_relative, mark
+from ..core.arrays import Array
+from ..core.camera import Camera, Flag, mark
 from ..core.errors import RepublicError
 from ..core.grid import make_grid
 from ..core.options import Options
 from ..core.pipeline import correct_star
-from ..core.stack import Stack
 from ..plugin.base import Corrector
 from ..plugin.discovery import create
 from .choosing import choose_trends, trends_at
@@ -53,10 +51,14 @@ class Plan:
         layout, corrector, settings = survey._layout, create(Corrector, method), dict(settings)
         mask = settings.pop("cadence_mask", None)
         if mask is not None and (mask := boolean(mask)).shape not in (layout.shape[2:], layout.shape[::2]):
-            raise RepublicError(f"cadence_mask must have shape {layout.shape[2:]} or {layout.shape[::2]}, not {mask.shape}.")
+            raise RepublicError(
+                f"cadence_mask must have shape {layout.shape[2:]} or {layout.shape[::2]}, not {mask.shape}."
+            )
         options = make_options(layout.system, **settings)
         if options.segments != "auto":
-            raise RepublicError("A survey's segments are set when it is built: pass segment= to Survey.from_arrays.")
+            raise RepublicError(
+                "A survey's segments are set when it is built: pass segment= to Survey.from_arrays."
+            )
         if len(layout.cameras) < corrector.min_cameras:
             raise RepublicError(
                 f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and this survey has '
@@ -119,7 +121,9 @@ class Plan:
         out["status"][(out["status"] == 0) & (out["reason"] != "")] = STATUSES.index("warning")
         return out
 
-    def _run_alone(self, layout: Layout, i: int, flux: Array, errors: Array | None, keep: Array | None, out: Outcome) -> None:
+    def _run_alone(
+        self, layout: Layout, i: int, flux: Array, errors: Array | None, keep: Array | None, out: Outcome
+    ) -> None:
         seen, flags = np.flatnonzero(np.isfinite(flux).any(1)), np.zeros(len(layout.time), np.uint8)
         if keep is not None:
             mark(flags, ~keep, Flag.MASKED)
@@ -150,6 +154,6 @@ class Plan:
 
 def _on_grid(chosen: Sequence[Trends], camera: str, layout: Layout) -> tuple[Array, list[str]]:
     """Coverage is judged star by star, as a camera may be idle for whole segments."""
-    return trends_at(chosen, camera, layout.system, [layout.time], np.full(len(layout.time), len(layout.segments) == 1))
-
-
+    return trends_at(
+        chosen, camera, layout.system, [layout.time], np.full(len(layout.time), len(layout.segments) == 1)
+    )

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 Paths = PathLike | Iterable[PathLike]
 Piece = tuple[Path, Any]  # one camera's light curve from one file
 
-_NOT_DATA = re.compile(r"(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf|md|rst|log|ya?ml|toml|json|py|ipynb|html)|thumbs\.db", re.I)
+_NOT_DATA = re.compile(
+    r"(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf|md|rst|log|ya?ml|toml|json|py|ipynb|html)|thumbs\.db", re.I
+)
 
 
 def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) -> "MultiCameraLightCurve":
@@ -52,8 +54,12 @@ def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) ->
             f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, or "
             "make a survey with rf.Survey.from_folder."
         )
-    if attached := [path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)]:
-        warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
+    if attached := [
+        path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)
+    ]:
+        warn(
+            f"The trends saved in {listing(attached)} are not attached when several files are read together."
+        )
     return gather(pieces)
 
 
@@ -87,7 +93,9 @@ def find_files(paths: Paths) -> list[Path]:
 
 def _data_files(folder: Path) -> list[Path]:
     files = (path for path in folder.rglob("*") if path.is_file() and not _NOT_DATA.fullmatch(path.name))
-    visible = (path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))
+    visible = (
+        path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
     return sorted(visible, key=natural_order)
 
 
@@ -133,7 +141,11 @@ def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
     """Join the pieces that have one name and follow one another in time; the rest are separate cameras."""
     from .multicamera import MultiCameraLightCurve
 
-    kinds = {curve.meta["TIME_KIND"]: path for path, curve in pieces if curve.meta.get("TIME_KIND", "days") != "days"}
+    kinds = {
+        curve.meta["TIME_KIND"]: path
+        for path, curve in pieces
+        if curve.meta.get("TIME_KIND", "days") != "days"
+    }
     if len(kinds) > 1:
         found = " and ".join(f"{kind.upper()} in {path}" for kind, path in kinds.items())
         raise RepublicError(
@@ -149,7 +161,9 @@ def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
         named.setdefault(str(curve.meta.get("CAMERA_NAME") or _stem(path)), []).append((path, curve))
     names, curves = [], []
     for name, group in named.items():
-        spans = [(np.nanmin(t), np.nanmax(t)) if len(t := system.values(c.time)) else (0, 0) for _, c in group]
+        spans = [
+            (np.nanmin(t), np.nanmax(t)) if len(t := system.values(c.time)) else (0, 0) for _, c in group
+        ]
         if all(one[1] < other[0] for one, other in pairwise(sorted(spans))):
             names.append(name)
             curves.append(_join(name, [group[n][1] for n in np.argsort([span[0] for span in spans])], system))
@@ -178,8 +192,12 @@ def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:
     try:
         table = vstack(tables, metadata_conflicts="silent")
     except ValueError as error:
-        raise RepublicError(f'The files of camera "{name}" have columns that do not match ({error}).') from None
+        raise RepublicError(
+            f'The files of camera "{name}" have columns that do not match ({error}).'
+        ) from None
     first = curves[0].meta
-    meta = {key: value for key, value in first.items() if all(str(c.meta.get(key)) == str(value) for c in curves)}
+    meta = {
+        key: value for key, value in first.items() if all(str(c.meta.get(key)) == str(value) for c in curves)
+    }
     time = system.time(np.concatenate([system.values(curve.time) for curve in curves]))
     return lightkurve().LightCurve(time=time, data={key: table[key] for key in table.colnames}, meta=meta)

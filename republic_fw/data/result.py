@@ -77,7 +77,9 @@ class SurveyResult:
     def summary(self) -> str:
         """The counts of stars corrected, warned about and failed, with the first reason for each."""
         warned, failed = (np.flatnonzero(self.status == status) for status in STATUSES[1:])
-        lines = [f"{len(self) - len(failed)} of {len(self)} stars corrected, {len(warned)} with warnings; {len(failed)} failed."]
+        lines = [
+            f"{len(self) - len(failed)} of {len(self)} stars corrected, {len(warned)} with warnings; {len(failed)} failed."
+        ]
         for label, stars in (("failure", failed), ("warning", warned)):
             lines += [f'First {label}, star "{self.ids[i]}": {self._reason(i)}' for i in stars[:1].tolist()]
         return "\n".join(lines)
@@ -98,7 +100,11 @@ class SurveyResult:
         if self.status[i] == "failed":
             raise RepublicError(f'Star "{self.ids[i]}" was not corrected: {self._reason(i)}')
         columns = {name: self._arrays[name][i] for name in ("flux", "flux_err", "white_err", "n_cameras")}
-        columns = {"time": self.time + self._arrays["lag"][i][self._segment], **columns, "segment": self._segment}
+        columns = {
+            "time": self.time + self._arrays["lag"][i][self._segment],
+            **columns,
+            "segment": self._segment,
+        }
         fitted = np.isfinite(self._arrays["gains"][i]).any(0)
         meta = self.meta | {
             "LABEL": self.ids[i],
@@ -122,7 +128,9 @@ def progress_bar(total: int, shown: bool, done: int = 0) -> Any:
     return tqdm(total=total, initial=done, unit=" stars", disable=not shown, mininterval=0.5)
 
 
-def collect(layout: Layout, plan: Plan, outcomes: Iterable[tuple[slice, Outcome]], progress: bool) -> SurveyResult:
+def collect(
+    layout: Layout, plan: Plan, outcomes: Iterable[tuple[slice, Outcome]], progress: bool
+) -> SurveyResult:
     """Gather chunks, in any order, in memory."""
     arrays = plan.blank(len(layout.ids))
     with progress_bar(len(layout.ids), progress) as bar:
@@ -130,4 +138,6 @@ def collect(layout: Layout, plan: Plan, outcomes: Iterable[tuple[slice, Outcome]
             for name, values in outcome.items():
                 arrays[name][stars] = values
             bar.update(stars.stop - stars.start)
-    return SurveyResult(arrays, plan.time, plan.segment, layout.system, layout.ids.tolist(), plan.trends(layout), plan.meta)
+    return SurveyResult(
+        arrays, plan.time, plan.segment, layout.system, layout.ids.tolist(), plan.trends(layout), plan.meta
+    )

@@ -12,7 +12,12 @@ from .encoding import jsonable
 from .units import TimeSystem
 
 FORMAT_VERSION = 1
-_EPOCH_CARDS = {"jd": ("JDREF", 0.0), "mjd": ("MJDREF", 0.0), "btjd": ("BJDREFI", 2457000), "bkjd": ("BJDREFI", 2454833)}
+_EPOCH_CARDS = {
+    "jd": ("JDREF", 0.0),
+    "mjd": ("MJDREF", 0.0),
+    "btjd": ("BJDREFI", 2457000),
+    "bkjd": ("BJDREFI", 2454833),
+}
 _SHORT_KEYS = {"FORMAT_VERSION": "FMTVERS", "RA": "RA_OBJ", "DEC": "DEC_OBJ"}
 
 
@@ -59,7 +64,12 @@ def _write_fits(table: Any, meta: dict[str, Any], system: TimeSystem, path: Path
     primary = fits.PrimaryHDU()
     for key, value in meta.items():
         card = _SHORT_KEYS.get(key, key)
-        if re.fullmatch(r"[A-Z][A-Z0-9_]{0,7}", card) and card not in ("TELESCOP", "MISSION", "SIMPLE", "END"):
+        if re.fullmatch(r"[A-Z][A-Z0-9_]{0,7}", card) and card not in (
+            "TELESCOP",
+            "MISSION",
+            "SIMPLE",
+            "END",
+        ):
             plain = isinstance(value, int) or (isinstance(value, float) and abs(value) < float("inf"))
             plain |= isinstance(value, str) and value.isascii() and value.isprintable()
             primary.header[card] = value if plain else json.dumps(value)

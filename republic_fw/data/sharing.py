@@ -37,7 +37,11 @@ def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Ou
                 rows = stars[part]
                 values = flux[..., cadences][as_slice(rows)][:, cameras]
                 relative = _all_relative(values, valid[seen])
-                fit = stack.fit(values if valid[seen].all() else np.where(valid[seen], values, 1), noise[part], plan.options)
+                fit = stack.fit(
+                    values if valid[seen].all() else np.where(valid[seen], values, 1),
+                    noise[part],
+                    plan.options,
+                )
                 settled[rows] = fit.settled & relative
                 out["flux"][rows, cadences], out["flux_err"][rows, cadences] = fit.flux, fit.flux_err
                 out["white_err"][rows, cadences] = np.sqrt(noise[part, None]) * stack.white_err
@@ -47,17 +51,24 @@ def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Ou
                 poor = {int(rows[n]): note for n, note in fit.poor_fit.items()} | poor
             out["n_cameras"][stars, cadences], out["gains"][stars[:, None], s, seen] = stack.n_cameras, 1
             if layout.lags is not None:
-                out["lag"][stars, s] = layout.lags[stars][:, seen, s] @ stack.design.total / stack.design.total.sum()
+                out["lag"][stars, s] = (
+                    layout.lags[stars][:, seen, s] @ stack.design.total / stack.design.total.sum()
+                )
             for i in stars:
                 shared[i].update(dict.fromkeys(stack.shared))
         done &= settled
     for i in np.flatnonzero(done).tolist():
-        notes = [poor.get(i), doubts.shared_note(list(shared[i])) if shared[i] and plan.corrector.keeps_shared else None]
+        notes = [
+            poor.get(i),
+            doubts.shared_note(list(shared[i])) if shared[i] and plan.corrector.keeps_shared else None,
+        ]
         out["reason"][i] = " ".join(filter(None, notes))
     return done
 
 
-def _stack(plan: Plan, layout: Layout, seen: Array, cadences: slice, valid: Array, errors: Array) -> Stack | None:
+def _stack(
+    plan: Plan, layout: Layout, seen: Array, cadences: slice, valid: Array, errors: Array
+) -> Stack | None:
     vectors = [plan.vectors[j][cadences] for j in seen]
     if len(seen) < 2 or not all(np.isfinite(v[rows]).all() for v, rows in zip(vectors, valid, strict=True)):
         return None
@@ -79,7 +90,11 @@ def _proportional(flux: Array, errors: Array, stars: Array) -> Iterator[tuple[Ar
     for i in stars.tolist():
         valid = np.isfinite(flux[i])
         complete = valid.all()
-        own = errors[i].ravel() if complete else errors[i][valid if errors.shape[2] > 1 else valid.any(1)].ravel()
+        own = (
+            errors[i].ravel()
+            if complete
+            else errors[i][valid if errors.shape[2] > 1 else valid.any(1)].ravel()
+        )
         if not (own.size and 0 < own[0] < np.inf):
             continue
         gaps = b"" if complete else np.packbits(valid).tobytes()

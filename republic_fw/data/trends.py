@@ -74,7 +74,9 @@ class Trends:
             if labels is None:
                 labels = [f"trend {n + 1}" for n in range(values.shape[1])]
             if len(labels) != values.shape[1]:
-                raise RepublicError(f'Camera "{camera}" has {values.shape[1]} trends but {len(labels)} names.')
+                raise RepublicError(
+                    f'Camera "{camera}" has {values.shape[1]} trends but {len(labels)} names.'
+                )
             self.time[camera], self.vectors[camera], self.names[camera] = axis, values, list(map(str, labels))
             if (numbers := cadenceno.get(key) if isinstance(cadenceno, Mapping) else cadenceno) is not None:
                 self._cadenceno[camera] = as_float(numbers, "cadenceno")
@@ -91,7 +93,9 @@ class Trends:
         """(J, K, N), if all cameras' shapes agree."""
         shapes = {values.shape for values in self.vectors.values()}
         if len(shapes) > 1:
-            raise RepublicError("These trends differ in shape between cameras. Take them by camera: trends[name].")
+            raise RepublicError(
+                "These trends differ in shape between cameras. Take them by camera: trends[name]."
+            )
         return (len(self), *shapes.pop())
 
     def __len__(self) -> int:

@@ -20,7 +20,15 @@ _FORMATS = {
     "mjd": ("mjd", "utc"),
 }
 _PER_DAY = {"days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86400.0}
-_UNITS = {"d": "days", "day": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
+_UNITS = {
+    "d": "days",
+    "day": "days",
+    "h": "hours",
+    "hr": "hours",
+    "min": "minutes",
+    "s": "seconds",
+    "sec": "seconds",
+}
 _EPOCHS = {2457000.0: "btjd", 2454833.0: "bkjd", 2400000.5: "mjd"}
 _PLAIN = re.compile(r"(mid_?|onboard_|obs_?)?time(_(s|sec|d|days?|seconds|mid))?|t|tmid|seconds")
 _DATE = re.compile(rf"(?:time_?)?({'|'.join(_FORMATS)})(?:_?(?:tdb|utc|tt|mid|obs|time|\d{{7}}(?:_\d+)?))*")
@@ -34,9 +42,13 @@ def time_column(table: Columns, choice: str | int | None) -> str:
     ranked = sorted(dates, key=lambda key: (list(_FORMATS).index(dates[key]), "tdb" not in key))
     found = ranked or [key for key in table.values if _PLAIN.fullmatch(key)]
     if not found:
-        raise RepublicError(f"{table.source} has no time column that we know. Choose one with time=: {listing(table.values, 40)}.")
+        raise RepublicError(
+            f"{table.source} has no time column that we know. Choose one with time=: {listing(table.values, 40)}."
+        )
     if f"{found[0]}_2" in table.values:
-        raise RepublicError(f'{table.source} has two columns named "{found[0]}". Choose one by number, with time=.')
+        raise RepublicError(
+            f'{table.source} has two columns named "{found[0]}". Choose one by number, with time=.'
+        )
     return found[0]
 
 
@@ -51,13 +63,23 @@ def read_time(table: Columns, key: str, time_format: str | None) -> tuple[Array,
     if time_format is not None:
         words = re.findall(r"[a-z]+", str(time_format).lower())
         if not words or not (words[0] in _FORMATS or _UNITS.get(words[0], words[0]) in _PER_DAY):
-            raise RepublicError(f"time_format must be one of {listing([*_FORMATS, *_PER_DAY])}, not {time_format!r}.")
+            raise RepublicError(
+                f"time_format must be one of {listing([*_FORMATS, *_PER_DAY])}, not {time_format!r}."
+            )
     elif (epoch := _header_epoch(table.meta)) is not None and not _DATE.fullmatch(key):
         values = values / _PER_DAY.get(_UNITS.get(unit or str(table.meta.get("TIMEUNIT")), ""), 1)
         scale = str(table.meta.get("TIMESYS", "tdb")).lower()
         form = _EPOCHS.get(epoch, "jd")
-        return values + (epoch if form == "jd" else 0), form, scale if scale in ("utc", "tt", "tai") else "tdb", "days"
-    kind = next((name for word in words for name in _FORMATS if re.fullmatch(f"(time)?{name}(tdb|utc|tt)?", word)), None)
+        return (
+            values + (epoch if form == "jd" else 0),
+            form,
+            scale if scale in ("utc", "tt", "tai") else "tdb",
+            "days",
+        )
+    kind = next(
+        (name for word in words for name in _FORMATS if re.fullmatch(f"(time)?{name}(tdb|utc|tt)?", word)),
+        None,
+    )
     if kind is not None:
         form, scale = _FORMATS[kind]
         scale = next((name for word in words for name in ("tdb", "utc", "tt") if word.endswith(name)), scale)
@@ -66,7 +88,9 @@ def read_time(table: Columns, key: str, time_format: str | None) -> tuple[Array,
             form = _EPOCHS.get(epoch, "jd")
             values = values + (epoch if form == "jd" else 0)
         if form == "mjd" and np.nanmedian(values) > 2e6:
-            raise RepublicError(f'{table.source}: "{key}" holds full Julian dates. Say which, with time_format="jd" or "bjd".')
+            raise RepublicError(
+                f'{table.source}: "{key}" holds full Julian dates. Say which, with time_format="jd" or "bjd".'
+            )
         if form == "jd" and np.nanmedian(values) < 2e6:  # shortened by an amount that the file does not give
             return values, None, "tdb", kind
         return values, form, scale, "bjd" if kind.startswith("b") else kind.replace("mjd", "jd")

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, point_to_point
 from ..core.errors import RepublicError, RepublicWarning
 from ..data.survey import Survey
 from ..data.trends import Trends
 
 SLOW_PERIOD = 70.0  # days
 _SLOW_AMPLITUDE = 1e-3
-_STARS_FOR_KEPT = 100
+_STARS_FOR_KEPT = 60
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def measure(survey: Survey, method: str, trends: Trends, **options: Any) -> Run:
 
 
 def _point_to_point(flux: Array) -> float:
-    return float(np.median(np.diff(flux).std(1)) / np.sqrt(2))
+    return float(np.median(point_to_point(flux)))
 
 
 def _correct(survey: Survey, method: str, trends: Trends, options: dict[str, Any]) -> Any:

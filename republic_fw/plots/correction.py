@@ -23,13 +23,23 @@ class CameraCurves(NamedTuple):
     used: Array
 
 
-def plot_correction(cameras: Sequence[CameraCurves], time: Array, flux: Array, title: str, time_format: str) -> Figure:
+def plot_correction(
+    cameras: Sequence[CameraCurves], time: Array, flux: Array, title: str, time_format: str
+) -> Figure:
     """Raw cameras, systematics, the merged curve and residuals. Cameras are set apart by even offsets."""
     tall = 1 + len(cameras) / 16
-    figure, axes = plt.subplots(4, sharex=True, figsize=(11, 2.1 * (3 * tall + 1.2)), height_ratios=[tall, tall, 1.2, tall], layout="constrained")
+    figure, axes = plt.subplots(
+        4,
+        sharex=True,
+        figsize=(11, 2.1 * (3 * tall + 1.2)),
+        height_ratios=[tall, tall, 1.2, tall],
+        layout="constrained",
+    )
     known = np.isfinite(flux)
     origin = np.floor(time[0]) if time[0] > 1e4 else 0
-    residuals = [np.where(c.used, c.corrected - np.interp(c.time, time[known], flux[known]), np.nan) for c in cameras]
+    residuals = [
+        np.where(c.used, c.corrected - np.interp(c.time, time[known], flux[known]), np.nan) for c in cameras
+    ]
     panels = {
         0: ("Raw flux", [camera.raw for camera in cameras]),
         1: ("Systematics", [camera.systematics for camera in cameras]),
@@ -42,20 +52,34 @@ def plot_correction(cameras: Sequence[CameraCurves], time: Array, flux: Array, t
         if n == 0:
             for j, camera in enumerate(cameras):
                 ax, unused = axes[0], ~camera.used
-                ax.plot(camera.time[unused] - origin, camera.raw[unused] - j * step, "kx", markersize=3, scalex=False, scaley=False)
+                ax.plot(
+                    camera.time[unused] - origin,
+                    camera.raw[unused] - j * step,
+                    "kx",
+                    markersize=3,
+                    scalex=False,
+                    scaley=False,
+                )
     axes[0].set_title("crosses: points not used", loc="right", fontsize="small")
     axes[2].plot(*thinned(time - origin, flux, 20_000), ".", color="black", markersize=2, rasterized=True)
     axes[2].set_ylabel("Merged flux")
     axes[3].set_xlabel(f"{time_format.upper()} - {origin:.0f} [d]" if origin else "Time [d]")
     figure.suptitle(literal(title if len(title) < 130 else title[:127] + "..."), fontsize="medium")
     names = [camera.name for camera in cameras]
-    camera_legend(figure, names, loc="outside lower center", ncols=int(np.clip(110 // (max(map(len, names)) + 6), 1, 12)))
+    camera_legend(
+        figure,
+        names,
+        loc="outside lower center",
+        ncols=int(np.clip(110 // (max(map(len, names)) + 6), 1, 12)),
+    )
     return figure
 
 
 def _stack(ax: Axes, curves: Sequence[tuple[Array, Array]], spacing: float) -> float:
     """Draw the curves one below another, within limits that ignore outliers, and return the offset."""
-    ranges = [np.percentile(values, [0.5, 99.5]) if len(values) else np.full(2, np.nan) for _, values in curves]
+    ranges = [
+        np.percentile(values, [0.5, 99.5]) if len(values) else np.full(2, np.nan) for _, values in curves
+    ]
     step = float(f"{spacing * np.nanmedian(np.ptp(ranges, axis=1)):.1g}") or 1e-3
     for j, ((time, values), colour) in enumerate(zip(curves, colours(len(curves)), strict=True)):
         ax.plot(time, values - j * step, ".", color=colour, markersize=1.5, rasterized=True)

@@ -45,15 +45,20 @@ class External(TrendProvider):
             found = {camera: self._from_camera(camera, data[camera]) for camera in data.cameras}
         else:
             sources = by_camera(self.tables, data.cameras, "tables")
-            read = {id(source): self._from_table(source) for source in {id(s): s for s in sources.values()}.values()}
+            read = {
+                id(source): self._from_table(source)
+                for source in {id(s): s for s in sources.values()}.values()
+            }
             found = {camera: read[id(source)] for camera, source in sources.items()}
         names = {camera: list(columns) for camera, (_, columns) in found.items()}
         if not any(names.values()):
             raise RepublicError(
-                'There are no auxiliary columns (centroids, airmass, seeing, sky). Name some with rf.trend_provider'
+                "There are no auxiliary columns (centroids, airmass, seeing, sky). Name some with rf.trend_provider"
                 f'("external", columns=[...]). The first camera has {listing(data[data.cameras[0]].colnames, 30)}.'
             )
-        vectors = {c: np.array(list(own.values())).reshape(len(own), len(time)).T for c, (time, own) in found.items()}
+        vectors = {
+            c: np.array(list(own.values())).reshape(len(own), len(time)).T for c, (time, own) in found.items()
+        }
         used = dict.fromkeys(name for own in names.values() for name in own)
         times = {camera: time for camera, (time, _) in found.items()}
         return Trends(times, vectors, names=names, meta={"source": f"external({', '.join(used)})"})
@@ -62,9 +67,15 @@ class External(TrendProvider):
         keys = {column_key(name): name for name in curve.colnames}
         columns = {}
         for wanted in auxiliary_columns(curve) if self.columns is None else self.columns:
-            name = wanted if wanted in curve.colnames else keys.get(column_key(f"col{wanted}" if isinstance(wanted, int) else wanted))
+            name = (
+                wanted
+                if wanted in curve.colnames
+                else keys.get(column_key(f"col{wanted}" if isinstance(wanted, int) else wanted))
+            )
             if name is None:
-                raise RepublicError(f'Camera "{camera}" has no column "{wanted}". It has {listing(curve.colnames, 30)}.')
+                raise RepublicError(
+                    f'Camera "{camera}" has no column "{wanted}". It has {listing(curve.colnames, 30)}.'
+                )
             values = curve.time.value if name == "time" else curve[name]
             columns[str(name)] = as_float(values, f'Column "{name}" of camera "{camera}"')
         return curve.time, columns

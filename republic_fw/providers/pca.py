@@ -33,14 +33,23 @@ class Pca(TrendProvider):
     name = "pca"
     ensemble = True
 
-    def __init__(self, n_trends: int | None = None, *, variance: float | None = None, keep: float = 0.8, max_stars: int = 1000) -> None:
+    def __init__(
+        self,
+        n_trends: int | None = None,
+        *,
+        variance: float | None = None,
+        keep: float = 0.8,
+        max_stars: int = 1000,
+    ) -> None:
         if not ((variance is None or 0 < variance <= 1) and 0 < keep <= 1):
             raise RepublicError(f"variance and keep are shares between 0 and 1, not {variance} and {keep}.")
         self.n_trends = None if n_trends is None else whole_number("n_trends", n_trends)
         self.variance, self.keep, self.max_stars = variance, keep, max_stars
 
     def trends(self, data: Any) -> Trends:
-        return data.learn_trends(lambda flux: [self._camera(one) for one in flux.swapaxes(0, 1)], max_stars=self.max_stars)
+        return data.learn_trends(
+            lambda flux: [self._camera(one) for one in flux.swapaxes(0, 1)], max_stars=self.max_stars
+        )
 
     def _camera(self, flux: Array) -> Array:
         """Trends (K, N) of unit variance from one camera's stars (I, K)."""
@@ -87,7 +96,12 @@ class Pca(TrendProvider):
             model = work @ components.T @ components
             residual = (centred - model) * valid
             # Gaps and cosmic rays take the model's values, and the mean follows them.
-            limit = 6 * robust_sigma(residual[:, :: flux.shape[1] // 200 + 1], valid[:, :: flux.shape[1] // 200 + 1])[:, None]
+            limit = (
+                6
+                * robust_sigma(
+                    residual[:, :: flux.shape[1] // 200 + 1], valid[:, :: flux.shape[1] // 200 + 1]
+                )[:, None]
+            )
             work = model + (residual.clip(-limit, limit) if round_ else residual)
             shift = work.mean(1, keepdims=True)
             work, centred = work - shift, centred - shift
@@ -96,6 +110,11 @@ class Pca(TrendProvider):
             own = np.sqrt(np.vecdot(residual, residual) / valid.sum(1))
             unexplained = np.maximum(own, noise) / np.maximum(1 - leverage, 0.01)
             share = ratio(unexplained, spread)
-            weights = (share <= np.quantile(share, max(self.keep, min(1, 3 * number / len(flux))))) / np.maximum(unexplained, np.median(unexplained))
-        floor = np.mean((scaled - left * singular @ components) ** 2) * (np.sqrt(scaled.shape[0]) + np.sqrt(scaled.shape[1])) ** 2
+            weights = (
+                share <= np.quantile(share, max(self.keep, min(1, 3 * number / len(flux))))
+            ) / np.maximum(unexplained, np.median(unexplained))
+        floor = (
+            np.mean((scaled - left * singular @ components) ** 2)
+            * (np.sqrt(scaled.shape[0]) + np.sqrt(scaled.shape[1])) ** 2
+        )
         return components, np.maximum(singular**2 - floor, 0)

@@ -57,7 +57,9 @@ class Steps(TrendProvider):
         stamps = {camera: system.values(curve.time) for camera, curve in curves.items()}
         flagged = any(self.column in curve.colnames for curve in curves.values())
         if not flagged and self.column != "mask_update":
-            raise RepublicError(f'No camera has a column "{self.column}". Name the flag, or leave column= out.')
+            raise RepublicError(
+                f'No camera has a column "{self.column}". Name the flag, or leave column= out.'
+            )
         if isinstance(self.times, dict) and (unknown := set(map(str, self.times)) - set(curves)):
             raise RepublicError(f'times= names "{unknown.pop()}", which is not a camera.')
         detected = self._detect(data, system) if self.detect or (self.times is None and not flagged) else {}
@@ -65,7 +67,11 @@ class Steps(TrendProvider):
         for camera, curve in curves.items():
             time, jumps = stamps[camera], list(detected.get(camera, []))
             if self.times is not None:
-                given = {str(k): v for k, v in self.times.items()}.get(camera, []) if isinstance(self.times, dict) else self.times
+                given = (
+                    {str(k): v for k, v in self.times.items()}.get(camera, [])
+                    if isinstance(self.times, dict)
+                    else self.times
+                )
                 jumps += list(self._inside(np.atleast_1d(system.values(given)), stamps))
             elif self.column in curve.colnames:
                 jumps += list(time[np.nan_to_num(as_float(curve[self.column])) != 0])
@@ -77,7 +83,9 @@ class Steps(TrendProvider):
         every = np.concatenate(list(stamps.values()))
         start, stop = np.nanmin(every), np.nanmax(every)
         if len(times) and not ((times >= start) & (times <= stop)).any():
-            raise RepublicError(f"The step times ({times[0]:.4f}...) are outside the data, {start:.4f} to {stop:.4f}. Check their time system.")
+            raise RepublicError(
+                f"The step times ({times[0]:.4f}...) are outside the data, {start:.4f} to {stop:.4f}. Check their time system."
+            )
         return times
 
     def _basis(self, time: Array, jumps: Array) -> tuple[Array, list[str]]:
@@ -89,7 +97,9 @@ class Steps(TrendProvider):
             rows = (time >= start) & (time < stop)
             if rows.sum() > 2 * (self.drift + 1) and np.ptp(time[rows]) > 0:
                 terms = np.zeros((len(time), self.drift))
-                terms[rows] = legvander(2 * (time[rows] - time[rows].min()) / np.ptp(time[rows]) - 1, self.drift)[:, 1:]
+                terms[rows] = legvander(
+                    2 * (time[rows] - time[rows].min()) / np.ptp(time[rows]) - 1, self.drift
+                )[:, 1:]
                 columns += list(terms.T)
                 names += [f"drift {n + 1} from {time[rows].min():.3f}" for n in range(self.drift)]
         return np.array(columns).reshape(len(columns), len(time)).T, names

@@ -17,7 +17,13 @@ DAY = 86400.0
 _MOST_CAMERAS = 2000
 
 
-def light_curve(path: Path, time: Array, columns: Mapping[str, Any], meta: dict[str, Any], system: TimeSystem | None = None) -> Any:
+def light_curve(
+    path: Path,
+    time: Array,
+    columns: Mapping[str, Any],
+    meta: dict[str, Any],
+    system: TimeSystem | None = None,
+) -> Any:
     """A ``LightCurve`` from days and columns. It cannot hold a row that has no time."""
     timed = np.isfinite(time)
     if not timed.all():
@@ -34,9 +40,13 @@ def rows_by_camera(path: Path, labels: Array) -> Iterator[tuple[str, Array]]:
     codes, values = pd.factorize(labels)
     names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values.tolist()]
     if (blank := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
-        raise RepublicError(f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row.")
+        raise RepublicError(
+            f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row."
+        )
     if len(names) > _MOST_CAMERAS:
-        raise RepublicError(f"{path}: the camera column has {len(names)} different values. Choose another with camera=.")
+        raise RepublicError(
+            f"{path}: the camera column has {len(names)} different values. Choose another with camera=."
+        )
     order = np.argsort(codes.astype(np.int16), kind="stable")
     groups = dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
     return ((name, groups[name]) for name in sorted(names, key=natural_order))

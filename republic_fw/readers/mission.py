@@ -41,7 +41,9 @@ class Mission(Reader):
         meta = curve.meta
         meta.pop("QUALITY_MASK", None)
         meta["QUALITY_BITMASK"] = "default"
-        meta["CAMERA_NAME"] = f"{meta.get('CAMERA')}.{meta['CCD']}" if "CCD" in meta else f"channel {meta.get('CHANNEL')}"
+        meta["CAMERA_NAME"] = (
+            f"{meta.get('CAMERA')}.{meta['CCD']}" if "CCD" in meta else f"channel {meta.get('CHANNEL')}"
+        )
         for key in ("QUARTER", "CAMPAIGN", "SECTOR"):
             if meta.get(key) is not None:
                 meta["SEGMENT"] = meta[key]

@@ -23,14 +23,21 @@ class PlatoSim(Reader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return head(path).startswith((b"ARROW1", b"FEA1")) or hdf5_has(path, "FLUX_TS", "Photometry/Lightcurves")
+        return head(path).startswith((b"ARROW1", b"FEA1")) or hdf5_has(
+            path, "FLUX_TS", "Photometry/Lightcurves"
+        )
 
     def read(self, path: Path) -> Sequence[Any]:
         seconds, columns = _hdf5(path) if head(path).startswith(b"\x89HDF") else _feather(path)
         meta: dict[str, Any] = {}
         if name := _NAME.search(path.name):
             star, group, camera, quarter = name.groups()
-            meta = {"OBJECT": star, "LABEL": star, "CAMERA_NAME": f"{group}.{camera}", "SEGMENT": int(quarter)}
+            meta = {
+                "OBJECT": star,
+                "LABEL": star,
+                "CAMERA_NAME": f"{group}.{camera}",
+                "SEGMENT": int(quarter),
+            }
         return [light_curve(path, seconds / DAY, columns, meta)]
 
 
@@ -40,8 +47,12 @@ def _feather(path: Path) -> tuple[Array, dict[str, Array]]:
     table = feather.read_table(path)
     columns = {name.lower(): table[name].to_numpy() for name in table.column_names}
     if not {"time", "flux"} <= set(columns):
-        raise RepublicError(f'{path} lacks the columns "time" and "flux" of a PlatoSim light curve. It has {list(columns)}.')
-    return as_float(columns.pop("time")), {name: as_float(v) for name, v in columns.items() if v.dtype.kind in "fiub"}
+        raise RepublicError(
+            f'{path} lacks the columns "time" and "flux" of a PlatoSim light curve. It has {list(columns)}.'
+        )
+    return as_float(columns.pop("time")), {
+        name: as_float(v) for name, v in columns.items() if v.dtype.kind in "fiub"
+    }
 
 
 def _hdf5(path: Path) -> tuple[Array, dict[str, Array]]:
@@ -50,12 +61,17 @@ def _hdf5(path: Path) -> tuple[Array, dict[str, Array]]:
     with h5py.File(path) as file:
         if "FLUX_TS" in file:
             series = file["FLUX_TS"]
-            return as_float(series["ONBOARD_TIME"][:]), {"flux": as_float(series["FLUX"][:]), "quality": series["STATUS"][:]}
+            return as_float(series["ONBOARD_TIME"][:]), {
+                "flux": as_float(series["FLUX"][:]),
+                "quality": series["STATUS"][:],
+            }
         flux = as_float(file["Photometry/Lightcurves/starID1/estimatedFlux"][:])
         inputs = file["InputParameters"]
         observing = inputs["ObservingParameters"].attrs
         exposures = _scalar(observing["BeginExposureNr"]) + np.arange(len(flux))
-        shift = np.ravel(inputs["CCDPositions"].attrs["TimeShift"])[int(_scalar(inputs["CCD"].attrs["Position"])) - 1]
+        shift = np.ravel(inputs["CCDPositions"].attrs["TimeShift"])[
+            int(_scalar(inputs["CCD"].attrs["Position"])) - 1
+        ]
         updates = file.get("Photometry/Masks/exposureNrOfMaskUpdate", np.empty(0))[:]
         columns = {"flux": flux, "mask_update": np.isin(exposures, updates) & (exposures > exposures[0])}
         return exposures * _scalar(observing["CycleTime"]) + shift, columns

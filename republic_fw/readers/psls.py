@@ -23,7 +23,9 @@ class Psls(Reader):
     @classmethod
     def recognises(cls, path: Path) -> bool:
         start = text_head(path)[:4000].lower()
-        return ("flux variation [ppm]" in start and "group id" in start) or hdf5_has(path, "INDIVIDUAL_LC", "MEAN_LC")
+        return ("flux variation [ppm]" in start and "group id" in start) or hdf5_has(
+            path, "INDIVIDUAL_LC", "MEAN_LC"
+        )
 
     def read(self, path: Path) -> Sequence[Any]:
         star, rows = _hdf5(path) if not text_head(path) else _text(path)
@@ -45,7 +47,9 @@ def _hdf5(path: Path) -> tuple[Any, list[Array]]:
 
     with h5py.File(path) as file:
         if "INDIVIDUAL_LC" not in file:
-            raise RepublicError(f"{path} holds only the mean of the cameras. Run PSLS again, and have it save each camera.")
+            raise RepublicError(
+                f"{path} holds only the mean of the cameras. Run PSLS again, and have it save each camera."
+            )
         curves, time = file["INDIVIDUAL_LC"][...], file["TIME"][...]
         stamps = np.broadcast_to(time[:, :, None], curves.shape[:3])
         return file.attrs.get("StarID"), [stamps.ravel(), *curves.reshape(-1, 4).T]
@@ -54,6 +58,8 @@ def _hdf5(path: Path) -> tuple[Any, list[Array]]:
 def _text(path: Path) -> tuple[Any, list[Array]]:
     table = read_table(path)
     if len(table.values) != 5:
-        raise RepublicError(f"{path} has {len(table.values)} columns, not time, flux, group, camera and flag. Have PSLS save each camera.")
+        raise RepublicError(
+            f"{path} has {len(table.values)} columns, not time, flux, group, camera and flag. Have PSLS save each camera."
+        )
     star = re.search(r"StarID\s*=\s*(\d+)", text_head(path)[:4000], re.I)
     return star and star[1], [table.numbers(key) for key in table.values]

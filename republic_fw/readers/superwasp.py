@@ -35,7 +35,9 @@ class SuperWasp(Reader):
         table = read_table(path)
         flux = table.find(self.flux.lower().replace("mag", "flux"), "flux")
         images = table.values[table.find("imageid", "camera")]
-        cameras = np.array([f"{image:.0f}"[:3] if isinstance(image, float) else image[:3] for image in images], object)
+        cameras = np.array(
+            [f"{image:.0f}"[:3] if isinstance(image, float) else image[:3] for image in images], object
+        )
         # FLAG says whether SysRem was applied, and is no verdict on the point.
         columns = {"flux": table.numbers(flux), "flux_err": table.numbers(f"{flux}_err")} | table.numeric()
         time = columns.pop("hjd")
@@ -43,6 +45,12 @@ class SuperWasp(Reader):
         name = table.meta.get("keywords", {}).get("OBJNAME", {}).get("value")
         meta = {"TIME_KIND": "hjd"} | ({"OBJECT": name, "LABEL": name} if name else {})
         return [
-            light_curve(path, time[rows], {k: v[rows] for k, v in columns.items()}, meta | {"CAMERA_NAME": camera}, TimeSystem("jd", "utc"))
+            light_curve(
+                path,
+                time[rows],
+                {k: v[rows] for k, v in columns.items()},
+                meta | {"CAMERA_NAME": camera},
+                TimeSystem("jd", "utc"),
+            )
             for camera, rows in rows_by_camera(path, cameras)
         ]

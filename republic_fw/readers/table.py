@@ -24,7 +24,12 @@ _FLUX = (
     r"(d|diff_?|delta_?|rel_?)?mag(nitude)?", r"counts|(?!.*(err|sig|unc|sky|bkg|back|comp|ref))(.*flux.*|m?mag.*|.*_m?mag)",
 )  # fmt: skip
 _ERROR = r"(err(or)?|sig(ma)?|unc(ertainty)?|e|d)"
-_CAMERA = (r"camera(_?(id|name))?|cam(_?id)?", r"action_?id", r"tel(escope)?(_?id)?|scope", r"inst(rument)?|band|filter|passband")
+_CAMERA = (
+    r"camera(_?(id|name))?|cam(_?id)?",
+    r"action_?id",
+    r"tel(escope)?(_?id)?|scope",
+    r"inst(rument)?|band|filter|passband",
+)
 _QUALITY = (r"(sap_)?quality(_?flags?)?", r"flags?|status")
 _LINEAR = ("relative", "counts")
 
@@ -51,7 +56,9 @@ class Table(Reader):
         self.time, self.flux, self.flux_err, self.camera, self.quality = time, flux, flux_err, camera, quality
         self.flux_unit, self.time_format = None if flux_unit is None else str(flux_unit).lower(), time_format
         if self.flux_unit not in (None, *_LINEAR, *FRACTIONS, *MAGNITUDES):
-            raise RepublicError(f"flux_unit must be one of {listing([*_LINEAR, *FRACTIONS, *MAGNITUDES])}, not {flux_unit!r}.")
+            raise RepublicError(
+                f"flux_unit must be one of {listing([*_LINEAR, *FRACTIONS, *MAGNITUDES])}, not {flux_unit!r}."
+            )
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -67,7 +74,9 @@ class Table(Reader):
         time_key = time_column(table, self.time)
         flux_key = _pick(table, self.flux, "flux", _FLUX)
         if flux_key is None:
-            raise RepublicError(f"{path} has no flux column that we know. Choose one with flux=: {listing(table.values, 40)}.")
+            raise RepublicError(
+                f"{path} has no flux column that we know. Choose one with flux=: {listing(table.values, 40)}."
+            )
         roles = {
             "time": time_key,
             "flux": flux_key,
@@ -81,17 +90,32 @@ class Table(Reader):
         time, form, scale, kind = read_time(table, time_key, self.time_format)
         if not len(time):
             raise RepublicError(f"{path} has no rows.")
-        columns = {role: table.numbers(key) for role in ("flux", "flux_err", "quality") if (key := roles[role])}
-        if self.quality is None and np.count_nonzero(np.nan_to_num(columns.get("quality", 0))) > len(time) / 2:
+        columns = {
+            role: table.numbers(key) for role in ("flux", "flux_err", "quality") if (key := roles[role])
+        }
+        if (
+            self.quality is None
+            and np.count_nonzero(np.nan_to_num(columns.get("quality", 0))) > len(time) / 2
+        ):
             raise RepublicError(
                 f'{path}: most of "{roles["quality"]}" is not zero, so it may not mark bad points. Pass '
                 f'quality=False (--quality none) to ignore it, or quality="{roles["quality"]}" to obey it.'
             )
         unit = self.flux_unit or _flux_unit(table, flux_key, columns["flux"])
-        others = _other_columns(table, taken) | ({"input_flux": columns["flux"]} if unit not in _LINEAR else {})
+        others = _other_columns(table, taken) | (
+            {"input_flux": columns["flux"]} if unit not in _LINEAR else {}
+        )
         meta = {"TIME_KIND": kind} | _star(table)
-        groups: Any = [(None, slice(None))] if roles["camera"] is None else rows_by_camera(path, table.values[roles["camera"]])
-        if roles["camera"] is None and self.camera is None and np.count_nonzero(np.diff(np.sort(time)) == 0) > 0.45 * len(time):
+        groups: Any = (
+            [(None, slice(None))]
+            if roles["camera"] is None
+            else rows_by_camera(path, table.values[roles["camera"]])
+        )
+        if (
+            roles["camera"] is None
+            and self.camera is None
+            and np.count_nonzero(np.diff(np.sort(time)) == 0) > 0.45 * len(time)
+        ):
             raise RepublicError(
                 f"{path}: most times occur more than once, as if it held several cameras. Name their column with "
                 "camera=, or pass camera=False (--camera none)."
@@ -113,7 +137,9 @@ def _pick(table: Columns, choice: Choice, option: str, patterns: Sequence[str]) 
     for pattern in patterns:
         found = [key for key in table.values if re.fullmatch(f"({pattern})(_2)?", key)]
         if len(found) > 1:
-            raise RepublicError(f"{table.source}: any of {listing(found)} could be the {option}. Choose with {option}=.")
+            raise RepublicError(
+                f"{table.source}: any of {listing(found)} could be the {option}. Choose with {option}=."
+            )
         if found:
             return found[0]
     return None
@@ -121,7 +147,11 @@ def _pick(table: Columns, choice: Choice, option: str, patterns: Sequence[str]) 
 
 def _error_patterns(flux: str) -> list[str]:
     stem = "m?mag" if "mag" in flux else "flux"
-    own = f"{flux}_?{_ERROR}|{_ERROR}_?{flux}|{flux.replace('flux', 'flux_err')}_?" if "flux" in flux else f"{flux}_?{_ERROR}|{_ERROR}_?{flux}"
+    own = (
+        f"{flux}_?{_ERROR}|{_ERROR}_?{flux}|{flux.replace('flux', 'flux_err')}_?"
+        if "flux" in flux
+        else f"{flux}_?{_ERROR}|{_ERROR}_?{flux}"
+    )
     return [f"(?!{flux}$)({own})", f"err(ors?)?|sigma|unc(ertainty)?|[{stem[0]}]_?err"]
 
 
@@ -149,8 +179,12 @@ def _other_columns(table: Columns, taken: Sequence[str]) -> dict[str, Array]:
     numeric, others = table.numeric(), {}
     for key, values in table.values.items():
         if key not in taken and not hasattr(values, "jd1"):
-            name = f"input_{key}_column" if key in ("time", "flux", "flux_err", "quality", "input_flux") else key
-            others[name] = numeric[key] if key in numeric else values.astype(str) if values.dtype == object else values
+            name = (
+                f"input_{key}_column" if key in ("time", "flux", "flux_err", "quality", "input_flux") else key
+            )
+            others[name] = (
+                numeric[key] if key in numeric else values.astype(str) if values.dtype == object else values
+            )
     for key in ("quarter", "sector"):
         if key in others:
             others.setdefault("segment", others[key])
@@ -160,7 +194,13 @@ def _other_columns(table: Columns, taken: Sequence[str]) -> dict[str, Array]:
 def _star(table: Columns) -> dict[str, Any]:
     for key in ("star", "star_id", "object", "object_id", "obj_id", "target", "tic", "tic_id", "source_id"):
         values = table.values.get(key)
-        if values is not None and len(set(values[:: len(values) // 10_000 + 1 | 1].tolist())) > 1 and len(set(values[:1000].tolist())) < min(len(values), 1000) / 2:
-            raise RepublicError(f'{table.source}: column "{key}" names several stars. Save one file for each star.')
+        if (
+            values is not None
+            and len(set(values[:: len(values) // 10_000 + 1 | 1].tolist())) > 1
+            and len(set(values[:1000].tolist())) < min(len(values), 1000) / 2
+        ):
+            raise RepublicError(
+                f'{table.source}: column "{key}" names several stars. Save one file for each star.'
+            )
     name = table.meta.get("OBJECT")
     return {"OBJECT": name, "LABEL": name} if isinstance(name, str) and name else {}

@@ -60,7 +60,9 @@ class Ngts(Simulator):
         field = _NgtsField(self)
         cameras = [f"tel{j + 1}" for j in range(self.n_cameras)]
         columns = {name: field.conditions[..., n] for n, name in enumerate(_NAMES) if name != "cloud"}
-        survey = Survey.from_function(field.time, field.observe, self.n_stars, cameras, segment=field.night, columns=columns)
+        survey = Survey.from_function(
+            field.time, field.observe, self.n_stars, cameras, segment=field.night, columns=columns
+        )
         vectors = dict(zip(cameras, field.trends, strict=True))
         survey.truth = field.truth(Trends(field.time, vectors, names=_NAMES, meta={"source": "truth"}))
         return survey
@@ -85,12 +87,17 @@ class _NgtsField(Field):
 
         def wander(minutes: float, rows: int) -> Array:
             memory = np.exp(-(hours[1] - hours[0]) * 1440 / minutes)
-            kicks = rng.normal(size=(rows, len(hours))) * np.append(1, np.full(len(hours) - 1, np.sqrt(1 - memory**2)))
+            kicks = rng.normal(size=(rows, len(hours))) * np.append(
+                1, np.full(len(hours) - 1, np.sqrt(1 - memory**2))
+            )
             return lfilter([1], [1, -memory], kicks)
 
         latitude, declination = np.radians([-24.6, -35.0])
         hour_angle = 2 * np.pi * (hours + rng.uniform(-0.02, 0.02))
-        airmass = 1 / (np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle))
+        airmass = 1 / (
+            np.sin(latitude) * np.sin(declination)
+            + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+        )
         cloud = np.maximum(wander(20, 1), 0) ** 2
         fwhm = 2 * airmass**0.2 * np.exp(0.05 * wander(30, 1) + 0.08 * wander(45, n_cameras))
         dx, dy = (rng.normal(0, 2, (n_cameras, 1)) * hours + 0.15 * wander(60, n_cameras) for _ in range(2))
@@ -102,10 +109,15 @@ class _NgtsField(Field):
     def weights(self, i: int) -> Array:
         o, rng = self.options, self.rng(_WEIGHTS, i)
         colour = rng.uniform(0.5, 1.5)
-        mean, spread = [-o.extinction * colour, -o.cloud, -0.01, 0, 0], [0.2 * o.extinction, 0.02 * o.cloud, 0.01, 0.01, 0.01]
+        mean, spread = (
+            [-o.extinction * colour, -o.cloud, -0.01, 0, 0],
+            [0.2 * o.extinction, 0.02 * o.cloud, 0.01, 0.01, 0.01],
+        )
         return rng.normal(mean, spread, (o.n_nights, o.n_cameras, len(_NAMES)))
 
     def observe(self, i: int) -> tuple[Array, Array]:
         systematics = np.einsum("jkn,kjn->jk", self.trends, self.weights(i)[self.night])
         errors = self.options.noise * np.sqrt(self.conditions[..., 0])
-        return self.signal(i) * np.exp(systematics) + errors * self.rng(_NOISE, i).standard_normal(errors.shape), errors
+        return self.signal(i) * np.exp(systematics) + errors * self.rng(_NOISE, i).standard_normal(
+            errors.shape
+        ), errors

@@ -83,7 +83,14 @@ class Plato(Simulator):
     brightness: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, least in {"n_stars": 1, "n_cameras": 1, "n_cadences": 10, "n_trends": 1, "n_quarters": 1, "mask_updates": 0}.items():
+        for name, least in {
+            "n_stars": 1,
+            "n_cameras": 1,
+            "n_cadences": 10,
+            "n_trends": 1,
+            "n_quarters": 1,
+            "mask_updates": 0,
+        }.items():
             whole_number(name, getattr(self, name), least)
         if self.seed is not None:
             whole_number("seed", self.seed, 0)
@@ -101,8 +108,12 @@ class Plato(Simulator):
             lags=field.lags[field.group] if self.stagger else None,
             columns={"mask_update": field.updates} if self.mask_updates else None,
         )  # fmt: skip
-        names = [f"trend {n + 1}" for n in range(self.n_trends)] + [f"step {n + 1}" for n in range(self.mask_updates)]
-        trends = Trends(field.time, dict(zip(cameras, field.trends, strict=True)), names=names, meta={"source": "truth"})
+        names = [f"trend {n + 1}" for n in range(self.n_trends)] + [
+            f"step {n + 1}" for n in range(self.mask_updates)
+        ]
+        trends = Trends(
+            field.time, dict(zip(cameras, field.trends, strict=True)), names=names, meta={"source": "truth"}
+        )
         survey.truth = field.truth(trends)
         return survey
 
@@ -112,7 +123,9 @@ class _PlatoField(Field):
         super().__init__(options.seed, options.n_stars)
         self.options = o = options
         self.quarter = np.repeat(np.arange(o.n_quarters), o.n_cadences)
-        self.time = np.tile(np.arange(o.n_cadences) * _QUARTER / o.n_cadences, o.n_quarters) + self.quarter * (_QUARTER + _PAUSE)
+        self.time = np.tile(
+            np.arange(o.n_cadences) * _QUARTER / o.n_cadences, o.n_quarters
+        ) + self.quarter * (_QUARTER + _PAUSE)
         self.group = np.arange(o.n_cameras) // _GROUP
         self.lags = (np.arange(self.group[-1] + 1) % 4 - min(self.group[-1], 3) / 2) * _STAGGER * o.stagger
         library = None if o.trends is None else load_library(o.trends)
@@ -129,7 +142,9 @@ class _PlatoField(Field):
         shape = (k / k[-1], o.n_cameras, o.n_trends, self.rng(_TRENDS, q))
         trends = unit_range(kepler_like(*shape) if library is None else from_library(library, *shape))
         if o.shared_trend:
-            trends[..., 0] = trends[0, :, 0] + self.rng(_SHARED, q).normal(0, o.shared_noise, trends.shape[:2])
+            trends[..., 0] = trends[0, :, 0] + self.rng(_SHARED, q).normal(
+                0, o.shared_noise, trends.shape[:2]
+            )
         self.trends[:, part, : o.n_trends] = trends
         masks, gaps = self.rng(_MASKS, q), self.rng(_GAPS, q)
         length = round(o.gaps * len(k) / 6)
@@ -137,7 +152,9 @@ class _PlatoField(Field):
             for start in gaps.integers(0, len(k) - length, 3):
                 self.lost[slice(None) if j < 0 else j, part][..., start : start + length] = True
         for j in range(o.n_cameras if o.mask_updates else 0):
-            rows = (np.sort(masks.choice(np.arange(1, 7), o.mask_updates, replace=False)) * 14 / _QUARTER * len(k)).astype(int)
+            rows = (
+                np.sort(masks.choice(np.arange(1, 7), o.mask_updates, replace=False)) * 14 / _QUARTER * len(k)
+            ).astype(int)
             self.updates[j, part.start + rows] = True
             steps = k[:, None] >= rows
             self.trends[j, part, o.n_trends :] = steps - steps.mean(0)
@@ -175,7 +192,9 @@ class _PlatoField(Field):
         flux *= errors
         flux += 1 + self.gains(i)[:, None] * ((star[1 + self.group] if o.stagger else star) - 1)
         groups = len(self.lags)
-        first, count = self.rng(_COVER, i).integers([0, 1], [groups, groups + 1]) if o.partial_coverage else (0, groups)
+        first, count = (
+            self.rng(_COVER, i).integers([0, 1], [groups, groups + 1]) if o.partial_coverage else (0, groups)
+        )
         for q, weights in enumerate(self.weights(i)):
             flux[:, self._cadences(q)] += (self.trends[:, self._cadences(q)] @ weights[:, :, None])[..., 0]
             flux[(self.group - first - q) % groups >= count, self._cadences(q)] = np.nan

@@ -1,0 +1,156 @@
+"""Checks that a plugin's author can run: ``republic_fw.testing.check_provider(Moon())``.
+
+Each takes a plugin's name, class or instance, and raises ``AssertionError`` with the reason. They check
+shapes, time axes, that the input is left unchanged, that a second call gives the same, and that the plugin
+still gives the same after pickling, which Dask's workers need.
+"""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterable
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .core.arrays import Array, as_float
+from .core.errors import RepublicError, RepublicWarning
+from .core.segment import Model, Segment
+from .data.choosing import trends_at
+from .data.multicamera import MultiCameraLightCurve
+from .data.simulation import simulate
+from .data.survey import Survey
+from .data.trends import Trends
+from .data.units import TimeSystem
+from .files.atomic import PathLike
+from .plugin.base import Corrector, Plugin, Reader, Simulator, TrendProvider
+from .plugin.discovery import create
+
+__all__ = ["check_corrector", "check_provider", "check_reader", "check_simulator"]
+
+
+def check_provider(provider: Any, data: MultiCameraLightCurve | Survey | None = None) -> None:
+    """Check a trend provider on ``data``; by default on a simulated night, or a survey if it learns from one."""
+    plugin = create(TrendProvider, provider)
+    if data is None:
+        survey = simulate("ngts", n_stars=30, n_cameras=4, n_nights=1, n_cadences=120)
+        data = survey if plugin.ensemble else survey[0]
+
+    def run(one: TrendProvider) -> list[Array]:
+        before = _data_arrays(data)
+        trends = one.trends(data)
+        _require(_same(before, _data_arrays(data)), one, "changed the data that it was given")
+        _require(isinstance(trends, Trends), one, f"returned {type(trends).__name__}, not rf.Trends")
+        values = []
+        for camera in data.cameras:
+            system = TimeSystem.of(data[camera].time)
+            time = system.values(data[camera].time)
+            try:
+                values.append(trends_at([trends], camera, system, [time], np.isfinite(time))[0].copy())
+            except RepublicError as error:
+                raise AssertionError(f'"{one.name}" gave trends that cannot be used: {error}') from None
+            _require(np.isfinite(values[-1]).all(1).any(), one, f'gave no finite trends for camera "{camera}"')
+        return values
+
+    _check_repeatable(plugin, run)
+
+
+def check_corrector(corrector: Any) -> None:
+    """Check a corrector on a simulated star with gaps and a different number of trends in each camera."""
+    plugin = create(Corrector, corrector)
+    survey = simulate("plato", n_stars=1, n_cameras=4, n_cadences=200, gaps=0.1)
+    assert survey.truth is not None
+    trends = [survey.truth.trends[j][:, : 4 - j % 2] for j in range(4)]
+
+    class Watched(Corrector):
+        """Passes each segment on, and sees that it comes back as it was."""
+
+        name, needs_trends, min_cameras = plugin.name, plugin.needs_trends, plugin.min_cameras
+
+        def __init__(self, inner: Corrector) -> None:
+            self.inner = inner
+
+        def correct(self, segment: Segment) -> Model:
+            given = [segment.time, segment.flux, segment.ivar, *segment.trends]
+            before = [values.copy() for values in given]
+            model = self.inner.correct(segment)
+            _require(_same(before, given), self.inner, "changed the segment that it was given")
+            return model
+
+    def run(one: Corrector) -> list[Array]:
+        try:
+            with warnings.catch_warnings(action="ignore", category=RepublicWarning):
+                star = survey[0].correct(Watched(one), trends)
+        except RepublicError as error:
+            raise AssertionError(str(error)) from None
+        return [as_float(star.flux), as_float(star.flux_err)]
+
+    _check_repeatable(plugin, run)
+
+
+def check_simulator(simulator: Any, **options: Any) -> None:
+    """Check a simulator. Pass options that make its survey small."""
+
+    def run(one: Simulator) -> list[Array]:
+        survey = one.simulate()
+        _require(isinstance(survey, Survey), one, f"returned {type(survey).__name__}, not rf.Survey")
+        shape, truth = (len(survey), len(survey.cameras), len(survey.time)), survey.truth
+        _require(survey.flux.shape == shape, one, f"made flux of shape {survey.flux.shape}, not {shape}")
+        if truth is None:
+            raise AssertionError(f'"{one.name}" did not set survey.truth.')
+        _require(truth.flux.shape == shape[::2], one, f"has true flux of shape {truth.flux.shape}, not {shape[::2]}")
+        _require(truth.trends.cameras == survey.cameras, one, "has true trends for other cameras than the survey's")
+        weights = truth.weights.shape
+        _require((weights[0], weights[-2]) == shape[:2], one, f"has true weights of shape {weights}")
+        return [*_data_arrays(survey), truth.flux, truth.weights]
+
+    _check_repeatable(create(Simulator, simulator, options), run)
+
+
+def check_reader(reader: Any, path: PathLike, **options: Any) -> None:
+    """Check a reader on a sample file."""
+    file = Path(path)
+
+    def run(one: Reader) -> list[Array]:
+        before = sha256(file.read_bytes()).digest()
+        curves = one.read(file)
+        _require(before == sha256(file.read_bytes()).digest(), one, "changed the file")
+        try:
+            lc = MultiCameraLightCurve(curves)
+        except RepublicError as error:
+            raise AssertionError(f'"{one.name}" did not return a light curve for each camera: {error}') from None
+        _require(len(lc) > 0 and all(np.isfinite(as_float(c.flux)).any() for c in lc), one, "returned no flux")
+        if "recognises" in vars(type(one)):
+            _require(one.recognises(file), one, "does not recognise the sample")
+            _require(one.fallback or not one.recognises(Path(__file__)), one, "claims a file of another kind")
+        return _data_arrays(lc)
+
+    _check_repeatable(create(Reader, reader, options), run)
+
+
+def _check_repeatable(plugin: Any, run: Callable[[Any], list[Array]]) -> None:
+    first = run(plugin)
+    _require(_same(first, run(plugin)), plugin, "gave another result the second time")
+    try:
+        twin = pickle.loads(pickle.dumps(plugin))  # our own bytes, never a file's
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise AssertionError(f'"{plugin.name}" cannot be pickled, so it cannot go to a worker: {error}') from None
+    _require(_same(first, run(twin)), plugin, "gave another result after pickling")
+
+
+def _data_arrays(data: MultiCameraLightCurve | Survey) -> list[Array]:
+    if isinstance(data, Survey):
+        return [np.array(values) for values in (data.time, data.flux, data.flux_err) if values is not None]
+    return [np.array(c.time.value if name == "time" else c[name]) for c in data for name in c.colnames]
+
+
+def _same(one: Iterable[Array], other: Iterable[Array]) -> bool:
+    first, second = list(one), list(other)
+    pairs = zip(first, second, strict=False)
+    return len(first) == len(second) and all(np.array_equal(a, b, equal_nan=a.dtype.kind == "f") for a, b in pairs)
+
+
+def _require(condition: object, plugin: Plugin, failing: str) -> None:
+    if not condition:
+        raise AssertionError(f'"{plugin.name}" {failing}.')

@@ -1,0 +1,111 @@
+"""Oracles and scenes that do not depend on the code under test."""
+
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import republic_fw as rf
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+COMMAND = [sys.executable, "-m", "republic_fw"]
+SIGMA = 5e-4
+LIBRARIES = ["kepler-q10", "tess-s1"]
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared/data")
+doubtful = pytest.mark.filterwarnings("ignore::republic_fw.RepublicWarning")
+
+
+def cli(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+
+
+def dense_design(trends, offsets):
+    """The whole model as one matrix: a row for each point, and columns for the star and then each camera."""
+    from scipy.linalg import block_diag
+
+    blocks = [np.column_stack([t, np.ones(len(t))]) if offsets else t for t in trends]
+    return np.hstack([np.tile(np.eye(len(trends[0])), (len(trends), 1)), block_diag(*blocks)])
+
+
+def dense_solve(flux, trends, errors, offsets):
+    """The star, and each camera's weights, by plain least squares."""
+    good = np.isfinite(flux).ravel()
+    root = 1 / np.broadcast_to(errors, flux.shape).ravel()[good]
+    found = np.linalg.lstsq(dense_design(trends, offsets)[good] * root[:, None], flux.ravel()[good] * root)[0]
+    signal, *weights = np.split(found, np.cumsum([flux.shape[1]] + [t.shape[1] + offsets for t in trends])[:-1])
+    return signal, [w[: t.shape[1]] for w, t in zip(weights, trends, strict=True)]
+
+
+def wiggles(rng, time, shape):
+    """Smooth random curves (..., K) of about unit variance."""
+    phase = (time - time[0]) / np.ptp(time)
+    waves = np.sin(np.arange(1, 13)[:, None] * np.pi * phase + rng.uniform(0, 7, (*shape, 12, 1)))
+    curves = (rng.normal(size=(*shape, 12, 1)) * waves).sum(-2) / 2.5
+    return curves - curves.mean(-1, keepdims=True)
+
+
+def toy(seed=0, n_cameras=6, n_cadences=600, n_trends=2):
+    """Time, the true star, flux (J, K) and trends (J, K, N)."""
+    rng = np.random.default_rng(seed)
+    time = 100 + np.arange(n_cadences) / 48
+    star = 1 + 3e-3 * np.sin(2 * np.pi * time / 7)
+    trends = wiggles(rng, time, (n_cameras, n_trends)).transpose(0, 2, 1)
+    systematics = np.einsum("jkn,jn->jk", trends, rng.normal(0, 5e-3, (n_cameras, n_trends)))
+    return time, star, star + systematics + rng.normal(0, SIGMA, systematics.shape), trends
+
+
+def toy_lc(**options):
+    time, star, flux, trends = toy(**options)
+    return rf.MultiCameraLightCurve.from_arrays(time, flux, SIGMA, trends=trends), star
+
+
+def error(lightcurve, truth):
+    return np.nanstd(lightcurve.flux.value - truth)
+
+
+@cache
+def standard_scene(library, n_stars=100, seed=7, **changes):
+    return rf.simulate("plato", trends=DATA / "trends" / f"{library}.npz", n_stars=n_stars, seed=seed, **changes)
+
+
+def excess(survey, method="republic", trends=None, stars=60, **options):
+    """The median error over the photon limit."""
+    some = survey[:stars]
+    result = some.correct(method, trends or survey.truth.trends, progress=False, **options)
+    truth = (some.truth.flux - 1) * some.truth.gains.mean(1, keepdims=True)
+    limit = np.sqrt(np.nanmean(1 / np.where(np.isfinite(some.flux), some.flux_err**-2, 1e-99).sum(1).clip(1), 1, where=result.n_cameras > 0))
+    return np.median(np.nanstd(result.flux - truth, 1) / limit)
+
+
+def wasp43(method, **options):
+    """Depth and scatter of WASP-43 b's transit, with the comparison stars as the trend."""
+    import lightkurve as lk
+    from astropy import units
+    from astropy.time import Time
+    from scipy.io import netcdf_file
+
+    curves = []
+    for path in sorted((DATA / "muscat2-wasp43").iterdir()):
+        with netcdf_file(path, mmap=False) as file:
+            mjd, flux = file.variables["mjd"][:].astype(float), file.variables["flux"][:, :, 2]
+        curves.append(lk.LightCurve(time=Time(mjd, format="mjd"), data={"flux": flux[:, 0], "sum": flux[:, 1:4].sum(1)}))
+    trends = rf.trend_provider("external", columns=["sum"])
+    star = rf.MultiCameraLightCurve(curves).correct(method, trends, cadence=64 * units.s, **options)
+    phase, flux = star.time.value - 58168.086, star.flux.value
+    outside = np.abs(phase) > 0.027
+    residual = flux - np.polyval(np.polyfit(phase[outside], flux[outside], 1), phase)
+    return -residual[np.abs(phase) < 0.01].mean(), residual[outside].std()
+
+
+def psls():
+    """The light curve, the true star, and the true systematics as trends."""
+    import h5py
+
+    path = DATA / "psls" / "psls_24cam.hdf5"
+    with h5py.File(path) as file:
+        return rf.read(path), file["STELLAR_LC"][:].mean(1), file["SYSTEMATICS_LC"][:].reshape(-1, 24).T[..., None]

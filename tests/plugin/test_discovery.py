@@ -1,0 +1,85 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from helpers import cli
+
+HEAD = "import numpy as np\nimport republic_fw as rf\n"
+PACKAGES = {
+    "good": HEAD
+    + """
+class Moon(rf.TrendProvider):
+    '''The Moon's phase.'''
+    name = "moon"
+    def trends(self, data):
+        times = {camera: data[camera].time for camera in data.cameras}
+        return rf.Trends(times, {camera: np.sin(t.value)[:, None] for camera, t in times.items()})
+@rf.hookimpl
+def register_trend_providers():
+    return [Moon]
+""",
+    "clash": HEAD
+    + """
+class Impostor(rf.Corrector):
+    name = "mean"
+    def correct(self, segment):
+        raise NotImplementedError
+@rf.hookimpl
+def register_correctors():
+    return [Impostor]
+""",
+    "absent": "import a_module_that_is_not_there",
+    "exits": "raise SystemExit(3)",
+    "misspelt": HEAD + "@rf.hookimpl\ndef register_provider():\n    return []",
+    "instance": HEAD + "@rf.hookimpl\ndef register_readers():\n    return [3]",
+    "unmarked": "def register_readers():\n    return []",
+}
+SCRIPT = """
+import warnings
+import republic_fw as rf
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    survey = rf.simulate("plato", n_stars=2, n_cameras=2, n_cadences=50)
+    print(survey[0].correct("pdc-ls", "moon").meta["TRENDS"], survey.correct("pdc-ls", "moon").meta["TRENDS"])
+    survey[0].correct("mean")
+print(*(warning.message for warning in caught), sep="\\n")
+"""
+
+
+@pytest.fixture
+def environment(tmp_path):
+    for name, source in PACKAGES.items():
+        (tmp_path / f"plug_{name}.py").write_text(source)
+        (info := tmp_path / f"{name}-1.2.dist-info").mkdir()
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.2\n")
+        (info / "entry_points.txt").write_text(f"[republic_fw]\nsame = plug_{name}\n")
+    return os.environ | {"PYTHONPATH": str(tmp_path)}
+
+
+def test_each_broken_plugin_warns_once_and_the_rest_work(environment):
+    output = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=True).stdout
+    assert output.startswith("moon moon")
+    for name in ("absent", "exits", "misspelt", "instance", "unmarked"):
+        assert output.count(f"package {name} 1.2 failed to load") == 1
+    assert output.count('both republic-fw and clash offer the corrector "mean"') == 1
+
+
+def test_the_command_lists_them(environment):
+    lines = [" ".join(line.split()) for line in cli("plugins", env=environment).stdout.splitlines()]
+    assert "trend provider moon good 1.2 The Moon's phase." in lines
+    assert sum(line.startswith("Problem:") for line in lines) == 6
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import republic_fw",
+        "import republic_fw as rf, numpy as np; rf.solve(np.eye(3), np.ones((3, 3, 0)))",
+        "from republic_fw.cli.app import app; app(['correct', '--help'], standalone_mode=False)",
+        "import republic_fw as rf; rf.simulate(n_stars=2).correct('mean')",
+    ],
+)
+def test_lightkurve_is_imported_only_when_needed(code):
+    check = f"{code}; import sys; print('lightkurve' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout.endswith("False\n")

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from helpers import LIBRARIES, SIGMA, doubtful, excess, needs_data, standard_scene
+from numpy.testing import assert_array_equal
+
+import republic_fw as rf
+from republic_fw.data import learning
+
+
+@needs_data
+@pytest.mark.parametrize("library", LIBRARIES)
+class TestStandardScene:
+    def test_pca_of_a_thousand_stars(self, library):
+        survey = standard_scene.__wrapped__(library, 1000)
+        assert excess(survey, trends=survey.find_trends("pca", n_trends=4)) <= 1.3
+
+    def test_joint_with_few_stars_finds_the_number_of_trends(self, library):
+        survey = standard_scene(library)
+        trends = survey.find_trends("joint")
+        assert (trends.meta["n_trends"], trends.meta["converged"]) == ([4], True)
+        assert excess(survey, trends=trends) <= 1.2
+
+    def test_joint_with_variable_stars(self, library):
+        survey = standard_scene.__wrapped__(library, 200, variability=10)
+        assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.2
+
+    @doubtful
+    def test_joint_with_a_shared_trend(self, library):
+        survey = standard_scene(library, shared_trend=True)
+        joint, pca = (survey.find_trends(name, n_trends=4) for name in ("joint", "pca"))
+        assert excess(survey, trends=joint, stars=100) <= 1.3 * excess(survey, trends=pca, stars=100)
+        assert excess(survey, "republic-map", joint) <= 1.3
+
+
+@doubtful
+@pytest.mark.parametrize(("provider", "limit"), [("joint", 1.25), ("pca", 1.5)])
+def test_gaps_unequal_noise_cosmic_rays_and_partial_coverage(provider, limit):
+    scene = rf.simulate(
+        "plato", n_stars=150, n_cameras=18, n_cadences=300, n_trends=2, partial_coverage=True, gaps=0.1,
+        brightness=3, cosmic_rays=1e-3, variability=0.3,
+    )  # fmt: skip
+    scene.flux[np.random.default_rng(0).random(scene.flux.shape) < 0.02] = np.nan
+    trends = scene.find_trends(provider, n_trends=2)
+    assert excess(scene, trends=trends) <= limit
+    assert_array_equal(trends, scene.find_trends(provider, n_trends=2))
+
+
+def test_no_star_leaks_into_joint_trends():
+    scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=200, n_trends=2)
+    wild = rf.Survey.from_arrays(scene.time, scene.flux + 0.03 * np.sin(scene.time / 3), SIGMA)
+    np.testing.assert_allclose(wild.find_trends("joint", n_trends=2), scene.find_trends("joint", n_trends=2), atol=1e-6)
+
+
+@pytest.mark.parametrize("n_trends", [1, 3])
+def test_pca_finds_the_number_and_ignores_a_wild_star(n_trends):
+    scene = rf.simulate("plato", n_stars=80, n_cameras=2, n_cadences=400, n_trends=n_trends, variability=0.1)
+    wild = np.sin(2 * scene.time)
+    scene.flux[0] += 0.5 * wild
+    assert scene.find_trends("pca").shape == (2, 400, n_trends)
+    for trend in scene.find_trends("pca", n_trends=n_trends + 1)[0].T:
+        assert abs(np.corrcoef(trend, wild)[0, 1]) < 0.3
+
+
+def test_each_quarter_has_its_own_trends():
+    scene = rf.simulate("plato", n_stars=60, n_cameras=6, n_cadences=300, n_trends=2, n_quarters=2)
+    residual = scene.correct(progress=False).flux - scene.truth.flux
+    assert np.median(residual.reshape(120, 300).std(1)) < 1.25 * SIGMA / np.sqrt(6)
+
+
+@doubtful
+def test_long_segments_are_learned_from_averages(monkeypatch):
+    monkeypatch.setattr(learning, "_MOST_CADENCES", 1000)
+    scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=2999, n_trends=2, weight_range=0.01)
+    assert excess(scene, trends=scene.find_trends("joint", n_trends=2), stars=10) < 1.25
+
+
+def test_limits_are_reported():
+    scene = rf.simulate("plato", n_stars=30, n_cameras=3, n_cadences=100)
+    with pytest.warns(rf.RepublicWarning, match="still changing"):
+        assert not scene.find_trends("joint", n_trends=4, max_rounds=1).meta["converged"]
+    for provider in ("pca", "joint"):
+        with pytest.raises(rf.RepublicError, match="too few for 40"):
+            scene.find_trends(provider, n_trends=40)
+    with pytest.raises(rf.RepublicError, match="three cameras"):
+        rf.Survey.from_arrays(scene.time, scene.flux[:, :2]).find_trends("joint")
