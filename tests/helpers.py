@@ -78,7 +78,11 @@ def excess(survey, method="republic", trends=None, stars=60, **options):
     some = survey[:stars]
     result = some.correct(method, trends or survey.truth.trends, progress=False, **options)
     truth = (some.truth.flux - 1) * some.truth.gains.mean(1, keepdims=True)
-    limit = np.sqrt(np.nanmean(1 / np.where(np.isfinite(some.flux), some.flux_err**-2, 1e-99).sum(1).clip(1), 1, where=result.n_cameras > 0))
+    limit = np.sqrt(
+        np.nanmean(
+            1 / np.where(np.isfinite(some.flux), some.flux_err**-2, 1e-99).sum(1).clip(1), 1, where=result.n_cameras > 0
+        )
+    )
     return np.median(np.nanstd(result.flux - truth, 1) / limit)
 
 
@@ -93,7 +97,9 @@ def wasp43(method, **options):
     for path in sorted((DATA / "muscat2-wasp43").iterdir()):
         with netcdf_file(path, mmap=False) as file:
             mjd, flux = file.variables["mjd"][:].astype(float), file.variables["flux"][:, :, 2]
-        curves.append(lk.LightCurve(time=Time(mjd, format="mjd"), data={"flux": flux[:, 0], "sum": flux[:, 1:4].sum(1)}))
+        curves.append(
+            lk.LightCurve(time=Time(mjd, format="mjd"), data={"flux": flux[:, 0], "sum": flux[:, 1:4].sum(1)})
+        )
     trends = rf.trend_provider("external", columns=["sum"])
     star = rf.MultiCameraLightCurve(curves).correct(method, trends, cadence=64 * units.s, **options)
     phase, flux = star.time.value - 58168.086, star.flux.value

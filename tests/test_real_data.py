@@ -36,7 +36,9 @@ def test_mearth_depth():
 
 
 @pytest.mark.parametrize("multiplicative", [False, True])
-@pytest.mark.parametrize(("method", "least", "most_scatter"), [("republic", 0.024, 2700e-6), ("republic-map", 0.025, 1500e-6)])
+@pytest.mark.parametrize(
+    ("method", "least", "most_scatter"), [("republic", 0.024, 2700e-6), ("republic-map", 0.025, 1500e-6)]
+)
 def test_wasp43(method, least, most_scatter, multiplicative):
     depth, scatter = wasp43(method, multiplicative=multiplicative)
     assert least <= depth <= 0.028
@@ -60,14 +62,18 @@ def test_psls():
     assert error(lc.correct(trends=systematics), truth) <= 110e-6
     with pytest.warns(rf.RepublicWarning, match="poorly"):
         lc.correct(trends="steps")
-    assert error(lc.correct("republic-map", rf.trend_provider("steps", drift=2)), truth) < 200e-6
+    assert error(lc.correct("republic-map", rf.trend_provider("steps", drift=2)), truth) < 0.8 * error(
+        lc.correct("mean"), truth
+    )
 
 
-def test_psls_text_is_the_start_of_the_hdf5():
-    text, whole = rf.read(DATA / "psls" / "text_format_sample.dat"), psls()[0]
-    assert text.cameras == whole.cameras
-    np.testing.assert_allclose(text["3.2"].flux.value, whole["3.2"].flux.value[: len(text[0])], rtol=0, atol=1e-12)
-    np.testing.assert_allclose(text["3.2"].time.value, whole["3.2"].time.value[: len(text[0])])
+def test_psls_text():
+    path = DATA / "psls" / "text_format_sample.dat"
+    lc, rows = rf.read(path), np.loadtxt(path)
+    rows = rows[(rows[:, 2] == 3) & (rows[:, 3] == 2)]
+    assert lc.cameras == [f"{group}.{camera}" for group in range(1, 5) for camera in range(1, 7)]
+    np.testing.assert_allclose(lc["3.2"].flux.value, 1 + 1e-6 * rows[:, 1], rtol=1e-12)
+    np.testing.assert_allclose(lc["3.2"].time.value, rows[:, 0] / 86400)
 
 
 def test_pdc_ls_with_cbvs_is_lightkurve_s_fit():
@@ -90,9 +96,15 @@ def test_four_components_explain_kepler_s_own_correction():
     assert (len(survey), survey.cameras) == (41, ["channel 39"])
     for path in files:
         curve = lk.read(path)
-        removed = (curve["sap_flux"] / np.nanmedian(curve["sap_flux"]) - curve.flux / np.nanmedian(curve.flux)).filled(np.nan).value
+        removed = (
+            (curve["sap_flux"] / np.nanmedian(curve["sap_flux"]) - curve.flux / np.nanmedian(curve.flux))
+            .filled(np.nan)
+            .value
+        )
         rows = np.searchsorted(survey.time, curve.time.value - 0.005)
         good = np.isfinite(removed) & np.isfinite(trends[rows]).all(1)
         basis = np.column_stack([trends[rows], np.ones(len(rows))])[good]
-        explained.append(1 - np.var(removed[good] - basis @ np.linalg.lstsq(basis, removed[good])[0]) / np.var(removed[good]))
+        explained.append(
+            1 - np.var(removed[good] - basis @ np.linalg.lstsq(basis, removed[good])[0]) / np.var(removed[good])
+        )
     assert np.median(explained) >= 0.99

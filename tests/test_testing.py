@@ -13,7 +13,9 @@ def test_correctors(name):
     testing.check_corrector(name)
 
 
-@pytest.mark.parametrize("name", ["external", "steps", "pca", "joint"])  # the others need files, and are checked beside them
+@pytest.mark.parametrize(
+    "name", ["external", "steps", "pca", "joint"]
+)  # the others need files, and are checked beside them
 def test_providers(name):
     testing.check_provider(name)
 
@@ -26,7 +28,13 @@ def test_simulators(name):
 @needs_data
 @pytest.mark.parametrize(
     ("name", "pattern"),
-    [("table", "muscat4*/*Na_D*"), ("superwasp", "superwasp/*"), ("psls", "psls/*.dat"), ("psls", "psls/*.hdf5"), ("mission", "cbv-fits/*llc.fits")],
+    [
+        ("table", "muscat4*/*Na_D*"),
+        ("superwasp", "superwasp/*"),
+        ("psls", "psls/*.dat"),
+        ("psls", "psls/*.hdf5"),
+        ("mission", "cbv-fits/*llc.fits"),
+    ],
 )
 def test_readers(name, pattern):
     testing.check_reader(name, next(DATA.glob(pattern)))
@@ -62,7 +70,9 @@ class FaultyCorrector(rf.Corrector):
         }.get(self.fault, rf.Model())
 
 
-@pytest.mark.parametrize("fault", ["cannot be pickled", "second time", "overlap", "changed the data", "none for camera"])
+@pytest.mark.parametrize(
+    "fault", ["cannot be pickled", "second time", "overlap", "changed the data", "none for camera"]
+)
 def test_faulty_providers_fail(fault):
     with pytest.raises(AssertionError, match=fault):
         testing.check_provider(FaultyProvider(fault))

@@ -48,7 +48,9 @@ class Muscat2(rf.Reader):
                 names = ("mjd", "flux", "centroid", "sky_median", "aux")
                 mjd, flux, centroid, sky, aux = (np.array(file.variables[name][:], float) for name in names)
         except (TypeError, ValueError, KeyError) as error:
-            raise rf.RepublicError(f"{path} is not a whole MuSCAT2 NetCDF-3 file ({error!r}). Fetch it again.") from None
+            raise rf.RepublicError(
+                f"{path} is not a whole MuSCAT2 NetCDF-3 file ({error!r}). Fetch it again."
+            ) from None
         stars = range(flux.shape[1])
         others = [n for n in stars if n != self.target]
         comparisons = others[:3] if self.comparisons is None else np.atleast_1d(self.comparisons).tolist()

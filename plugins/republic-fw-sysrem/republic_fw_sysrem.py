@@ -48,7 +48,9 @@ class SysRemTrends(rf.TrendProvider):
         """Effects (K, N) from one camera's stars (I, K). Each star's error is its point-to-point scatter."""
         flux = flux[np.isfinite(np.diff(flux)).sum(1) > 1]
         if len(flux) <= self.n_trends:
-            raise rf.RepublicError(f"A camera has {len(flux)} stars, too few for {self.n_trends} effects. Ask for fewer.")
+            raise rf.RepublicError(
+                f"A camera has {len(flux)} stars, too few for {self.n_trends} effects. Ask for fewer."
+            )
         valid = np.isfinite(flux)
         ivar = valid / np.maximum(np.nanmedian(np.abs(np.diff(flux)), 1, keepdims=True), 1e-10) ** 2
         residual = np.where(valid, flux - np.nanmean(flux, 1, keepdims=True), 0)

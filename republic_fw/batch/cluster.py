@@ -26,9 +26,10 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
         with client:
             yield client
         return
-    # Dask makes the allocator return freed memory at once, which costs a page fault for every array we make.
+    # By default Dask's workers return freed memory at once, which costs page faults for every array we make.
+    allocator = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
     with (
-        dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28, "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25}),
+        dask.config.set({f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in allocator.items()}),
         LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}, silence_logs=logging.ERROR,
@@ -53,13 +54,12 @@ def map_chunks(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         common = client.submit(_same, shared, pure=False)
-    waiting, running, lost = iter(chunks), {}, []
+    running: dict[Any, slice] = {}
+    waiting, lost = iter(chunks), []
     finished = as_completed(loop=client.loop)
 
     def top_up() -> None:
-        for stars, arguments in islice(
-            waiting, max(4 * max(sum(client.nthreads().values()), 1) - len(running), 0)
-        ):
+        for stars, arguments in islice(waiting, max(4 * max(sum(client.nthreads().values()), 1) - len(running), 0)):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
                 future = client.submit(task, common, stars, *arguments, pure=False)

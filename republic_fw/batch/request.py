@@ -16,9 +16,7 @@ from ..data.units import is_time
 from ..plugin.base import Corrector
 
 
-def describe_request(
-    survey: Survey, corrector: Corrector, trends: object, settings: dict[str, Any]
-) -> dict[str, str]:
+def describe_request(survey: Survey, corrector: Corrector, trends: object, settings: dict[str, Any]) -> dict[str, str]:
     """A digest for each part of the request, named as the user would name it."""
     layout, settings = survey._layout, dict(settings)
     axes = [

@@ -25,9 +25,7 @@ def run(
     corrector = create(Corrector, method)
     if output is None:
         plan = Plan.prepare(survey, corrector, trends, settings)
-        return collect(
-            survey._layout, plan, _outcomes(survey, plan, survey._chunks(), None, client), progress
-        )
+        return collect(survey._layout, plan, _outcomes(survey, plan, survey._chunks(), None, client), progress)
 
     target = check_store_target(output, overwrite=True)
     request, attributes = describe_request(survey, corrector, trends, settings), read_attributes(target)
@@ -48,9 +46,7 @@ def run(
         chunks = unfinished(target, attributes, survey._chunks())
     if chunks and attributes["complete"]:
         set_complete(target, attributes, False)
-    with progress_bar(
-        len(survey), progress, len(survey) - sum(part.stop - part.start for part in chunks)
-    ) as bar:
+    with progress_bar(len(survey), progress, len(survey) - sum(part.stop - part.start for part in chunks)) as bar:
         for stars, _ in _outcomes(survey, plan, chunks, target, client):
             bar.update(stars.stop - stars.start)
     if chunks or not attributes["complete"]:
@@ -72,9 +68,7 @@ def _outcomes(
 def _correct_chunk(plan: Plan, stars: slice, target: Path | None, *work: Any) -> Outcome | None:
     """A worker writes its own results, so that they never pass through the client."""
     if target is not None and read_attributes(target) is None:
-        raise RepublicError(
-            f"A worker cannot see {target}. Put the stores on a file system that all workers share."
-        )
+        raise RepublicError(f"A worker cannot see {target}. Put the stores on a file system that all workers share.")
     outcome = plan.run(*work)
     if target is None:
         return outcome

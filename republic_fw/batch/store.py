@@ -115,7 +115,8 @@ def open_store(path: PathLike, kind: str) -> tuple[Path, dict[str, Any]]:
     attributes = read_attributes(folder)
     if attributes is None:
         raise RepublicError(
-            f"{path} is not a republic-fw store. Check the name; a store whose writing was cut short must be written again."
+            f"{path} is not a republic-fw store. Check the name; a store whose writing was cut short must be "
+            "written again."
         )
     check_version(path, attributes.get("format_version"), FORMAT_VERSION)
     if attributes["kind"] != kind:
@@ -175,6 +176,4 @@ def load_trends(path: Path, header: dict[str, Any] | None) -> Trends | None:
     """The inverse of `save_trends`."""
     if header is None:
         return None
-    return Trends._decode(
-        header, {name: Stored(path, f"trends/{name}")[:] for name in header["arrays"]}, path
-    )
+    return Trends._decode(header, {name: Stored(path, f"trends/{name}")[:] for name in header["arrays"]}, path)

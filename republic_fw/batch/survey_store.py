@@ -35,9 +35,7 @@ class StoreSource(Source):
     has_errors: bool
 
     def read(self, stars: Array) -> Block:
-        return Stored(self.path, "flux")[stars], Stored(self.path, "flux_err")[
-            stars
-        ] if self.has_errors else None
+        return Stored(self.path, "flux")[stars], Stored(self.path, "flux_err")[stars] if self.has_errors else None
 
     def noise(self, layout: Layout, stars: Array) -> Array:
         return Stored(self.path, "noise")[stars]
@@ -108,9 +106,7 @@ class _ErrorWriter:
         self.array[part] = np.where(present, errors, np.nan)
 
     def _widen(self, done: int, width: int) -> None:
-        earlier = (
-            np.full((done, len(self.layout.cameras), 1), np.nan) if self.array is None else self.array[:done]
-        )
+        earlier = np.full((done, len(self.layout.cameras), 1), np.nan) if self.array is None else self.array[:done]
         shutil.rmtree(self.folder / "flux_err", ignore_errors=True)
         create_array(self.group, "flux_err", (*self.layout.shape[:2], width), np.float64, self.layout.chunk)
         self.array = Stored(self.folder, "flux_err", "r+")

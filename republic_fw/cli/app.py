@@ -52,9 +52,7 @@ app.command()(correct)
 @app.command()
 def simulate(
     simulator: Annotated[str, typer.Argument(help="plato, ngts, or a plugin's.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", help="A .zarr store, or a folder for a FITS file a star.")
-    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .zarr store, or a folder for a FITS file a star.")],
     stars: Annotated[int | None, typer.Option(help="How many stars.")] = None,
     cameras: Annotated[int | None, typer.Option(help="How many cameras.")] = None,
     cadences: Annotated[int | None, typer.Option(help="Cadences in each quarter or night.")] = None,
@@ -71,9 +69,7 @@ def simulate(
     from ..files.atomic import check_target
 
     named = {"n_stars": stars, "n_cameras": cameras, "n_cadences": cadences, "seed": seed, "trends": trends}
-    survey = make(
-        simulator, lazy=True, **{k: v for k, v in named.items() if v is not None} | parse_settings(settings)
-    )
+    survey = make(simulator, lazy=True, **{k: v for k, v in named.items() if v is not None} | parse_settings(settings))
     if output.suffix.lower() == ".zarr":
         survey.write(output, overwrite=overwrite, progress=True)
     elif output.suffix.lower() in (".fits", ".fit", ".csv", ".ecsv", ".npz", ".h5", ".hdf5"):
@@ -129,9 +125,7 @@ def plugins() -> None:
     found = registry()
     rows = [("KIND", "NAME", "PACKAGE", "VERSION", "SUMMARY")]
     for base, (kind, _) in KINDS.items():
-        rows += [
-            (kind, name, e.package, e.version, e.summary) for name, e in sorted(found.entries[base].items())
-        ]
+        rows += [(kind, name, e.package, e.version, e.summary) for name, e in sorted(found.entries[base].items())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
@@ -145,11 +139,7 @@ def main() -> None:
     usual = warnings.formatwarning
 
     def brief(message: Any, category: type[Warning], *rest: Any) -> str:
-        return (
-            f"Warning: {message}\n"
-            if issubclass(category, RepublicWarning)
-            else usual(message, category, *rest)
-        )
+        return f"Warning: {message}\n" if issubclass(category, RepublicWarning) else usual(message, category, *rest)
 
     warnings.formatwarning = brief  # type: ignore[assignment]
     try:

@@ -25,9 +25,7 @@ def correct(
         Path,
         typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey."),
     ],
-    method: Annotated[
-        str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")
-    ] = "republic",
+    method: Annotated[str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")] = "republic",
     trends: Annotated[
         list[str] | None,
         typer.Option(
@@ -37,15 +35,11 @@ def correct(
     plot: Annotated[Path | None, typer.Option(help="Save a picture of one star's fit.")] = None,
     cadence: Annotated[Text, typer.Option(help="Of the common grid: 64s, 10min, or days.")] = None,
     clip: Annotated[str, typer.Option(help="Outlier threshold in sigma, or none.")] = "5",
-    prior: Annotated[
-        str, typer.Option(help="auto, none, or the width of the prior on the weights.")
-    ] = "auto",
+    prior: Annotated[str, typer.Option(help="auto, none, or the width of the prior on the weights.")] = "auto",
     segments: Annotated[str, typer.Option(help="auto, none, or break times with commas.")] = "auto",
     multiplicative: Annotated[bool, typer.Option("--multiplicative", help="Fit in log flux.")] = False,
     fit_gain: Annotated[bool, typer.Option("--fit-gain", help="Fit each camera's dilution.")] = False,
-    format_: Annotated[
-        Text, typer.Option("--format", help="The reader, if the content does not decide.")
-    ] = None,
+    format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,
     time: Column = None,
     flux: Column = None,
     flux_err: Column = None,
@@ -56,12 +50,8 @@ def correct(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")
-    ] = None,
-    scheduler: Annotated[
-        Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")
-    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")] = None,
+    scheduler: Annotated[Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Correct one star, or every star of a survey."""
@@ -90,11 +80,10 @@ def correct(
         return _correct_star(inputs, reading, options, output, plot, overwrite)
     if len(inputs) > 1 or plot is not None or output.suffix.lower() != ".zarr" or (stored and reading):
         raise RepublicError(
-            "A survey takes one store or folder, an output that ends in .zarr, and no --plot. A store takes no reader's options."
+            "A survey takes one store or folder, an output that ends in .zarr, and no --plot. A store takes "
+            "no reader's options."
         )
-    return _correct_survey(
-        inputs[0], None if stored else reading, options, output, workers, scheduler, overwrite
-    )
+    return _correct_survey(inputs[0], None if stored else reading, options, output, workers, scheduler, overwrite)
 
 
 def _correct_star(
@@ -118,9 +107,7 @@ def _correct_star(
     fit.write(output, overwrite=overwrite)
     typer.echo("\n".join(fit.diagnostics.cameras.pformat(max_lines=-1, max_width=-1)))
     meta = fit.lightcurve.meta
-    typer.echo(
-        f"Wrote {output}: {len(fit.lightcurve)} cadences, method {meta['METHOD']}, trends {meta['TRENDS']}."
-    )
+    typer.echo(f"Wrote {output}: {len(fit.lightcurve)} cadences, method {meta['METHOD']}, trends {meta['TRENDS']}.")
     if plot is not None:
         save_figure(fit.plot(), plot, overwrite)
         typer.echo(f"Wrote {plot}.")

@@ -18,9 +18,7 @@ def parse_value(text: str) -> Any:
         return [parse_value(part) for part in text.split(",") if part.strip()]
     try:
         return (
-            json.loads(text.lower().replace("none", "null"))
-            if not text.lstrip().startswith(('"', "{", "["))
-            else text
+            json.loads(text.lower().replace("none", "null")) if not text.lstrip().startswith(('"', "{", "[")) else text
         )
     except ValueError:
         try:

@@ -32,9 +32,7 @@ def relative_flux(camera: Camera, level: float, logarithm: bool) -> tuple[Array,
     return flux, errors
 
 
-def align(
-    cameras: Sequence[Camera], levels: Sequence[float], cadence: float | None, logarithm: bool
-) -> Aligned:
+def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | None, logarithm: bool) -> Aligned:
     """Average each camera's flux and trends, with the same weights, over each cell."""
     grid = make_grid([c.time if c.survey_time is None else c.survey_time for c in cameras], cadence)
     shape = (len(cameras), len(grid.time))

@@ -100,9 +100,7 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
     return np.array(times)[order], np.array(long, bool)[order], np.array(nightly, bool)[order]
 
 
-def _sample(
-    cameras: Sequence[Camera], levels: Sequence[float], start: float, stop: float, log: bool
-) -> _Piece:
+def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, stop: float, log: bool) -> _Piece:
     parts = {j: cameras[j].take(rows) for j, rows in between(cameras, start, stop).items()}
     parts = {j: part for j, part in parts.items() if part.usable.any()}
     if not parts:
@@ -138,8 +136,7 @@ def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:
     for name, width in widths.items():
         sizes = [len(next(iter(piece.values()))[0]) for piece in pieces]
         parts = [
-            p.get(name, (np.ones(n), np.zeros(n), np.zeros((n, width))))
-            for p, n in zip(pieces, sizes, strict=True)
+            p.get(name, (np.ones(n), np.zeros(n), np.zeros((n, width)))) for p, n in zip(pieces, sizes, strict=True)
         ]
         rows.append([np.concatenate(arrays) for arrays in zip(*parts, strict=True)])
     flux, ivar = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])

@@ -77,9 +77,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
         errors = _checked_errors(camera, errors, usable)
     if positive and (dark := usable & (camera.flux <= 0)).any():
         mark(flags, dark, Flag.MISSING)
-        notes.append(
-            f'Camera "{name}" has {dark.sum()} points with flux <= 0, left out of the fit in log flux.'
-        )
+        notes.append(f'Camera "{name}" has {dark.sum()} points with flux <= 0, left out of the fit in log flux.')
     if not np.isfinite(camera.trends).all():
         bare = usable & ~np.isfinite(camera.trends).all(1)
         mark(flags, bare, Flag.NO_TREND)
@@ -89,9 +87,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
                 f"(first at {camera.time[bare][0]:.5f})"
             )
             if bare.sum() > _MOST_WITHOUT_TRENDS * usable.sum():
-                raise RepublicError(
-                    f"{found}. Give trends that cover the data, or cut the data to the trends."
-                )
+                raise RepublicError(f"{found}. Give trends that cover the data, or cut the data to the trends.")
             notes.append(f"{found}. Those points are flagged and left out.")
     return replace(camera, flags=flags, flux_err=errors)
 

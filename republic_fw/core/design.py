@@ -30,7 +30,7 @@ class Design:
     accept one star (J, K) or a stack (I, J, K).
     """
 
-    def __init__(self, ivar: Array, trends: Sequence[Array], *, offsets: bool = True) -> None:
+    def __init__(self, ivar: Array, trends: Sequence[Array] | Array, *, offsets: bool = True) -> None:
         self.ivar, self.trends, self.has_offsets = ivar, trends, offsets
         self._cube = trends if isinstance(trends, np.ndarray) else None  # one array allows batched products
         counts = [vectors.shape[1] for vectors in trends]
@@ -78,9 +78,7 @@ class Design:
         buffer = np.zeros((0, 0))
         for part in blocks(n_cadences, _BLOCK):
             if buffer.shape[1] != part.stop - part.start:
-                buffer = (np.empty if len(real) == padded else np.zeros)(
-                    (padded + n_cameras, part.stop - part.start)
-                )
+                buffer = (np.empty if len(real) == padded else np.zeros)((padded + n_cameras, part.stop - part.start))
             block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
             if self._cube is not None:
                 block[...] = self._cube[:, part].transpose(0, 2, 1)
@@ -96,7 +94,7 @@ class Design:
             root *= share
             live = buffer[used]
             common += live @ live.T
-        within = np.zeros((n_cameras, width, n_cameras, width))
+        within: Array = np.zeros((n_cameras, width, n_cameras, width))
         within[np.arange(n_cameras), :, np.arange(n_cameras)] = own
         within = within.reshape(padded, padded)
         return within if len(real) == padded else within[np.ix_(real, real)], common
@@ -208,7 +206,7 @@ def _gram(block: Array) -> Array:
     return np.concatenate([block[:, :2] @ flipped, block[:, 2:] @ flipped], 1)
 
 
-def merged_response(ivar: Array, trends: Sequence[Array], root: Array) -> Iterator[tuple[slice, Array]]:
+def merged_response(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Iterator[tuple[slice, Array]]:
     """Block by block, how the merged curve moves with each column of parameters: ``C^-1 D @ root``."""
     for part in blocks(ivar.shape[1], 4 * _BLOCK):
         share = ivar[:, part] * ratio(1.0, ivar[:, part].sum(0))
@@ -222,7 +220,7 @@ def merged_response(ivar: Array, trends: Sequence[Array], root: Array) -> Iterat
         yield part, basis.T @ root
 
 
-def covariance_factor(ivar: Array, trends: Sequence[Array], root: Array) -> Array:
+def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Array:
     """F (K, R), where ``F @ F.T`` is what uncertain parameters add to the merged curve's covariance."""
     factor = np.empty((ivar.shape[1], root.shape[1]))
     for part, response in merged_response(ivar, trends, root):
@@ -230,6 +228,6 @@ def covariance_factor(ivar: Array, trends: Sequence[Array], root: Array) -> Arra
     return factor
 
 
-def added_variance(ivar: Array, trends: Sequence[Array], root: Array) -> Array:
+def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Array:
     """The diagonal of ``F @ F.T``, without holding F."""
     return np.concatenate([np.einsum("kr,kr->k", f, f) for _, f in merged_response(ivar, trends, root)])

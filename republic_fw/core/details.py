@@ -66,9 +66,7 @@ class Details:
             if (cells := shared & (fit.ivar[n] > 0)).any():
                 before, after = (f[n, cells] - fit.signal[cells] for f in (fit.aligned.flux, fit.corrected))
                 out.sums += cells.sum() * np.array([1, before.var(), after.var(), scatter.chi2[n]])
-        self._covariances.append(
-            (fit.ivar, [vectors.copy() for vectors in fit.aligned.trends], fit.covariance_root)
-        )
+        self._covariances.append((fit.ivar, [vectors.copy() for vectors in fit.aligned.trends], fit.covariance_root))
 
     def covariance_factors(self) -> list[Array]:
         """One low-rank factor for each segment, in the units of the fit."""

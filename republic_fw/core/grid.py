@@ -48,9 +48,7 @@ def make_grid(times: Sequence[Array], cadence: float | None = None) -> Grid:
         cells = next(option for option in [cells, *wider] if _overlap(option) >= attainable)
     size = max(cell[-1] for cell in cells) + 1
     total = sum(np.bincount(cell, time - first[0], size) for cell, time in zip(cells, times, strict=True))
-    return Grid(
-        first[0] + total / sum(np.bincount(cell, minlength=size) for cell in cells), cells, exact=False
-    )
+    return Grid(first[0] + total / sum(np.bincount(cell, minlength=size) for cell in cells), cells, exact=False)
 
 
 def _shares_stamps(one: Array, other: Array) -> bool:
@@ -106,9 +104,7 @@ def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
     distinct = np.unique(distinct)
     first = np.searchsorted(distinct, labels[0])
     same = [np.array_equal(label, labels[0]) for label in labels]
-    return [
-        first if s else np.searchsorted(distinct, label) for s, label in zip(same, labels, strict=True)
-    ], distinct
+    return [first if s else np.searchsorted(distinct, label) for s, label in zip(same, labels, strict=True)], distinct
 
 
 def _overlap(cells: Sequence[Array]) -> float:

@@ -39,9 +39,7 @@ def fit_joint(flux: Array, n_trends: int | None, max_rounds: int) -> JointFit:
 def _choose_number(flux: Array) -> int:
     """Add trends until one more explains no more than it would of pure noise."""
     seen = np.isfinite(flux).any(2)
-    stars = np.flatnonzero(
-        (seen & (seen.cumsum(0) <= _PILOT[0] // 2)).any(1) | (np.arange(len(flux)) < _PILOT[0])
-    )
+    stars = np.flatnonzero((seen & (seen.cumsum(0) <= _PILOT[0] // 2)).any(1) | (np.arange(len(flux)) < _PILOT[0]))
     pilot = _Ensemble(flux[stars, :, :: -(-flux.shape[2] // _PILOT[1])])
     per_camera = np.median(pilot.valid.any(2).sum(0))
     chance = 0.01 + 4 / np.sqrt(per_camera * pilot.valid.shape[2])
@@ -86,21 +84,19 @@ class _Ensemble:
             if reweight and rounds == 1:
                 self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 2)
             trends, rounds = self._fit_trends(work, valid, weights, offsets), rounds + 1
-            trends = _whitened(
-                trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known
-            )
+            trends = _whitened(trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known)
             trends = _balanced(_with_shared_exact(trends, known), known)
 
     def _start(self, n_trends: int) -> Array:
         """Principal components of each camera less the camera mean."""
         trends = np.zeros((*self.flux.shape[1:], n_trends))
-        for j, own in enumerate(trends):
+        for j in range(len(trends)):
             stars = np.flatnonzero(self.pattern[:, j])[:300]
             rows = self.flux[stars, j] * (np.sqrt(self.pattern[stars, j]) / self.star_noise[stars])[:, None]
             limit = 10 * robust_sigma(rows, self.valid[stars, j])[:, None]
             rows = rows.clip(-limit, limit)
             leading = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :n_trends]
-            own[:, : leading.shape[1]] = rows.T @ leading
+            trends[j, :, : leading.shape[1]] = rows.T @ leading
         return trends
 
     def _fit_weights(
@@ -218,9 +214,7 @@ def _with_shared_exact(trends: Array, known: Array) -> Array:
     if not 0 < shared.sum() <= n_trends:
         return trends
     copies, directions = copies[..., shared], directions[..., shared]
-    offsets = np.array([design.fit(copy, 1e-30)[design.size :] for copy in copies.transpose(2, 0, 1)]).T[
-        :, None
-    ]
+    offsets = np.array([design.fit(copy, 1e-30)[design.size :] for copy in copies.transpose(2, 0, 1)]).T[:, None]
     common = design.merge((copies - offsets).transpose(2, 0, 1)).T + offsets
     return trends - (copies - common) * known[..., None] @ np.linalg.pinv(directions)
 

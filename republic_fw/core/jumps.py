@@ -17,7 +17,7 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     both = valid[:, 1:] & valid[:, :-1]
     common = np.append(0, np.cumsum(ratio((np.diff(flux) * both).sum(0), both.sum(0))))
     residual, cadences = np.zeros(flux.shape), np.arange(flux.shape[1])
-    for j in np.flatnonzero(valid.any(1)):
+    for j in np.flatnonzero(valid.any(1)).tolist():
         smooth = median_filter((flux[j] - common)[valid[j]], 5, mode="mirror")  # cosmic rays are no jumps
         residual[j] = np.interp(cadences, cadences[valid[j]], smooth)
     covered = _window_means(valid.astype(float), window)
@@ -27,12 +27,11 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     star = _step_size(median_filter(common, 5, mode="mirror")[None], window)[0]
     sizes = _step_size(residual, window)
     jumps: list[list[int]] = [[] for _ in flux]
-    noise = None
+    calm = testable & (np.abs(star) <= np.median(np.abs(star)))
+    noise = np.maximum(robust_sigma(sizes, calm), 1e-9)[:, None] * (1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux)))
     while True:
         consensus = masked_median(sizes.T, testable.T)
         excess = sizes - consensus
-        if noise is None:
-            noise = np.maximum(robust_sigma(excess, testable), 1e-9)[:, None]
         # Two cameras split a difference evenly; it belongs to the one whose own flux stepped.
         pair = testable.sum(0) == 2
         others = star + np.where(pair, 2 * consensus - sizes, consensus)

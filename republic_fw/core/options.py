@@ -35,14 +35,8 @@ class Options:
     def __post_init__(self) -> None:
         check_prior(self.prior)
         if self.cadence is not None and not 1e-9 < self.cadence < float("inf"):
-            raise RepublicError(
-                f"cadence must be a positive time, in days or as a Quantity, not {self.cadence}."
-            )
+            raise RepublicError(f"cadence must be a positive time, in days or as a Quantity, not {self.cadence}.")
         if self.clip is not None and not (isinstance(self.clip, Real) and self.clip >= 2):
-            raise RepublicError(
-                f"clip must be at least 2 (sigma), or None to keep all points, not {self.clip!r}."
-            )
+            raise RepublicError(f"clip must be at least 2 (sigma), or None to keep all points, not {self.clip!r}.")
         if isinstance(self.segments, str) and self.segments != "auto":
-            raise RepublicError(
-                f'segments must be "auto", None or a list of break times, not "{self.segments}".'
-            )
+            raise RepublicError(f'segments must be "auto", None or a list of break times, not "{self.segments}".')

@@ -39,9 +39,7 @@ class StarFit:
     notes: list[str] = field(default_factory=list)
 
 
-def correct_star(
-    given: Sequence[Camera], method: Method, options: Options, *, details: bool = False
-) -> StarFit:
+def correct_star(given: Sequence[Camera], method: Method, options: Options, *, details: bool = False) -> StarFit:
     """Correct and merge one star's cameras. Doubts are returned as ``notes``, not warned about."""
     notes: list[str] = []
     cameras = [screened(camera, options.multiplicative, notes) for camera in given]
@@ -53,7 +51,8 @@ def correct_star(
     )
     orders = [_time_order(camera.time) for camera in cameras]
     cameras = [c if order is None else c.take(order) for c, order in zip(cameras, orders, strict=True)]
-    pieces, review = [], _Review(cameras)
+    pieces: list[dict[str, Array]] = []
+    review = _Review(cameras)
     for rows, levels in _segments(cameras, options):
         parts = {j: cameras[j].take(part) for j, part in rows.items()}
         fit = fit_segment(list(parts.values()), levels, method, options)
@@ -62,9 +61,7 @@ def correct_star(
         unfitted = np.where(fit.ivar.any(1), 1, np.nan)
         weights = [w * blank for w, blank in zip(fit.weights, unfitted, strict=True)]
         out.segments.append(
-            SegmentSummary(
-                cameras=list(parts), weights=weights, gains=fit.gains * unfitted, scale=fit.scale * unfitted
-            )
+            SegmentSummary(cameras=list(parts), weights=weights, gains=fit.gains * unfitted, scale=fit.scale * unfitted)
         )
         if out.details is not None:
             original = {j: part if (order := orders[j]) is None else order[part] for j, part in rows.items()}
@@ -164,9 +161,7 @@ class _Review:
                 'shorter cadence, a cadence_mask that keeps more points, or method="mean".'
             )
         if method.min_cameras > 1 and not self._compared.any():
-            spans = "; ".join(
-                f'"{c.name}" {c.time[0]:.4f} to {c.time[-1]:.4f}' for c in cameras[:4] if len(c.time)
-            )
+            spans = "; ".join(f'"{c.name}" {c.time[0]:.4f} to {c.time[-1]:.4f}' for c in cameras[:4] if len(c.time))
             raise RepublicError(
                 f"No two cameras observed at the same time ({spans}). Check that their times are in one "
                 'system, give a longer cadence=, or use method="pdc-ls".'
@@ -175,9 +170,7 @@ class _Review:
         empty = [c.name for c, u in zip(cameras, used, strict=True) if not u and c.name not in sparse]
         notes = self._poor[:1]
         if sparse:
-            notes.append(
-                f"Too few points to fit in {listing(sparse)}: those points are flagged and left out."
-            )
+            notes.append(f"Too few points to fit in {listing(sparse)}: those points are flagged and left out.")
         if empty:
             notes.append(f"No usable points in {listing(empty)}: left out of the fit.")
         if alone and sum(used) > 1:

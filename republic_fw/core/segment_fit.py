@@ -40,9 +40,7 @@ class SegmentFit:
     shared: list[str]
 
 
-def fit_segment(
-    cameras: Sequence[Camera], levels: Sequence[float], method: Method, options: Options
-) -> SegmentFit:
+def fit_segment(cameras: Sequence[Camera], levels: Sequence[float], method: Method, options: Options) -> SegmentFit:
     """Fit time-sorted cameras, and flag the rows that are rejected."""
     aligned = align(cameras, levels, options.cadence, options.multiplicative)
     _drop_sparse(cameras, aligned)
@@ -74,7 +72,7 @@ def fit_segment(
             suspects = aligned.masked & (np.abs(z_scores(corrected, ivar)[0]) > options.clip)
             outliers = outliers | find_outliers(corrected, ivar, suspects, options.clip)
             ivar *= ~outliers
-    for j in np.flatnonzero(outliers.any(1)):
+    for j in np.flatnonzero(outliers.any(1)).tolist():
         mark(cameras[j].flags, outliers[j, aligned.grid.cells[j]] & cameras[j].usable, Flag.OUTLIER)
 
     white = ratio(1.0, ivar.sum(0))
@@ -102,9 +100,7 @@ def fit_segment(
 
 def _drop_sparse(cameras: Sequence[Camera], aligned: Aligned) -> None:
     """Leave out cameras that their own trends and offset would fit exactly: they say nothing of the star."""
-    counts = np.count_nonzero(
-        aligned.ivar * ~aligned.masked if aligned.masked.any() else aligned.ivar, axis=1
-    )
+    counts = np.count_nonzero(aligned.ivar * ~aligned.masked if aligned.masked.any() else aligned.ivar, axis=1)
     for j, camera in enumerate(cameras):
         if counts[j] <= camera.trends.shape[1] + 1:
             mark(camera.flags, camera.usable, Flag.TOO_FEW)
@@ -126,12 +122,8 @@ def _completed(method: Method, segment: Segment) -> Model:
         ("covariance_root", root is None or np.shape(root)[:-1], (sum(counts) + len(counts),)),
     ]:
         if actual is not True and actual != expected:
-            raise RepublicError(
-                f'Corrector "{method.name}" returned {what} of shape {actual}, not {expected}.'
-            )
-    if not all(
-        part is None or np.isfinite(part).all() for part in [*weights, model.curves, model.offsets, root]
-    ):
+            raise RepublicError(f'Corrector "{method.name}" returned {what} of shape {actual}, not {expected}.')
+    if not all(part is None or np.isfinite(part).all() for part in [*weights, model.curves, model.offsets, root]):
         raise RepublicError(f'Corrector "{method.name}" returned a model with NaN or infinite values.')
     offsets = model.offsets
     if offsets is None:

@@ -102,7 +102,7 @@ def solve(
     values, ivar = split_missing(values, _checked_errors(flux_err, values))
     design = Design(ivar, _checked_trends(trends, values.shape), offsets=offsets)
     differences = np.count_nonzero(ivar > 0) - np.count_nonzero(design.merged_variance)
-    if differences < max(1, np.count_nonzero(design.inverse_scale) * (prior is None)):
+    if differences < max(1, int(np.count_nonzero(design.inverse_scale)) * (prior is None)):
         raise RepublicError(
             f"The cameras give {differences} simultaneous differences, too few to fit {design.size} trends. "
             "Use fewer trends, or cameras that overlap more."

@@ -44,9 +44,7 @@ class Stack:
         self.shared = doubts.shared_trends(design, names, compared)
         self.n_cameras = np.count_nonzero(ivar, axis=0)
         self.white_err = np.where(self.n_cameras, np.sqrt(design.merged_variance), np.nan)
-        self.position = np.concatenate(
-            [np.arange(vectors.shape[1]) for vectors in trends]
-        )  # within its camera
+        self.position = np.concatenate([np.arange(vectors.shape[1]) for vectors in trends])  # within its camera
         power = covariance_factor(ivar, trends, design.covariance_root(design.eigen[1])) ** 2
         self._weight_power = np.ascontiguousarray(power[:, : design.size].T)
         self._fixed_variance = self.white_err**2 + power[:, design.size :].sum(1)
@@ -65,9 +63,7 @@ class Stack:
             for i in np.flatnonzero(settled & (np.maximum(flat.max(1), -flat.min(1)) > limit)):
                 corrected = flux[i] - design.systematics(parameters[i])
                 suspects = np.abs(z[i]) > limit[i]
-                settled[i] = not find_outliers(
-                    corrected, design.ivar / noise[i], suspects, options.clip
-                ).any()
+                settled[i] = not find_outliers(corrected, design.ivar / noise[i], suspects, options.clip).any()
         poor_fit = {
             int(i): doubts.poor_fit_note(self._cameras, Scatter(raw.count, scatter.chi2[i], scatter.red[i]))
             for i in np.flatnonzero(settled & scatter.is_red() & (design.size > 0))

@@ -17,10 +17,9 @@ from .segment import Model, Segment
 
 _LONG_GAP = 8  # cadences; shorter gaps are bridged, and longer ones start a new run
 _BAND_RATIO = 1.15
-_FEWEST_MODES = 5
+_FEWEST_MODES = 4
 _ROUNDS = 8
-_TRUST = 0.25  # the spectrum is estimated, and a star is not Gaussian, so its evidence is discounted
-_TAPER = 0.1  # of a run, at each end
+_TRUST = 0.6  # the window correlates neighbouring modes, so they count for less than their number
 _PASSES = 2
 _BRIEF = 7  # cadences
 _EVENT = 4.0  # sigma
@@ -36,9 +35,7 @@ def fit_with_star_prior(segment: Segment) -> Model:
     white = float(np.median(variance[variance > 0]))
     good = np.flatnonzero((variance > 0) & (variance < 5 * white))
     curves = np.empty((design.size + 1, len(variance)))
-    for part, response in merged_response(
-        segment.ivar, segment.trends, design.parameters(np.eye(design.size)).T
-    ):
+    for part, response in merged_response(segment.ivar, segment.trends, design.parameters(np.eye(design.size)).T):
         curves[:-1, part] = response.T
     curves[-1] = design.merge(segment.flux) - offsets @ segment.ivar * variance
 
@@ -108,9 +105,7 @@ def _band_matrices(time: Array, curves: Array, good: Array) -> tuple[Array, Arra
     """For each band, the Gram matrix of the curves [B, m] in cosine space, and its number of modes."""
     steps = np.round(np.diff(time[good]) / (typical_step(time[good]) or 1)).clip(1).astype(int)
     position = np.concatenate([[0], np.cumsum(steps)])
-    runs = [
-        run for run in np.split(np.arange(len(good)), np.flatnonzero(steps > _LONG_GAP) + 1) if len(run) > 3
-    ]
+    runs = [run for run in np.split(np.arange(len(good)), np.flatnonzero(steps > _LONG_GAP) + 1) if len(run) > 3]
     if not runs:
         return np.empty(0), np.empty(0)
     lengths = [position[run[-1]] - position[run[0]] + 1 for run in runs]
@@ -140,11 +135,9 @@ def _cosine_transform(curves: Array, columns: Array, position: Array) -> Array:
         share = (holes[part] - left) / (right - left)
         even[:, holes[part]] = even[:, left] * (1 - share) + even[:, right] * share
     # The transform mirrors the run, which puts a kink in the star at each end. Its power would spill into
-    # all bands, and look like a trend that starts with a thermal recovery. So the ends are faded out.
+    # all bands, and look like a trend that starts with a thermal recovery. A Hann window fades the ends.
     even -= even.mean(1, keepdims=True)
-    fade = np.sin(np.pi / 2 * (np.arange(int(_TAPER * length)) + 0.5) / max(int(_TAPER * length), 1)) ** 2
-    even[:, : len(fade)] *= fade
-    even[:, length - len(fade) :] *= fade[::-1]
+    even *= np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 * np.sqrt(8 / 3)  # keeps the white level
     return fft.dct(even, norm="ortho", overwrite_x=True)
 
 

@@ -37,7 +37,7 @@ def vet(given: Segment, quoted: Array, clip: float | None) -> Vetted:
         ivar, wanted, scatter = segment.ivar, scale, segment._standardiser.scatter(z)
         corrected = cache(segment._corrected)
         if not (quoted.all() and (scale == 1).all() and scatter.count.all() and scatter.agrees()):
-            wanted = _wanted_scale(corrected(), given, outliers, quoted, scatter.count)
+            wanted = _wanted_scale(corrected(), given, outliers, quoted, scatter)
             if np.abs(np.log(wanted / scale)).max() <= (0.03 if round_ else 0):
                 wanted = scale
             else:
@@ -61,11 +61,13 @@ def z_scores(corrected: Array, ivar: Array) -> tuple[Array, Scatter]:
     return z, standardiser.scatter(z)
 
 
-def _wanted_scale(corrected: Array, given: Segment, outliers: Array, quoted: Array, count: Array) -> Array:
+def _wanted_scale(corrected: Array, given: Segment, outliers: Array, quoted: Array, scatter: Scatter) -> Array:
     ivar = given.ivar * ~outliers if outliers.any() else given.ivar
     points = np.count_nonzero(ivar, axis=1)
     fitted = np.array([vectors.shape[1] for vectors in given.trends])
     scale = measure_scale(corrected, ivar) / np.sqrt(np.maximum(1 - ratio(fitted, points), 0.25))
-    # A camera alone cannot tell its noise from the star's flicker, so its errors get more credit.
-    allowed = np.where(count > 0, tolerance(count), np.maximum(tolerance(points), np.log(3)))
+    # A camera alone cannot tell its noise from the star's flicker, nor can one that systematics swamp tell
+    # it from theirs, so their errors get more credit.
+    blind = (scatter.count == 0) | ((scatter.red > scatter.chi2 / 2) & (scale > 1))
+    allowed = np.where(blind, np.maximum(tolerance(points), np.log(3)), tolerance(scatter.count))
     return np.where(quoted & (np.abs(np.log(scale)) < allowed), 1, scale)

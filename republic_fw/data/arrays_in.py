@@ -19,9 +19,7 @@ def camera_names(names: Sequence[Any] | None, count: int, what: str = "camera") 
     if isinstance(names, str) or len(texts) != count:
         raise RepublicError(f"Give a list of {count} {what} names, one for each {what}, not {len(texts)}.")
     if len(set(texts)) < count:
-        raise RepublicError(
-            f'Two {what}s are named "{Counter(texts).most_common(1)[0][0]}". Give each its own name.'
-        )
+        raise RepublicError(f'Two {what}s are named "{Counter(texts).most_common(1)[0][0]}". Give each its own name.')
     return texts
 
 
@@ -44,8 +42,6 @@ def checked_arrays(
             raise RepublicError(f"flux_err is in '{flux_err.unit}', which is not the unit of flux.") from None
     errors = as_float(flux_err, "flux_err")
     errors = errors.reshape((1,) * fluxes.ndim) if errors.ndim == 0 else errors
-    if errors.ndim != fluxes.ndim or any(
-        n not in (1, m) for n, m in zip(errors.shape, fluxes.shape, strict=True)
-    ):
+    if errors.ndim != fluxes.ndim or any(n not in (1, m) for n, m in zip(errors.shape, fluxes.shape, strict=True)):
         raise RepublicError(f"flux_err must be a number or have shape {fluxes.shape}, not {errors.shape}.")
     return system, values, fluxes, np.broadcast_to(errors, (*fluxes.shape[:-1], errors.shape[-1]))

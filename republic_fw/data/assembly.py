@@ -34,7 +34,7 @@ Loader = Callable[[], MultiCameraLightCurve]
 def from_lightcurves(stars: Iterable[Any] | Mapping[str, Any]) -> tuple[Layout, Source]:
     """See `Survey.from_lightcurves`."""
     given = list(stars.values() if isinstance(stars, Mapping) else stars)
-    curves = [
+    curves: list[Any] = [
         MultiCameraLightCurve([star]) if isinstance(star, lightkurve().LightCurve) else star for star in given
     ]
     if not curves or not all(isinstance(star, MultiCameraLightCurve) and len(star) for star in curves):
@@ -73,10 +73,7 @@ def _assemble(ids: list[str], loaders: list[Loader]) -> tuple[Layout, Source]:
     times = []
     for start, stop in pairwise([-np.inf, *([] if breaks is None else breaks), np.inf]):
         parts = [
-            part
-            for own in axes.values()
-            for axis in own.values()
-            if len(part := axis[(axis >= start) & (axis < stop)])
+            part for own in axes.values() for axis in own.values() if len(part := axis[(axis >= start) & (axis < stop)])
         ]
         times.append(_regular(make_grid(parts), parts))
     layout = Layout(
@@ -115,7 +112,8 @@ def _scan(
     """The time system, each camera's distinct time axes, their segment labels, and what detector each is."""
     system = None
     axes: dict[str, dict[bytes, Array]] = {}
-    spans, detectors = [], {}
+    spans: list[Camera] = []
+    detectors: dict[str, Any] = {}
     for load in loaders:
         star = load()
         system = system or TimeSystem.of(star[0].time)
@@ -123,14 +121,8 @@ def _scan(
             camera = to_camera(name, curve, system)
             camera = camera.take(np.argsort(camera.time)[: np.isfinite(camera.time).sum()])
             own, key = axes.setdefault(name, {}), sha1(camera.time.tobytes(), usedforsecurity=False).digest()
-            detectors.setdefault(
-                name, jsonable({k: curve.meta[k] for k in _DETECTOR_KEYS if k in curve.meta})
-            )
-            if (
-                key not in own
-                and len(camera.time)
-                and (len(own) < _MOST_AXES or _adds_cadences(camera.time, own))
-            ):
+            detectors.setdefault(name, jsonable({k: curve.meta[k] for k in _DETECTOR_KEYS if k in curve.meta}))
+            if key not in own and len(camera.time) and (len(own) < _MOST_AXES or _adds_cadences(camera.time, own)):
                 own[key] = camera.time
                 if camera.segment is None and "SEGMENT" in curve.meta:
                     camera = replace(camera, segment=np.full(len(camera.time), curve.meta["SEGMENT"]))

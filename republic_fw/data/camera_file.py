@@ -56,9 +56,7 @@ def _store(table: Table, key: str, name: str, column: Any) -> dict[str, Any]:
         return {"name": name, "key": key, "time": [column.format, column.scale]}
     values = np.asarray(getattr(column, "unmasked", column))
     if values.dtype.kind not in "biufSUO" or hasattr(column, "jd1"):
-        raise RepublicError(
-            f'Column "{name}" is of a type that cannot be written. Remove it, or make it numbers.'
-        )
+        raise RepublicError(f'Column "{name}" is of a type that cannot be written. Remove it, or make it numbers.')
     if values.dtype.kind in "SUO":
         labels, codes = np.unique(values.astype(str), return_inverse=True)
         table[key], extra = codes.reshape(values.shape), {"labels": labels.tolist()}
@@ -84,9 +82,7 @@ def read_cameras(path: Path) -> MultiCameraLightCurve:
         trends = []
         for t, header in enumerate(description["trends"]):
             shapes = header["shapes"].items()
-            arrays = {
-                key: hdus[f"T{t}_{key}"].data if all(shape) else np.empty(shape) for key, shape in shapes
-            }
+            arrays = {key: hdus[f"T{t}_{key}"].data if all(shape) else np.empty(shape) for key, shape in shapes}
             trends.append(Trends._decode(header, arrays, path))
     return MultiCameraLightCurve(curves, trends=trends or None)
 

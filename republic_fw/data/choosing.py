@@ -62,7 +62,8 @@ def _default(data: Data) -> str:
         return "external"
     raise RepublicError(
         "No trends were given or attached, there is no survey to learn them from, and the cameras have no "
-        f"auxiliary columns (centroids, airmass, seeing, sky). Pass trends=: {listing(sorted(available(TrendProvider)), 99)}, "
+        "auxiliary columns (centroids, airmass, seeing, sky). Pass trends=: "
+        f"{listing(sorted(available(TrendProvider)), 99)}, "
         'a Trends or a (cameras, cadences, trends) array; or merge without any, with method="mean".'
     )
 
@@ -106,9 +107,7 @@ def provide(data: Data, choice: object, options: dict[str, Any] | None = None) -
     if provider.name not in cache:
         trends = provider.trends(data)
         if not isinstance(trends, Trends):
-            raise RepublicError(
-                f'Trend provider "{provider.name}" returned {type(trends).__name__}, not rf.Trends.'
-            )
+            raise RepublicError(f'Trend provider "{provider.name}" returned {type(trends).__name__}, not rf.Trends.')
         cache[provider.name] = trends = copy(trends)
         trends.meta = {"source": provider.name, **trends.meta}
     return cache[provider.name]

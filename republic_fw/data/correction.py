@@ -52,10 +52,7 @@ class Correction:
         names, details = data.cameras, fit.details.cameras
         self.lightcurve: LightCurve = job.finish(fit)
         self.cameras: MultiCameraLightCurve = type(data)(
-            [
-                _corrected(curve, own, flags)
-                for curve, own, flags in zip(data, details, fit.flags, strict=True)
-            ]
+            [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)]
         )
         weights = [np.full((len(fit.segments), len(camera.trend_names)), np.nan) for camera in job.cameras]
         gains, scales = np.full((2, len(fit.segments), len(names)), np.nan)
@@ -63,9 +60,7 @@ class Correction:
             gains[s, segment.cameras], scales[s, segment.cameras] = segment.gains, segment.scale
             for j, own in zip(segment.cameras, segment.weights, strict=True):
                 weights[j][s] = own
-        scales[:, [camera.flux_err is None or np.isnan(camera.flux_err).all() for camera in job.cameras]] = (
-            np.nan
-        )
+        scales[:, [camera.flux_err is None or np.isnan(camera.flux_err).all() for camera in job.cameras]] = np.nan
         which = 0 if len(fit.segments) == 1 else slice(None)
         self.weights = ByCamera({name: own[which] for name, own in zip(names, weights, strict=True)})
         self.trend_names = {camera.name: list(camera.trend_names) for camera in job.cameras}
@@ -94,13 +89,9 @@ class Correction:
                 own.corrected,
                 np.asarray(curve["used"]),
             )
-            for name, curve, own in zip(
-                self.cameras.cameras, self.cameras, self._details.cameras, strict=True
-            )
+            for name, curve, own in zip(self.cameras.cameras, self.cameras, self._details.cameras, strict=True)
         ]
-        title = (
-            f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
-        )
+        title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
         return plot_correction(
             cameras, self._system.values(star.time), star.flux.value, title.strip(), self._system.day_format
         )

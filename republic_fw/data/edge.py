@@ -99,16 +99,14 @@ def row_masks(mask: Any, cameras: Sequence[Camera]) -> list[Array] | None:
         if unknown := set(mask) - {camera.name for camera in cameras}:
             raise RepublicError(f'cadence_mask names "{unknown.pop()}", which is not a camera.')
         masks = [boolean(mask.get(camera.name, np.ones(len(camera.time), bool))) for camera in cameras]
-    elif np.iterable(mask) and len(mask) and np.ndim(mask[0]):
+    elif hasattr(mask, "__len__") and len(mask) and np.ndim(mask[0]):
         masks = [boolean(row) for row in mask]
     else:
         fits = all(boolean(mask).shape == camera.time.shape for camera in cameras)
         return [boolean(mask)] * len(cameras) if fits else None
     found, expected = [row.shape for row in masks], [camera.time.shape for camera in cameras]
     if found != expected:
-        raise RepublicError(
-            f"cadence_mask must have a value for each row of each camera, {expected}, not {found}."
-        )
+        raise RepublicError(f"cadence_mask must have a value for each row of each camera, {expected}, not {found}.")
     return masks
 
 

@@ -55,9 +55,7 @@ class Job:
         system = TimeSystem.of(lc[0].time)
         options = make_options(system, **settings)
         chosen = choose_trends(lc, trends, corrector)
-        meta = star_meta(lc) | result_meta(
-            corrector.name, chosen, lc.cameras, options, cadence_mask is not None
-        )
+        meta = star_meta(lc) | result_meta(corrector.name, chosen, lc.cameras, options, cadence_mask is not None)
         job = cls(to_cameras(lc, chosen, system), corrector, options, system, chosen, meta)
         if cadence_mask is not None:
             job._apply_mask(cadence_mask)

@@ -60,9 +60,7 @@ class Layout:
         for camera in cameras:
             if camera.name not in self.cameras or camera.time.shape != self.time.shape:
                 return None
-            if not (
-                np.abs(camera.time - self.stamps(star, self.cameras.index(camera.name))) <= SAME_TIME
-            ).all():
+            if not (np.abs(camera.time - self.stamps(star, self.cameras.index(camera.name))) <= SAME_TIME).all():
                 return None
         return self.time
 
@@ -128,9 +126,7 @@ class FunctionSource(Source):
         flux, errors = zip(*(self.star(int(i)) for i in stars), strict=True)
         if all(one is None for one in errors):
             return np.array(flux), None
-        return np.array(flux), np.array(
-            np.broadcast_arrays(*(np.nan if one is None else one for one in errors))
-        )
+        return np.array(flux), np.array(np.broadcast_arrays(*(np.nan if one is None else one for one in errors)))
 
 
 def as_slice(stars: Array) -> Array | slice:

@@ -32,21 +32,16 @@ def learn_trends(layout: Layout, source: Source, learner: Learner, max_stars: in
             stars = _best_stars(noise[:, cameras, s], min(max_stars, max(budget, 20)))
             with one_thread():
                 vectors = learner(_sample(layout, source, stars, cameras, cadences, width))
-            for j, own in zip(cameras, vectors, strict=True):
+            for j, own in zip(cameras.tolist(), vectors, strict=True):
                 found[j] = own if width == 1 else _unbinned(own, time, width)
         times.append(time)
         pieces.append(found)
     if not any(pieces):
-        raise RepublicError(
-            f"No camera sees {_FEWEST_STARS} stars, so there is nothing to learn trends from."
-        )
+        raise RepublicError(f"No camera sees {_FEWEST_STARS} stars, so there is nothing to learn trends from.")
     joined = {}
     for j, camera in enumerate(layout.cameras):
         number = max((found[j].shape[1] for found in pieces if j in found), default=1)
-        parts = [
-            found.get(j, np.full((len(time), number), np.nan))
-            for found, time in zip(pieces, times, strict=True)
-        ]
+        parts = [found.get(j, np.full((len(time), number), np.nan)) for found, time in zip(pieces, times, strict=True)]
         joined[camera] = np.vstack([np.pad(part, ((0, 0), (0, number - part.shape[1]))) for part in parts])
     return Trends(layout.time, joined)
 
@@ -58,9 +53,7 @@ def _best_stars(noise: Array, number: int) -> Array:
     return order[rank[order] < len(noise)][:number]
 
 
-def _sample(
-    layout: Layout, source: Source, stars: Array, cameras: Array, cadences: slice, width: int
-) -> Array:
+def _sample(layout: Layout, source: Source, stars: Array, cameras: Array, cadences: slice, width: int) -> Array:
     """Relative flux (stars, cameras, cadences / width). Each stored chunk is read once."""
     starts = np.arange(0, cadences.stop - cadences.start, width)
     sample = np.full((len(stars), len(cameras), len(starts)), np.nan)

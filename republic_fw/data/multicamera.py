@@ -102,9 +102,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         """The cameras' names, in order."""
         return [curve.meta["CAMERA_NAME"] for curve in self.data]
 
-    def correct(
-        self, method: str | Corrector = "republic", trends: object = None, **options: Any
-    ) -> LightCurve:
+    def correct(self, method: str | Corrector = "republic", trends: object = None, **options: Any) -> LightCurve:
         """Correct the cameras and merge them. It takes the options of `fit`, and keeps less in memory.
 
         Returns a plain ``lightkurve.LightCurve`` of relative flux, with the extra columns ``white_err``,
@@ -185,11 +183,7 @@ class MultiCameraLightCurve(LightCurveCollection):
 
     def stitch(self, corrector_func: Callable[[LightCurve], LightCurve] | None = None) -> LightCurve:
         """Merge the cameras into one curve, in order of time, with no trends removed and nothing clipped."""
-        curves = (
-            self
-            if corrector_func is None
-            else type(self)([corrector_func(c.copy()) for c in self], self.cameras)
-        )
+        curves = self if corrector_func is None else type(self)([corrector_func(c.copy()) for c in self], self.cameras)
         return curves.correct("mean", clip=None)
 
     def plot(self, ax: Axes | None = None, offset: float = 0.0, **kwargs: Any) -> Axes:
@@ -254,9 +248,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         keys = np.arange(len(self))[np.asarray(key)] if np.asarray(key).dtype == bool else key
         chosen = [self._index(one) for one in keys]
         if len(set(chosen)) < len(chosen):
-            raise RepublicError(
-                "A camera was chosen twice, which would count its noise as signal. Choose each once."
-            )
+            raise RepublicError("A camera was chosen twice, which would count its noise as signal. Choose each once.")
         return self._with(self.data[j] for j in chosen)
 
     def __setitem__(self, key: int | str, obj: LightCurve) -> None:
@@ -278,15 +270,8 @@ class MultiCameraLightCurve(LightCurveCollection):
         return other
 
     def __repr__(self) -> str:
-        lines = [
-            f"MultiCameraLightCurve of {len(self)} cameras"
-            + (f", with {self.trends!r}" if self.trends else "")
-        ]
+        lines = [f"MultiCameraLightCurve of {len(self)} cameras" + (f", with {self.trends!r}" if self.trends else "")]
         for j, (name, curve) in enumerate(zip(self.cameras, self, strict=True)):
-            span = (
-                f", {curve.time.min().value} to {curve.time.max().value} ({curve.time.format})"
-                if len(curve)
-                else ""
-            )
+            span = f", {curve.time.min().value} to {curve.time.max().value} ({curve.time.format})" if len(curve) else ""
             lines.append(f'    {j}: "{name}", {len(curve)} points{span}')
         return "\n".join(lines)

@@ -56,9 +56,7 @@ class Plan:
             )
         options = make_options(layout.system, **settings)
         if options.segments != "auto":
-            raise RepublicError(
-                "A survey's segments are set when it is built: pass segment= to Survey.from_arrays."
-            )
+            raise RepublicError("A survey's segments are set when it is built: pass segment= to Survey.from_arrays.")
         if len(layout.cameras) < corrector.min_cameras:
             raise RepublicError(
                 f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and this survey has '
@@ -78,11 +76,20 @@ class Plan:
             meta=result_meta(corrector.name, chosen, layout.cameras, options, mask is not None),
         )
 
+    def __post_init__(self) -> None:
+        # Sums depend on the layout of arrays in their last bits, and every process must give the same output.
+        self.vectors[:] = [np.require(vectors, requirements=["C", "A"]) for vectors in self.vectors]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
     def trends(self, layout: Layout) -> Trends | None:
         """The trends as they are used."""
         if not self.corrector.needs_trends:
             return None
-        vectors, names = (dict(zip(layout.cameras, part, strict=True)) for part in (self.vectors, self.names))
+        vectors = dict(zip(layout.cameras, self.vectors, strict=True))
+        names = dict(zip(layout.cameras, self.names, strict=True))
         return Trends(layout.time, vectors, names=names, meta={"source": self.meta["TRENDS"]})
 
     def blank(self, n_stars: int) -> Outcome:
@@ -101,6 +108,7 @@ class Plan:
     def run(self, layout: Layout, source: Source, mask: Array | None) -> Outcome:
         """Correct all the stars of ``source``."""
         flux, errors = source.read(np.arange(len(layout.ids)))
+        flux = np.require(flux, requirements=["C", "A"])
         out, options = self.blank(len(flux)), self.options
         plain = not (options.multiplicative or options.fit_gain or options.cadence or mask is not None)
         with one_thread():
@@ -154,6 +162,4 @@ class Plan:
 
 def _on_grid(chosen: Sequence[Trends], camera: str, layout: Layout) -> tuple[Array, list[str]]:
     """Coverage is judged star by star, as a camera may be idle for whole segments."""
-    return trends_at(
-        chosen, camera, layout.system, [layout.time], np.full(len(layout.time), len(layout.segments) == 1)
-    )
+    return trends_at(chosen, camera, layout.system, [layout.time], np.full(len(layout.time), len(layout.segments) == 1))

@@ -54,12 +54,8 @@ def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) ->
             f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, or "
             "make a survey with rf.Survey.from_folder."
         )
-    if attached := [
-        path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)
-    ]:
-        warn(
-            f"The trends saved in {listing(attached)} are not attached when several files are read together."
-        )
+    if attached := [path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)]:
+        warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
     return gather(pieces)
 
 
@@ -93,9 +89,7 @@ def find_files(paths: Paths) -> list[Path]:
 
 def _data_files(folder: Path) -> list[Path]:
     files = (path for path in folder.rglob("*") if path.is_file() and not _NOT_DATA.fullmatch(path.name))
-    visible = (
-        path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    )
+    visible = (path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))
     return sorted(visible, key=natural_order)
 
 
@@ -124,7 +118,7 @@ def read_file(path: Path, choice: str | Reader | None, options: dict[str, Any]) 
 def _recognise(path: Path) -> type[Reader]:
     """Third-party readers are asked first, as they know their own files best."""
     readers = available(Reader)
-    for reader in sorted(reversed(readers.values()), key=lambda reader: reader.fallback):
+    for reader in sorted(list(readers.values())[::-1], key=lambda reader: reader.fallback):
         try:
             if reader.recognises(path):
                 return reader
@@ -133,7 +127,8 @@ def _recognise(path: Path) -> type[Reader]:
         except Exception as error:
             warn(f'Reader "{reader.name}" failed to examine {path} ({error}), and was passed over.')
     raise RepublicError(
-        f"{path} is empty, or of a kind that no reader recognises. Name one with format=: {listing(sorted(readers), 99)}."
+        f"{path} is empty, or of a kind that no reader recognises. Name one with format=: "
+        f"{listing(sorted(readers), 99)}."
     )
 
 
@@ -141,11 +136,7 @@ def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
     """Join the pieces that have one name and follow one another in time; the rest are separate cameras."""
     from .multicamera import MultiCameraLightCurve
 
-    kinds = {
-        curve.meta["TIME_KIND"]: path
-        for path, curve in pieces
-        if curve.meta.get("TIME_KIND", "days") != "days"
-    }
+    kinds = {curve.meta["TIME_KIND"]: path for path, curve in pieces if curve.meta.get("TIME_KIND", "days") != "days"}
     if len(kinds) > 1:
         found = " and ".join(f"{kind.upper()} in {path}" for kind, path in kinds.items())
         raise RepublicError(
@@ -161,9 +152,7 @@ def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
         named.setdefault(str(curve.meta.get("CAMERA_NAME") or _stem(path)), []).append((path, curve))
     names, curves = [], []
     for name, group in named.items():
-        spans = [
-            (np.nanmin(t), np.nanmax(t)) if len(t := system.values(c.time)) else (0, 0) for _, c in group
-        ]
+        spans = [(np.nanmin(t), np.nanmax(t)) if len(t := system.values(c.time)) else (0, 0) for _, c in group]
         if all(one[1] < other[0] for one, other in pairwise(sorted(spans))):
             names.append(name)
             curves.append(_join(name, [group[n][1] for n in np.argsort([span[0] for span in spans])], system))
@@ -192,12 +181,8 @@ def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:
     try:
         table = vstack(tables, metadata_conflicts="silent")
     except ValueError as error:
-        raise RepublicError(
-            f'The files of camera "{name}" have columns that do not match ({error}).'
-        ) from None
+        raise RepublicError(f'The files of camera "{name}" have columns that do not match ({error}).') from None
     first = curves[0].meta
-    meta = {
-        key: value for key, value in first.items() if all(str(c.meta.get(key)) == str(value) for c in curves)
-    }
+    meta = {key: value for key, value in first.items() if all(str(c.meta.get(key)) == str(value) for c in curves)}
     time = system.time(np.concatenate([system.values(curve.time) for curve in curves]))
     return lightkurve().LightCurve(time=time, data={key: table[key] for key in table.colnames}, meta=meta)

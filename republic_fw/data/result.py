@@ -78,7 +78,8 @@ class SurveyResult:
         """The counts of stars corrected, warned about and failed, with the first reason for each."""
         warned, failed = (np.flatnonzero(self.status == status) for status in STATUSES[1:])
         lines = [
-            f"{len(self) - len(failed)} of {len(self)} stars corrected, {len(warned)} with warnings; {len(failed)} failed."
+            f"{len(self) - len(failed)} of {len(self)} stars corrected, {len(warned)} with warnings; "
+            f"{len(failed)} failed."
         ]
         for label, stars in (("failure", failed), ("warning", warned)):
             lines += [f'First {label}, star "{self.ids[i]}": {self._reason(i)}' for i in stars[:1].tolist()]
@@ -128,9 +129,7 @@ def progress_bar(total: int, shown: bool, done: int = 0) -> Any:
     return tqdm(total=total, initial=done, unit=" stars", disable=not shown, mininterval=0.5)
 
 
-def collect(
-    layout: Layout, plan: Plan, outcomes: Iterable[tuple[slice, Outcome]], progress: bool
-) -> SurveyResult:
+def collect(layout: Layout, plan: Plan, outcomes: Iterable[tuple[slice, Outcome]], progress: bool) -> SurveyResult:
     """Gather chunks, in any order, in memory."""
     arrays = plan.blank(len(layout.ids))
     with progress_bar(len(layout.ids), progress) as bar:

@@ -43,7 +43,11 @@ def write_result(star: Any, path: PathLike, overwrite: bool) -> None:
         if kind == "fits":
             _write_fits(table, meta, system, temporary)
         elif kind == "ecsv":
-            table["time"].unit, table.meta = "d", meta
+            # ECSV's header would fold a line break into a space, so it is spelt out.
+            table["time"].unit, table.meta = (
+                "d",
+                json.loads(re.sub(r"(?<!\\)((?:\\\\)*)\\n", r"\1\\\\n", json.dumps(meta))),
+            )
             with temporary.open("w", encoding="utf-8", newline="") as stream:
                 table.write(stream, format="ascii.ecsv")
         else:

@@ -51,9 +51,7 @@ def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Ou
                 poor = {int(rows[n]): note for n, note in fit.poor_fit.items()} | poor
             out["n_cameras"][stars, cadences], out["gains"][stars[:, None], s, seen] = stack.n_cameras, 1
             if layout.lags is not None:
-                out["lag"][stars, s] = (
-                    layout.lags[stars][:, seen, s] @ stack.design.total / stack.design.total.sum()
-                )
+                out["lag"][stars, s] = layout.lags[stars][:, seen, s] @ stack.design.total / stack.design.total.sum()
             for i in stars:
                 shared[i].update(dict.fromkeys(stack.shared))
         done &= settled
@@ -66,9 +64,7 @@ def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Ou
     return done
 
 
-def _stack(
-    plan: Plan, layout: Layout, seen: Array, cadences: slice, valid: Array, errors: Array
-) -> Stack | None:
+def _stack(plan: Plan, layout: Layout, seen: Array, cadences: slice, valid: Array, errors: Array) -> Stack | None:
     vectors = [plan.vectors[j][cadences] for j in seen]
     if len(seen) < 2 or not all(np.isfinite(v[rows]).all() for v, rows in zip(vectors, valid, strict=True)):
         return None
@@ -80,7 +76,7 @@ def _stack(
 def _all_relative(flux: Array, valid: Array) -> Array:
     """Whether no camera of each star would be divided by its median."""
     if valid.all():
-        return is_relative(flux).all(1)
+        return np.asarray(is_relative(flux).all(1))
     return np.all([is_relative(flux[:, j, rows]) for j, rows in enumerate(valid)], axis=0)
 
 
@@ -90,11 +86,7 @@ def _proportional(flux: Array, errors: Array, stars: Array) -> Iterator[tuple[Ar
     for i in stars.tolist():
         valid = np.isfinite(flux[i])
         complete = valid.all()
-        own = (
-            errors[i].ravel()
-            if complete
-            else errors[i][valid if errors.shape[2] > 1 else valid.any(1)].ravel()
-        )
+        own = errors[i].ravel() if complete else errors[i][valid if errors.shape[2] > 1 else valid.any(1)].ravel()
         if not (own.size and 0 < own[0] < np.inf):
             continue
         gaps = b"" if complete else np.packbits(valid).tobytes()

@@ -54,11 +54,7 @@ class Truth:
     @cached_property
     def gains(self) -> Array:
         """The cameras' amplitudes of each star; all 1 unless they were given."""
-        return (
-            np.ones((len(self.flux), len(self.trends)))
-            if self._given["gains"] is None
-            else self._make("gains")
-        )
+        return np.ones((len(self.flux), len(self.trends))) if self._given["gains"] is None else self._make("gains")
 
     def _take(self, stars: Array) -> Truth:
         flux, weights, gains = (partial(self._rows, name, stars) for name in self._given)
@@ -84,8 +80,6 @@ def simulate(name: str | Simulator = "plato", /, *, lazy: bool = False, **option
     survey = simulator.simulate()
     if not isinstance(survey, Survey):
         raise RepublicError(f'Simulator "{simulator.name}" returned {type(survey).__name__}, not rf.Survey.')
-    plain = {
-        key: value for key, value in options.items() if isinstance(value, bool | int | float | tuple | list)
-    }
+    plain = {key: value for key, value in options.items() if isinstance(value, bool | int | float | tuple | list)}
     survey._layout.meta["simulation"] = {"simulator": simulator.name, **plain}
     return survey if lazy else survey.load()

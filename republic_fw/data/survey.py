@@ -92,9 +92,7 @@ class Survey:
         )
 
     @classmethod
-    def from_lightcurves(
-        cls, stars: Iterable[MultiCameraLightCurve | LightCurve] | Mapping[str, Any]
-    ) -> Survey:
+    def from_lightcurves(cls, stars: Iterable[MultiCameraLightCurve | LightCurve] | Mapping[str, Any]) -> Survey:
         """A survey from each star's `MultiCameraLightCurve`, or its ``LightCurve`` if there is one camera."""
         from .assembly import from_lightcurves
 
@@ -236,9 +234,7 @@ class Survey:
 
     def _curve(self, j: int, time: Array, data: dict[str, Array], meta: dict[str, Any]) -> LightCurve:
         layout = self._layout
-        data = (
-            data | {"segment": layout.segment} | {name: values[j] for name, values in layout.columns.items()}
-        )
+        data = data | {"segment": layout.segment} | {name: values[j] for name, values in layout.columns.items()}
         meta = meta | {"CAMERA_NAME": layout.cameras[j]}
         return lightkurve().LightCurve(time=layout.system.time(time), data=data, meta=meta)
 
@@ -265,14 +261,10 @@ class Survey:
                     "For a star by name, use survey[survey.ids.index(name)]."
                 )
             meta = self._layout.meta.get("cameras", {}).get(key, {})
-            return self._curve(
-                self.cameras.index(key), self.time, {"flux": np.full(len(self.time), np.nan)}, meta
-            )
+            return self._curve(self.cameras.index(key), self.time, {"flux": np.full(len(self.time), np.nan)}, meta)
         stars = np.arange(len(self))[key]
         if stars.ndim != 1 or not len(stars):
-            raise RepublicError(
-                "Choose at least one star, with a slice, a list of numbers or a boolean array."
-            )
+            raise RepublicError("Choose at least one star, with a slice, a list of numbers or a boolean array.")
         part = Survey(self._layout.take(stars), self._source.take(stars))
         part.trends, part.truth = self.trends, None if self.truth is None else self.truth._take(stars)
         return part
@@ -306,16 +298,12 @@ def _layout(
         )
     labels = np.zeros(len(time)) if segment is None else np.asarray(segment)
     if labels.shape != time.shape:
-        raise RepublicError(
-            f"segment must have shape {time.shape}, a label for each cadence, not {labels.shape}."
-        )
+        raise RepublicError(f"segment must have shape {time.shape}, a label for each cadence, not {labels.shape}.")
     numbers = np.append(0, np.cumsum(labels[1:] != labels[:-1])).astype(np.int16)
     if lags is not None:
         lags = days(lags, "lags")
         if lags.shape != (n_cameras,) or not np.ptp(lags) < np.diff(time).min(initial=np.inf):
-            raise RepublicError(
-                f"lags must be {n_cameras} times, one for each camera, all within one cadence."
-            )
+            raise RepublicError(f"lags must be {n_cameras} times, one for each camera, all within one cadence.")
         lags = np.broadcast_to(lags[:, None], (n_stars, n_cameras, numbers[-1] + 1))
     shared = {str(name): as_float(values, f'Column "{name}"') for name, values in (columns or {}).items()}
     for name, values in shared.items():

@@ -74,9 +74,7 @@ class Trends:
             if labels is None:
                 labels = [f"trend {n + 1}" for n in range(values.shape[1])]
             if len(labels) != values.shape[1]:
-                raise RepublicError(
-                    f'Camera "{camera}" has {values.shape[1]} trends but {len(labels)} names.'
-                )
+                raise RepublicError(f'Camera "{camera}" has {values.shape[1]} trends but {len(labels)} names.')
             self.time[camera], self.vectors[camera], self.names[camera] = axis, values, list(map(str, labels))
             if (numbers := cadenceno.get(key) if isinstance(cadenceno, Mapping) else cadenceno) is not None:
                 self._cadenceno[camera] = as_float(numbers, "cadenceno")
@@ -93,9 +91,7 @@ class Trends:
         """(J, K, N), if all cameras' shapes agree."""
         shapes = {values.shape for values in self.vectors.values()}
         if len(shapes) > 1:
-            raise RepublicError(
-                "These trends differ in shape between cameras. Take them by camera: trends[name]."
-            )
+            raise RepublicError("These trends differ in shape between cameras. Take them by camera: trends[name].")
         return (len(self), *shapes.pop())
 
     def __len__(self) -> int:
@@ -108,6 +104,11 @@ class Trends:
         if isinstance(key, str):
             return self.vectors[key]
         return self.vectors[self.cameras[key]] if isinstance(key, int | np.integer) else np.asarray(self)[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A light curve's time column points back at its table, and cannot be pickled without it.
+        plain = {c: join_time(split_time(t), t.format, t.scale) if is_time(t) else t for c, t in self.time.items()}
+        return self.__dict__ | {"time": plain}
 
     def __repr__(self) -> str:
         counts = sorted({len(names) for names in self.names.values()})

@@ -46,9 +46,7 @@ def read_cbv_file(path: Path) -> list[BasisVectors]:
                 header = dict(hdus[0].header) | dict(hdu.header)
                 meta = {key: header[key] for key in (*DETECTOR_KEYS, *EPOCH_KEYS) if key in header}
                 meta["KIND"] = hdu.name.split(".")[1].lower() if "." in hdu.name else "single-scale"
-                column, system = (
-                    ("TIME_MJD", ("mjd", "utc")) if "TIME_MJD" in names else ("TIME", ("btjd", "tdb"))
-                )
+                column, system = ("TIME_MJD", ("mjd", "utc")) if "TIME_MJD" in names else ("TIME", ("btjd", "tdb"))
                 time, vectors = (
                     as_float(hdu.data[column]),
                     [hdu.data[n] for n in names if n.startswith("VECTOR_")],

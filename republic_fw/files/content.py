@@ -43,9 +43,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
                     stream = stack.enter_context(opener(stream))
             yield stream
     except (OSError, EOFError, lzma.LZMAError, zipfile.BadZipFile, zlib.error) as error:
-        raise RepublicError(
-            f"Cannot read {path}: {error}. Check the name, or fetch the file again."
-        ) from error
+        raise RepublicError(f"Cannot read {path}: {error}. Check the name, or fetch the file again.") from error
 
 
 def check_size(path: Path, size: int) -> None:
@@ -94,11 +92,7 @@ def as_utf8(data: bytes) -> bytes:
     if not data.isascii():
         for fancy, plain in (("\ufeff", b""), ("\u2212", b"-"), ("\u00a0", b" "), ("\u202f", b" ")):
             data = data.replace(fancy.encode(), plain)
-    return (
-        data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if b"\r" in data
-        else data
-    )
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def text_head(path: Path) -> str:

@@ -15,9 +15,7 @@ from ..core.errors import RepublicError
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef"}
-_UNIT = re.compile(
-    r"[\[(].*[\])]|-*|d|days?|s|sec|mag|mmag|pp[mt]|pix(els?)?|adu|counts|e-?/s|arcsec|deg", re.I
-)
+_UNIT = re.compile(r"[\[(].*[\])]|-*|d|days?|s|sec|mag|mmag|pp[mt]|pix(els?)?|adu|counts|e-?/s|arcsec|deg", re.I)
 _NOT_DATA = re.compile(rb"\n(?:[ \t]*#(?!N/A)[^\n]*|[ \t,;|\"]*)(?=\n|\Z)")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
@@ -37,9 +35,7 @@ def read_delimited(path: Path, data: bytes) -> tuple[list[str] | None, list[Arra
 
     lines = _first_lines(data)
     layout = sniff(path, lines)
-    body = _NOT_DATA.sub(
-        b"", b"\n" + data[sum(len(line.encode()) + 1 for line in lines[: layout.first_row]) :]
-    )
+    body = _NOT_DATA.sub(b"", b"\n" + data[sum(len(line.encode()) + 1 for line in lines[: layout.first_row]) :])
     if layout.header:  # files joined with cat repeat their header
         for line in lines[: layout.first_row]:
             if len(_fields(line, layout.separator)) >= 2 and f"\n{line}\n".encode() in body:
@@ -109,10 +105,7 @@ def _is_content(line: str) -> bool:
 def _fields(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip()
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
-    ]
+    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))]
 
 
 def _numeric(row: list[str]) -> int:
@@ -130,20 +123,14 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
             width = Counter(map(len, numeric.values())).most_common(1)[0][0]
             options.append((len(numeric) / len(rows) * (1 if width > 1 else 0.1), separator, width, numeric))
     if not options:
-        raise RepublicError(
-            f"{path} has no rows of numbers. If it is not a table, name its reader with format=."
-        )
+        raise RepublicError(f"{path} has no rows of numbers. If it is not a table, name its reader with format=.")
     best = max(option[0] for option in options)
     # Decimal commas make a row look split by commas too, so every other separator takes precedence.
     options = [option for option in options if option[0] >= 0.9 * best]
-    _, separator, width, numeric = next(
-        (o for o in options if not _only_decimal_commas(o[1], o[3])), options[0]
-    )
+    _, separator, width, numeric = next((o for o in options if not _only_decimal_commas(o[1], o[3])), options[0])
 
     typical = Counter(_numeric(row) for row in numeric.values()).most_common(1)[0][0]
-    first = next(
-        n for n, row in numeric.items() if len(row) == width and _looks_like_data(row, typical, numeric)
-    )
+    first = next(n for n, row in numeric.items() if len(row) == width and _looks_like_data(row, typical, numeric))
     cells = [cell for n, row in numeric.items() if n >= first for cell in row if _NUMBER.fullmatch(cell)]
     commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
     if commas and (points or all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in commas)):
@@ -152,7 +139,7 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
             "decimal mark and no thousands separators."
         )
     for n, row in numeric.items():
-        if n < first and _numeric(row) == len(row):
+        if n < first and (_numeric(row) == len(row) or _is_measurement(row[0])):
             _refuse_row(path, n, len(row), width)
     header = _header(lines[:first], separator, width)
     return _Layout(separator, width, first, header, "," if commas else ".")
@@ -161,7 +148,11 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
 def _looks_like_data(row: list[str], typical: int, numeric: dict[int, list[str]]) -> bool:
     """Not a title that happens to hold numbers, nor a header of numbered columns."""
     words = sum(not _NUMBER.fullmatch(cell) and cell.lower() not in _BLANKS | {"inf"} for cell in row)
-    return words <= len(row) - typical or len(numeric) == 1
+    return words <= len(row) - typical or len(numeric) == 1 or _is_measurement(row[0])
+
+
+def _is_measurement(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?\d+[.,]\d+([eE][-+]?\d+)?", cell))
 
 
 def _only_decimal_commas(separator: str, rows: dict[int, list[str]]) -> bool:
@@ -205,10 +196,7 @@ def _refuse_ragged(path: Path, data: bytes, layout: _Layout) -> None:
     """A short row would shift or cut off values in silence."""
     mark = layout.separator.encode()
     for n, raw in enumerate(io.BytesIO(data)):
-        if (
-            n >= layout.first_row
-            and (len(raw.split()) if mark == b" " else raw.count(mark) + 1) != layout.width
-        ):
+        if n >= layout.first_row and (len(raw.split()) if mark == b" " else raw.count(mark) + 1) != layout.width:
             line = raw.decode(errors="replace").rstrip("\n")
             if _is_content(line) and len(row := _fields(line, layout.separator)) != layout.width:
                 _refuse_row(path, n, len(row), layout.width)

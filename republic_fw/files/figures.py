@@ -12,9 +12,7 @@ _KINDS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 def check_figure(path: PathLike, overwrite: bool) -> Path:
     """Refuse, before any work is done, a picture that cannot be written."""
     if Path(path).suffix.lower() not in _KINDS:
-        raise RepublicError(
-            f"Cannot tell what kind of picture {path} is. End the name in one of {listing(_KINDS)}."
-        )
+        raise RepublicError(f"Cannot tell what kind of picture {path} is. End the name in one of {listing(_KINDS)}.")
     return check_target(path, overwrite)
 
 

@@ -83,21 +83,18 @@ def read_table(path: Path) -> Columns:
         return _through_astropy(path, io.BytesIO(content(path)), "fits")
     start = text_head(path)
     if not start.strip():
-        raise RepublicError(
-            f"{path} is empty, or is not a table. If a plugin reads it, name that with format=."
-        )
+        raise RepublicError(f"{path} is empty, or is not a table. If a plugin reads it, name that with format=.")
     lines = [line for line in start.split("\n") if line.strip()]
     bars = [n for n, line in enumerate(lines) if line.startswith("|")]
     ecsv = any(line.startswith("# %ECSV") for line in lines[:5])
     if ecsv or (bars and bars[-1] - bars[0] < 4 and bars[-1] < len(lines) - 1):
         text = as_utf8(content(path)).decode(errors="replace")
         text = text[re.search(r"^# %ECSV" if ecsv else r"^[\\|]", text, re.M).start() :]  # type: ignore[union-attr]
-        return _through_astropy(
-            path, [line for line in text.split("\n") if line.strip()], "ecsv" if ecsv else "ipac"
-        )
+        return _through_astropy(path, [line for line in text.split("\n") if line.strip()], "ecsv" if ecsv else "ipac")
     sniff(path, start.split("\n")[:-1] if len(start) > 2**16 else start.split("\n"))  # before loading it all
     header, columns = read_delimited(path, as_utf8(content(path)))
-    table = Columns(path, named=header is not None)
+    stated = dict(re.findall(r'^# (TIME_FORMAT|TIME_SCALE): "(\w+)"$', start, re.M))  # as our own results do
+    table = Columns(path, meta=stated, named=header is not None)
     for name, values in zip(header or [""] * len(columns), columns, strict=True):
         if name or not (header and values.dtype.kind == "f" and np.isnan(values).all()):
             table.add(name, values)

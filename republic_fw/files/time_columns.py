@@ -46,9 +46,7 @@ def time_column(table: Columns, choice: str | int | None) -> str:
             f"{table.source} has no time column that we know. Choose one with time=: {listing(table.values, 40)}."
         )
     if f"{found[0]}_2" in table.values:
-        raise RepublicError(
-            f'{table.source} has two columns named "{found[0]}". Choose one by number, with time=.'
-        )
+        raise RepublicError(f'{table.source} has two columns named "{found[0]}". Choose one by number, with time=.')
     return found[0]
 
 
@@ -63,9 +61,9 @@ def read_time(table: Columns, key: str, time_format: str | None) -> tuple[Array,
     if time_format is not None:
         words = re.findall(r"[a-z]+", str(time_format).lower())
         if not words or not (words[0] in _FORMATS or _UNITS.get(words[0], words[0]) in _PER_DAY):
-            raise RepublicError(
-                f"time_format must be one of {listing([*_FORMATS, *_PER_DAY])}, not {time_format!r}."
-            )
+            raise RepublicError(f"time_format must be one of {listing([*_FORMATS, *_PER_DAY])}, not {time_format!r}.")
+    elif key == "time" and table.meta.get("TIME_FORMAT") in _FORMATS and "TIME_SCALE" in table.meta:
+        return values, table.meta["TIME_FORMAT"], table.meta["TIME_SCALE"], "days"
     elif (epoch := _header_epoch(table.meta)) is not None and not _DATE.fullmatch(key):
         values = values / _PER_DAY.get(_UNITS.get(unit or str(table.meta.get("TIMEUNIT")), ""), 1)
         scale = str(table.meta.get("TIMESYS", "tdb")).lower()

@@ -21,9 +21,7 @@ def run_demo(folder: Path, overwrite: bool, say: Callable[[str], None]) -> None:
     runs = {method: measure(survey, method, trends) for method in ("republic", "pdc-ls")}
     say(f"{'':10}{f'error on star {star}':>18}{'median error':>16}{f'{SLOW_PERIOD:.0f}-day signal kept':>22}")
     for method, run in runs.items():
-        say(
-            f"{method.upper():10}{1e6 * run.residual[star].std():14.0f} ppm{1e6 * run.rms:12.0f} ppm{run.kept:22.0%}"
-        )
+        say(f"{method.upper():10}{1e6 * run.residual[star].std():14.0f} ppm{1e6 * run.rms:12.0f} ppm{run.kept:22.0%}")
     say(f"White noise alone would leave {1e6 * runs['republic'].rms / runs['republic'].excess:.0f} ppm.\n")
     paths = (folder / f"demo{f'-{n}' if n > 1 else ''}.png" for n in count(1))
     path = next(path for path in paths if overwrite or not path.exists())

@@ -28,9 +28,7 @@ def _recovered(top: Axes, bottom: Axes, time: Array, truth: Array, curves: Curve
 
 def overview(time: Array, truth: Array, cameras: Array, curves: Curves) -> Figure:
     """One star: the truth, what the cameras saw, what each method recovered, and the residuals."""
-    figure, axes = plt.subplots(
-        4, sharex=True, figsize=(10, 9), height_ratios=[1, 2, 1.4, 1], layout="constrained"
-    )
+    figure, axes = plt.subplots(4, sharex=True, figsize=(10, 9), height_ratios=[1, 2, 1.4, 1], layout="constrained")
     axes[0].plot(time, truth, color="black", linewidth=0.8)
     for j, (flux, colour) in enumerate(zip(cameras, colours(len(cameras)), strict=True)):
         axes[1].plot(time, flux + 0.015 * j, color=colour, linewidth=0.7)
@@ -67,9 +65,7 @@ def trend_panels(time: Array, true: Array, learned: Array) -> Figure:
         for ax, trends in zip(row, (true[j], learned[j]), strict=True):
             ax.plot(time, (trends - trends.mean(0)) / np.ptp(trends, axis=0), linewidth=0.8)
         row[0].set_ylabel(f"Camera {j + 1}")
-    for top, bottom, title in zip(
-        axes[0], axes[-1], ("Injected trends", "Principal components"), strict=True
-    ):
+    for top, bottom, title in zip(axes[0], axes[-1], ("Injected trends", "Principal components"), strict=True):
         top.set_title(title)
         bottom.set_xlabel("Time [d]")
     return figure

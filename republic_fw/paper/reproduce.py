@@ -18,12 +18,15 @@ _FILES = (
     "figure5-shared-trends.png", "figure6-shared.png", "figure7-beyond.png", "figure8-injections.png", "results.md",
 )  # fmt: skip
 _HEADER = (
-    "| Experiment | Stars | Method | Paper's scatter | Scatter | Scatter of residual | Residual rms | Excess | Kept | z |",
+    "| Experiment | Stars | Method | Paper's scatter | Scatter | Scatter of residual | Residual rms | Excess "
+    "| Kept | z |",
     "|---|--:|---|--:|--:|--:|--:|--:|--:|--:|",
 )
 _KEY = (
-    "Medians over stars, in ppm. *Scatter* is from point to point, by the median step. *Excess* is the residual rms over the photon limit. "
-    f"*Kept* is the share of an added {SLOW_PERIOD:.0f}-day sinusoid that survives. *z* is the rms of residual over flux_err."
+    "Medians over stars, in ppm. *Scatter* is from point to point, by the median step. *Excess* is the "
+    "residual rms over the photon limit. "
+    f"*Kept* is the share of an added {SLOW_PERIOD:.0f}-day sinusoid that survives. *z* is the rms of "
+    "residual over flux_err."
 )
 _SOME_STARS = 250  # enough for a median; only the fiducial case corrects them all
 _BOTH = ("republic", "pdc-ls")
@@ -50,13 +53,12 @@ class _Experiments:
         paper: str = "",
         **options: Any,
     ) -> dict[str, Run]:
-        runs = {
-            method: measure(survey, method, trends or survey.truth.trends, **options) for method in methods
-        }
+        runs = {method: measure(survey, method, trends or survey.truth.trends, **options) for method in methods}
         for method, run in runs.items():
             ppm = " | ".join(f"{1e6 * value:.0f}" for value in (run.scatter, run.white, run.rms))
             self.rows.append(
-                f"| {title} | {len(survey)} | {method} | {paper} | {ppm} | {run.excess:.2f} | {run.kept:.2f} | {run.z:.2f} |"
+                f"| {title} | {len(survey)} | {method} | {paper} | {ppm} | {run.excess:.2f} | {run.kept:.2f} "
+                f"| {run.z:.2f} |"
             )
             self._say(self.rows[-1])
         return runs
@@ -70,14 +72,11 @@ class _Experiments:
             return {method: run.flux[star] for method, run in runs.items()}
 
         def residual(title: str, paper: str, **changes: Any) -> np.ndarray:
-            return self.run(title, self.scene(n_stars=some, **changes), paper=paper)["republic"].residual[
-                star
-            ]
+            return self.run(title, self.scene(n_stars=some, **changes), paper=paper)["republic"].residual[star]
 
         known = self.run("Fiducial: 24 cameras, trends known", survey, methods=_BOTH, paper="115")
         cameras = {
-            f"{n} cameras": residual(f"{n} cameras", paper, n_cameras=n)
-            for n, paper in ((12, "150"), (6, "220"))
+            f"{n} cameras": residual(f"{n} cameras", paper, n_cameras=n) for n, paper in ((12, "150"), (6, "220"))
         }
         noise = {
             f"{n} ppt": residual(f"White noise of {n} ppt", paper, noise=n / 1e3)
@@ -99,9 +98,7 @@ class _Experiments:
         learned = self.run("One trend shared, from PCA", survey[:some], pca, _BOTH)
         self.figures += [
             figures.trend_panels(time, np.asarray(survey.truth.trends), np.asarray(pca)),
-            figures.comparison(
-                time, truth, {"One trend shared, known": curves(known), "From PCA": curves(learned)}
-            ),
+            figures.comparison(time, truth, {"One trend shared, known": curves(known), "From PCA": curves(learned)}),
         ]
 
     def beyond_the_paper(self) -> None:
@@ -128,9 +125,7 @@ class _Experiments:
         runs = self.run("The same, joint", survey, survey.find_trends("joint", n_trends=4), both)
         curves = {method: run.flux[star] for method, run in reversed(runs.items())}
         self.figures.append(
-            figures.comparison(
-                survey.time, survey.truth.flux[star], {"One trend shared, joint trends": curves}
-            )
+            figures.comparison(survey.time, survey.truth.flux[star], {"One trend shared, joint trends": curves})
         )
         survey = self.scene(n_stars=star + 1)
         injections = survey[star].injection_test((*both, "pdc-ls"), survey.truth.trends, plot=False)

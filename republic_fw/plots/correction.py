@@ -23,9 +23,7 @@ class CameraCurves(NamedTuple):
     used: Array
 
 
-def plot_correction(
-    cameras: Sequence[CameraCurves], time: Array, flux: Array, title: str, time_format: str
-) -> Figure:
+def plot_correction(cameras: Sequence[CameraCurves], time: Array, flux: Array, title: str, time_format: str) -> Figure:
     """Raw cameras, systematics, the merged curve and residuals. Cameras are set apart by even offsets."""
     tall = 1 + len(cameras) / 16
     figure, axes = plt.subplots(
@@ -37,9 +35,7 @@ def plot_correction(
     )
     known = np.isfinite(flux)
     origin = np.floor(time[0]) if time[0] > 1e4 else 0
-    residuals = [
-        np.where(c.used, c.corrected - np.interp(c.time, time[known], flux[known]), np.nan) for c in cameras
-    ]
+    residuals = [np.where(c.used, c.corrected - np.interp(c.time, time[known], flux[known]), np.nan) for c in cameras]
     panels = {
         0: ("Raw flux", [camera.raw for camera in cameras]),
         1: ("Systematics", [camera.systematics for camera in cameras]),
@@ -77,9 +73,7 @@ def plot_correction(
 
 def _stack(ax: Axes, curves: Sequence[tuple[Array, Array]], spacing: float) -> float:
     """Draw the curves one below another, within limits that ignore outliers, and return the offset."""
-    ranges = [
-        np.percentile(values, [0.5, 99.5]) if len(values) else np.full(2, np.nan) for _, values in curves
-    ]
+    ranges = [np.percentile(values, [0.5, 99.5]) if len(values) else np.full(2, np.nan) for _, values in curves]
     step = float(f"{spacing * np.nanmedian(np.ptp(ranges, axis=1)):.1g}") or 1e-3
     for j, ((time, values), colour) in enumerate(zip(curves, colours(len(curves)), strict=True)):
         ax.plot(time, values - j * step, ".", color=colour, markersize=1.5, rasterized=True)

@@ -10,17 +10,13 @@ from ..core.arrays import Array
 from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes
 
 
-def plot_cameras(
-    curves: Mapping[str, tuple[Array, Array]], ax: Axes | None, offset: float, **kwargs: Any
-) -> Axes:
+def plot_cameras(curves: Mapping[str, tuple[Array, Array]], ax: Axes | None, offset: float, **kwargs: Any) -> Axes:
     """Each camera's time and relative flux."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
     ax = new_axes(ax)
-    for j, ((name, (time, flux)), colour) in enumerate(
-        zip(curves.items(), colours(len(curves)), strict=True)
-    ):
+    for j, ((name, (time, flux)), colour) in enumerate(zip(curves.items(), colours(len(curves)), strict=True)):
         style = {"color": colour, "marker": ".", "markersize": 2, "linestyle": "", "label": literal(name)}
         ax.plot(time, flux + j * offset, **style | normalize_kwargs(kwargs, Line2D))
     ax.set(xlabel="Time [d]", ylabel="Relative flux" + " + offset" * bool(offset))
@@ -54,9 +50,7 @@ def plot_kept(methods: Array, signals: Array, timescales: Array, kept: Array, ax
         for signal, style in (("sinusoid", "o-"), ("transit", "s--")):
             if (rows := (methods == method) & (signals == signal)).any():
                 colour = METHOD_COLOURS.get(method, f"C{n + 3}")
-                ax.plot(
-                    timescales[rows], kept[rows], style, color=colour, label=literal(f"{method}, {signal}s")
-                )
+                ax.plot(timescales[rows], kept[rows], style, color=colour, label=literal(f"{method}, {signal}s"))
     ax.axhline(1, color="black", linewidth=0.5)
     ax.set(xscale="log", xlabel="Period or transit duration [d]", ylabel="Share kept")
     ax.legend()

@@ -22,9 +22,7 @@ _MOST_POINTS = 4000
 def colours(count: int) -> list[Any]:
     """A different colour for each camera."""
     return list(
-        colormaps["tab10"](np.arange(count))
-        if count <= 10
-        else colormaps["turbo"](np.linspace(0.03, 0.97, count))
+        colormaps["tab10"](np.arange(count)) if count <= 10 else colormaps["turbo"](np.linspace(0.03, 0.97, count))
     )
 
 
@@ -60,6 +58,6 @@ def thinned(time: Array, values: Array, most: int = _MOST_POINTS) -> tuple[Array
     steps = np.diff(time[rows], prepend=time[rows[0]])
     run = run + np.cumsum(steps > 50 * np.median(steps))  # never across a gap
     count = np.bincount(run)
-    return ratio(np.bincount(run, time[rows]), count)[count > 0], ratio(
-        np.bincount(run, values[rows]), count
-    )[count > 0]
+    return ratio(np.bincount(run, time[rows]), count)[count > 0], ratio(np.bincount(run, values[rows]), count)[
+        count > 0
+    ]

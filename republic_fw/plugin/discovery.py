@@ -50,9 +50,7 @@ class Registry:
 def registry() -> Registry:
     """Load every entry point on its own, because pluggy's loader stops at the first broken one."""
     found = Registry()
-    points = sorted(
-        entry_points(group=hooks.PROJECT), key=lambda p: (_origin(p)[0] != _OURS, _origin(p), p.name)
-    )
+    points = sorted(entry_points(group=hooks.PROJECT), key=lambda p: (_origin(p)[0] != _OURS, _origin(p), p.name))
     for point in points:
         package, version = _origin(point)
         try:
@@ -91,9 +89,7 @@ def _offered(point: EntryPoint) -> list[tuple[type, type[Any]]]:
             if not (isinstance(plugin, type) and issubclass(plugin, base)):
                 raise TypeError(f"{hook} must return subclasses of rf.{base.__name__}, not {plugin!r}")
             if inspect.isabstract(plugin) or not isinstance(getattr(plugin, "name", None), str):
-                raise TypeError(
-                    f"{plugin.__name__} needs a name and the abstract method of rf.{base.__name__}"
-                )
+                raise TypeError(f"{plugin.__name__} needs a name and the abstract method of rf.{base.__name__}")
             offered.append((base, plugin))
     return offered
 
@@ -113,9 +109,7 @@ def create(base: type[P], choice: object, options: dict[str, Any] | None = None)
     kind, options = KINDS[base][0], options or {}
     if isinstance(choice, base):
         if options:
-            raise RepublicError(
-                f"Options ({listing(options)}) go with a name. Give them when you make the {kind}."
-            )
+            raise RepublicError(f"Options ({listing(options)}) go with a name. Give them when you make the {kind}.")
         return choice
     if isinstance(choice, type) and issubclass(choice, base):
         plugin = choice

@@ -24,8 +24,7 @@ def by_camera(source: Any, cameras: Sequence[str], option: str) -> dict[str, Any
 def _names_cameras(source: Mapping[Any, Any], cameras: Sequence[str]) -> bool:
     """As opposed to being one table, which maps column names to arrays."""
     nested = any(
-        isinstance(value, str | os.PathLike | Mapping) or hasattr(value, "columns")
-        for value in source.values()
+        isinstance(value, str | os.PathLike | Mapping) or hasattr(value, "columns") for value in source.values()
     )
     return nested or any(str(key) in cameras for key in source)
 

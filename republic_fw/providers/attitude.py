@@ -61,9 +61,7 @@ class Attitude(TrendProvider):
             numeric = list(table.numeric())
             names = [name for name in numeric if _QUATERNION.fullmatch(name)] or numeric
             if not 0 < len(names) <= 3 + all(map(_QUATERNION.fullmatch, names)):
-                raise RepublicError(
-                    f"{table.source}: choose the pointing with columns=, from {listing(numeric, 40)}."
-                )
+                raise RepublicError(f"{table.source}: choose the pointing with columns=, from {listing(numeric, 40)}.")
         values = np.column_stack([table.numbers(name) for name in names])
         known = np.isfinite(values).all(1)
         if not known.any():

@@ -54,9 +54,7 @@ class Cbv(TrendProvider):
         kind: str = "single-scale", time: Any = None, download: bool = False,
     ) -> None:  # fmt: skip
         if (files is None) != bool(download):
-            raise RepublicError(
-                'The "cbv" provider needs either files=, or download=True to fetch them from MAST.'
-            )
+            raise RepublicError('The "cbv" provider needs either files=, or download=True to fetch them from MAST.')
         if vectors is not None:
             counted = range(1, whole_number("vectors", vectors) + 1) if np.ndim(vectors) == 0 else vectors
             vectors = [whole_number("Each of vectors", n) for n in counted]  # type: ignore[union-attr]
@@ -71,24 +69,19 @@ class Cbv(TrendProvider):
         read = cache(read_cbv_file)
         for camera in data.cameras:
             curve = data[camera]
-            meta = {
-                key: curve.meta[key]
-                for key in (*DETECTOR_KEYS, *EPOCH_KEYS)
-                if curve.meta.get(key) is not None
-            }
+            meta = {key: curve.meta[key] for key in (*DETECTOR_KEYS, *EPOCH_KEYS) if curve.meta.get(key) is not None}
             meta |= {} if channels[camera] is None else {"CHANNEL": int(channels[camera])}
             source = _download(camera, meta, self.kind) if sources[camera] is None else sources[camera]
             times[camera], values, cadences[camera] = self._find(camera, curve, meta, source, read)
             numbers = self.numbers or range(1, min(values.shape[1], 8) + 1)
             if max(numbers, default=1) > values.shape[1]:
                 raise RepublicError(
-                    f'Camera "{camera}" has {values.shape[1]} CBVs, so vectors= cannot include {max(numbers, default=1)}.'
+                    f'Camera "{camera}" has {values.shape[1]} CBVs, so vectors= cannot include '
+                    f"{max(numbers, default=1)}."
                 )
             vectors[camera] = values[:, [n - 1 for n in numbers]]
             names[camera] = [f"CBV {n}" for n in numbers]
-            if not np.nan_to_num(
-                vectors[camera] - vectors[camera][np.isfinite(vectors[camera]).all(1)][:1]
-            ).any():
+            if not np.nan_to_num(vectors[camera] - vectors[camera][np.isfinite(vectors[camera]).all(1)][:1]).any():
                 raise RepublicError(
                     f'The chosen CBVs of camera "{camera}" are constant. Choose other vectors= or another kind=.'
                 )
@@ -98,23 +91,13 @@ class Cbv(TrendProvider):
         if hasattr(source, "cbv_indices"):
             candidates = [_from_lightkurve(source)]
         else:
-            paths = [
-                Path(p).expanduser() for p in ([source] if isinstance(source, str | os.PathLike) else source)
-            ]
-            paths = [
-                file
-                for path in paths
-                for file in (sorted(path.glob("*cbv.fits*")) if path.is_dir() else [path])
-            ]
+            paths = [Path(p).expanduser() for p in ([source] if isinstance(source, str | os.PathLike) else source)]
+            paths = [file for path in paths for file in (sorted(path.glob("*cbv.fits*")) if path.is_dir() else [path])]
             if len(paths) == 1 and not is_fits(head(paths[0])):
                 return self._plain(camera, curve, paths[0])
-            candidates = [
-                one for path in paths for one in read(path) if one.meta["KIND"] == self.kind.lower()
-            ]
+            candidates = [one for path in paths for one in read(path) if one.meta["KIND"] == self.kind.lower()]
             if not candidates:
-                raise RepublicError(
-                    f'{source} holds no CBVs of kind "{self.kind}". Check the name, and kind=.'
-                )
+                raise RepublicError(f'{source} holds no CBVs of kind "{self.kind}". Check the name, and kind=.')
         chosen = _choose(camera, meta, candidates)
         width = min(one.vectors.shape[1] for one in chosen)
         time = TimeSystem(*chosen[0].time_system).time(np.concatenate([one.time for one in chosen]))
@@ -147,9 +130,7 @@ def _choose(camera: str, meta: dict[str, Any], candidates: list[BasisVectors]) -
         rivals = EPOCH_KEYS if key in EPOCH_KEYS else (key,)
         labelled = [one for one in candidates if any(rival in one.meta for rival in rivals)]
         if key in meta and labelled:
-            offered = dict.fromkeys(
-                f"{r.lower()} {one.meta[r]}" for one in labelled for r in rivals if r in one.meta
-            )
+            offered = dict.fromkeys(f"{r.lower()} {one.meta[r]}" for one in labelled for r in rivals if r in one.meta)
             candidates = [one for one in labelled if one.meta.get(key) == meta[key]]
             if not candidates:
                 raise RepublicError(
@@ -157,9 +138,7 @@ def _choose(camera: str, meta: dict[str, Any], candidates: list[BasisVectors]) -
                     "Give the file that matches."
                 )
     if len({tuple(one.meta.get(key) for key in DETECTOR_KEYS) for one in candidates}) > 1:
-        raise RepublicError(
-            f'Camera "{camera}" does not say which detector it is. Pass channel=, or one TESS file.'
-        )
+        raise RepublicError(f'Camera "{camera}" does not say which detector it is. Pass channel=, or one TESS file.')
     if any(one.is_dead for one in candidates):
         raise RepublicError(
             f'The CBVs for camera "{camera}" ({candidates[0].meta}) are empty: that channel is dead. Check channel=.'
@@ -173,9 +152,7 @@ def _from_lightkurve(cbvs: Any) -> BasisVectors:
         raise RepublicError("This CBV object is empty: its channel is dead. Check the channel and quarter.")
     meta = {key: cbvs.meta[key] for key in (*DETECTOR_KEYS, *EPOCH_KEYS) if cbvs.meta.get(key) is not None}
     if "MODULE" in cbvs.meta and "OUTPUT" in cbvs.meta:
-        meta["CHANNEL"] = lightkurve().utils.module_output_to_channel(
-            cbvs.meta["MODULE"], cbvs.meta["OUTPUT"]
-        )
+        meta["CHANNEL"] = lightkurve().utils.module_output_to_channel(cbvs.meta["MODULE"], cbvs.meta["OUTPUT"])
     system = TimeSystem.of(cbvs.time)
     vectors = np.column_stack([as_float(cbvs[name]) for name in names])
     return BasisVectors(
@@ -192,9 +169,7 @@ def _download(camera: str, meta: dict[str, Any], kind: str) -> Any:
             name, _, band = kind.partition("-band-")
             types = {"single-scale": "SingleScale", "multiscale": "MultiScale", "spike": "Spike"}
             detector = {key.lower(): int(meta[key]) for key in ("SECTOR", "CAMERA", "CCD")}
-            return correctors.load_tess_cbvs(
-                **detector, cbv_type=types[name], band=int(band) if band else None
-            )
+            return correctors.load_tess_cbvs(**detector, cbv_type=types[name], band=int(band) if band else None)
         mission, key = ("K2", "CAMPAIGN") if "CAMPAIGN" in meta else ("Kepler", "QUARTER")
         return correctors.load_kepler_cbvs(
             mission=mission, channel=int(meta["CHANNEL"]), **{key.lower(): int(meta[key])}
@@ -204,6 +179,4 @@ def _download(camera: str, meta: dict[str, Any], kind: str) -> Any:
             f'Camera "{camera}" needs {error} to have its CBVs fetched. Set it in meta, or pass files=.'
         ) from None
     except Exception as error:
-        raise RepublicError(
-            f'The CBVs of camera "{camera}" could not be fetched ({error}). Pass files=.'
-        ) from error
+        raise RepublicError(f'The CBVs of camera "{camera}" could not be fetched ({error}). Pass files=.') from error

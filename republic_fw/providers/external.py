@@ -45,10 +45,7 @@ class External(TrendProvider):
             found = {camera: self._from_camera(camera, data[camera]) for camera in data.cameras}
         else:
             sources = by_camera(self.tables, data.cameras, "tables")
-            read = {
-                id(source): self._from_table(source)
-                for source in {id(s): s for s in sources.values()}.values()
-            }
+            read = {id(source): self._from_table(source) for source in {id(s): s for s in sources.values()}.values()}
             found = {camera: read[id(source)] for camera, source in sources.items()}
         names = {camera: list(columns) for camera, (_, columns) in found.items()}
         if not any(names.values()):
@@ -56,9 +53,7 @@ class External(TrendProvider):
                 "There are no auxiliary columns (centroids, airmass, seeing, sky). Name some with rf.trend_provider"
                 f'("external", columns=[...]). The first camera has {listing(data[data.cameras[0]].colnames, 30)}.'
             )
-        vectors = {
-            c: np.array(list(own.values())).reshape(len(own), len(time)).T for c, (time, own) in found.items()
-        }
+        vectors = {c: np.array(list(own.values())).reshape(len(own), len(time)).T for c, (time, own) in found.items()}
         used = dict.fromkeys(name for own in names.values() for name in own)
         times = {camera: time for camera, (time, _) in found.items()}
         return Trends(times, vectors, names=names, meta={"source": f"external({', '.join(used)})"})

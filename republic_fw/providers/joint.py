@@ -40,12 +40,11 @@ class Joint(TrendProvider):
         def learn(flux: Array) -> Array:
             seen = np.isfinite(flux).any(2)
             if seen.sum(1).max() < 3:
-                raise RepublicError(
-                    '"joint" needs three cameras on a star to tell whose trend is whose. Use "pca".'
-                )
+                raise RepublicError('"joint" needs three cameras on a star to tell whose trend is whose. Use "pca".')
             if np.median(seen.sum(0)) < 2 * (self.n_trends or 1) + 1:
                 raise RepublicError(
-                    f"{np.median(seen.sum(0)):.0f} stars a camera are too few for {self.n_trends} trends. Add stars, or lower n_trends."
+                    f"{np.median(seen.sum(0)):.0f} stars a camera are too few for {self.n_trends} trends. Add "
+                    "stars, or lower n_trends."
                 )
             fits.append(fit_joint(flux, self.n_trends, self.max_rounds))
             return fits[-1].trends
@@ -58,6 +57,7 @@ class Joint(TrendProvider):
         )
         if not trends.meta["converged"]:
             warn(
-                f"The joint trends were still changing after {self.max_rounds} rounds. Raise max_rounds, or set n_trends."
+                f"The joint trends were still changing after {self.max_rounds} rounds. Raise max_rounds, or "
+                "set n_trends."
             )
         return trends

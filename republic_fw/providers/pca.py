@@ -98,9 +98,7 @@ class Pca(TrendProvider):
             # Gaps and cosmic rays take the model's values, and the mean follows them.
             limit = (
                 6
-                * robust_sigma(
-                    residual[:, :: flux.shape[1] // 200 + 1], valid[:, :: flux.shape[1] // 200 + 1]
-                )[:, None]
+                * robust_sigma(residual[:, :: flux.shape[1] // 200 + 1], valid[:, :: flux.shape[1] // 200 + 1])[:, None]
             )
             work = model + (residual.clip(-limit, limit) if round_ else residual)
             shift = work.mean(1, keepdims=True)
@@ -110,9 +108,9 @@ class Pca(TrendProvider):
             own = np.sqrt(np.vecdot(residual, residual) / valid.sum(1))
             unexplained = np.maximum(own, noise) / np.maximum(1 - leverage, 0.01)
             share = ratio(unexplained, spread)
-            weights = (
-                share <= np.quantile(share, max(self.keep, min(1, 3 * number / len(flux))))
-            ) / np.maximum(unexplained, np.median(unexplained))
+            weights = (share <= np.quantile(share, max(self.keep, min(1, 3 * number / len(flux))))) / np.maximum(
+                unexplained, np.median(unexplained)
+            )
         floor = (
             np.mean((scaled - left * singular @ components) ** 2)
             * (np.sqrt(scaled.shape[0]) + np.sqrt(scaled.shape[1])) ** 2

@@ -57,9 +57,7 @@ class Steps(TrendProvider):
         stamps = {camera: system.values(curve.time) for camera, curve in curves.items()}
         flagged = any(self.column in curve.colnames for curve in curves.values())
         if not flagged and self.column != "mask_update":
-            raise RepublicError(
-                f'No camera has a column "{self.column}". Name the flag, or leave column= out.'
-            )
+            raise RepublicError(f'No camera has a column "{self.column}". Name the flag, or leave column= out.')
         if isinstance(self.times, dict) and (unknown := set(map(str, self.times)) - set(curves)):
             raise RepublicError(f'times= names "{unknown.pop()}", which is not a camera.')
         detected = self._detect(data, system) if self.detect or (self.times is None and not flagged) else {}
@@ -84,7 +82,8 @@ class Steps(TrendProvider):
         start, stop = np.nanmin(every), np.nanmax(every)
         if len(times) and not ((times >= start) & (times <= stop)).any():
             raise RepublicError(
-                f"The step times ({times[0]:.4f}...) are outside the data, {start:.4f} to {stop:.4f}. Check their time system."
+                f"The step times ({times[0]:.4f}...) are outside the data, {start:.4f} to {stop:.4f}. Check "
+                "their time system."
             )
         return times
 
@@ -97,9 +96,7 @@ class Steps(TrendProvider):
             rows = (time >= start) & (time < stop)
             if rows.sum() > 2 * (self.drift + 1) and np.ptp(time[rows]) > 0:
                 terms = np.zeros((len(time), self.drift))
-                terms[rows] = legvander(
-                    2 * (time[rows] - time[rows].min()) / np.ptp(time[rows]) - 1, self.drift
-                )[:, 1:]
+                terms[rows] = legvander(2 * (time[rows] - time[rows].min()) / np.ptp(time[rows]) - 1, self.drift)[:, 1:]
                 columns += list(terms.T)
                 names += [f"drift {n + 1} from {time[rows].min():.3f}" for n in range(self.drift)]
         return np.array(columns).reshape(len(columns), len(time)).T, names

@@ -40,9 +40,7 @@ def rows_by_camera(path: Path, labels: Array) -> Iterator[tuple[str, Array]]:
     codes, values = pd.factorize(labels)
     names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values.tolist()]
     if (blank := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
-        raise RepublicError(
-            f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row."
-        )
+        raise RepublicError(f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row.")
     if len(names) > _MOST_CAMERAS:
         raise RepublicError(
             f"{path}: the camera column has {len(names)} different values. Choose another with camera=."

@@ -23,9 +23,7 @@ class PlatoSim(Reader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return head(path).startswith((b"ARROW1", b"FEA1")) or hdf5_has(
-            path, "FLUX_TS", "Photometry/Lightcurves"
-        )
+        return head(path).startswith((b"ARROW1", b"FEA1")) or hdf5_has(path, "FLUX_TS", "Photometry/Lightcurves")
 
     def read(self, path: Path) -> Sequence[Any]:
         seconds, columns = _hdf5(path) if head(path).startswith(b"\x89HDF") else _feather(path)
@@ -50,9 +48,7 @@ def _feather(path: Path) -> tuple[Array, dict[str, Array]]:
         raise RepublicError(
             f'{path} lacks the columns "time" and "flux" of a PlatoSim light curve. It has {list(columns)}.'
         )
-    return as_float(columns.pop("time")), {
-        name: as_float(v) for name, v in columns.items() if v.dtype.kind in "fiub"
-    }
+    return as_float(columns.pop("time")), {name: as_float(v) for name, v in columns.items() if v.dtype.kind in "fiub"}
 
 
 def _hdf5(path: Path) -> tuple[Array, dict[str, Array]]:
@@ -69,9 +65,7 @@ def _hdf5(path: Path) -> tuple[Array, dict[str, Array]]:
         inputs = file["InputParameters"]
         observing = inputs["ObservingParameters"].attrs
         exposures = _scalar(observing["BeginExposureNr"]) + np.arange(len(flux))
-        shift = np.ravel(inputs["CCDPositions"].attrs["TimeShift"])[
-            int(_scalar(inputs["CCD"].attrs["Position"])) - 1
-        ]
+        shift = np.ravel(inputs["CCDPositions"].attrs["TimeShift"])[int(_scalar(inputs["CCD"].attrs["Position"])) - 1]
         updates = file.get("Photometry/Masks/exposureNrOfMaskUpdate", np.empty(0))[:]
         columns = {"flux": flux, "mask_update": np.isin(exposures, updates) & (exposures > exposures[0])}
         return exposures * _scalar(observing["CycleTime"]) + shift, columns

@@ -23,9 +23,7 @@ class Psls(Reader):
     @classmethod
     def recognises(cls, path: Path) -> bool:
         start = text_head(path)[:4000].lower()
-        return ("flux variation [ppm]" in start and "group id" in start) or hdf5_has(
-            path, "INDIVIDUAL_LC", "MEAN_LC"
-        )
+        return ("flux variation [ppm]" in start and "group id" in start) or hdf5_has(path, "INDIVIDUAL_LC", "MEAN_LC")
 
     def read(self, path: Path) -> Sequence[Any]:
         star, rows = _hdf5(path) if not text_head(path) else _text(path)
@@ -59,7 +57,8 @@ def _text(path: Path) -> tuple[Any, list[Array]]:
     table = read_table(path)
     if len(table.values) != 5:
         raise RepublicError(
-            f"{path} has {len(table.values)} columns, not time, flux, group, camera and flag. Have PSLS save each camera."
+            f"{path} has {len(table.values)} columns, not time, flux, group, camera and flag. Have PSLS save "
+            "each camera."
         )
     star = re.search(r"StarID\s*=\s*(\d+)", text_head(path)[:4000], re.I)
     return star and star[1], [table.numbers(key) for key in table.values]

@@ -35,9 +35,7 @@ class SuperWasp(Reader):
         table = read_table(path)
         flux = table.find(self.flux.lower().replace("mag", "flux"), "flux")
         images = table.values[table.find("imageid", "camera")]
-        cameras = np.array(
-            [f"{image:.0f}"[:3] if isinstance(image, float) else image[:3] for image in images], object
-        )
+        cameras = np.array([f"{image:.0f}"[:3] if isinstance(image, float) else image[:3] for image in images], object)
         # FLAG says whether SysRem was applied, and is no verdict on the point.
         columns = {"flux": table.numbers(flux), "flux_err": table.numbers(f"{flux}_err")} | table.numeric()
         time = columns.pop("hjd")

@@ -90,26 +90,17 @@ class Table(Reader):
         time, form, scale, kind = read_time(table, time_key, self.time_format)
         if not len(time):
             raise RepublicError(f"{path} has no rows.")
-        columns = {
-            role: table.numbers(key) for role in ("flux", "flux_err", "quality") if (key := roles[role])
-        }
-        if (
-            self.quality is None
-            and np.count_nonzero(np.nan_to_num(columns.get("quality", 0))) > len(time) / 2
-        ):
+        columns = {role: table.numbers(key) for role in ("flux", "flux_err", "quality") if (key := roles[role])}
+        if self.quality is None and np.count_nonzero(np.nan_to_num(columns.get("quality", 0))) > len(time) / 2:
             raise RepublicError(
                 f'{path}: most of "{roles["quality"]}" is not zero, so it may not mark bad points. Pass '
                 f'quality=False (--quality none) to ignore it, or quality="{roles["quality"]}" to obey it.'
             )
         unit = self.flux_unit or _flux_unit(table, flux_key, columns["flux"])
-        others = _other_columns(table, taken) | (
-            {"input_flux": columns["flux"]} if unit not in _LINEAR else {}
-        )
+        others = _other_columns(table, taken) | ({"input_flux": columns["flux"]} if unit not in _LINEAR else {})
         meta = {"TIME_KIND": kind} | _star(table)
         groups: Any = (
-            [(None, slice(None))]
-            if roles["camera"] is None
-            else rows_by_camera(path, table.values[roles["camera"]])
+            [(None, slice(None))] if roles["camera"] is None else rows_by_camera(path, table.values[roles["camera"]])
         )
         if (
             roles["camera"] is None
@@ -179,12 +170,8 @@ def _other_columns(table: Columns, taken: Sequence[str]) -> dict[str, Array]:
     numeric, others = table.numeric(), {}
     for key, values in table.values.items():
         if key not in taken and not hasattr(values, "jd1"):
-            name = (
-                f"input_{key}_column" if key in ("time", "flux", "flux_err", "quality", "input_flux") else key
-            )
-            others[name] = (
-                numeric[key] if key in numeric else values.astype(str) if values.dtype == object else values
-            )
+            name = f"input_{key}_column" if key in ("time", "flux", "flux_err", "quality", "input_flux") else key
+            others[name] = numeric[key] if key in numeric else values.astype(str) if values.dtype == object else values
     for key in ("quarter", "sector"):
         if key in others:
             others.setdefault("segment", others[key])
@@ -199,8 +186,6 @@ def _star(table: Columns) -> dict[str, Any]:
             and len(set(values[:: len(values) // 10_000 + 1 | 1].tolist())) > 1
             and len(set(values[:1000].tolist())) < min(len(values), 1000) / 2
         ):
-            raise RepublicError(
-                f'{table.source}: column "{key}" names several stars. Save one file for each star.'
-            )
+            raise RepublicError(f'{table.source}: column "{key}" names several stars. Save one file for each star.')
     name = table.meta.get("OBJECT")
     return {"OBJECT": name, "LABEL": name} if isinstance(name, str) and name else {}

@@ -6,9 +6,7 @@ from scipy.special import ive
 from ..core.arrays import Array, blocks
 
 
-def quasi_periodic(
-    time: Array, period: float, evolution: float, smoothness: float, rng: np.random.Generator
-) -> Array:
+def quasi_periodic(time: Array, period: float, evolution: float, smoothness: float, rng: np.random.Generator) -> Array:
     """A draw with covariance ``exp(-dt**2 / (2 evolution**2) - sin(pi dt / period)**2 / (2 smoothness**2))``.
 
     The periodic factor is a cosine series with Bessel coefficients, and the other has a Gaussian spectrum.

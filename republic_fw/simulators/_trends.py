@@ -49,15 +49,11 @@ def load_library(source: Any) -> Library:
         with path.open("rb") if path.is_file() else _missing(path) as stream:
             archive = zipfile.is_zipfile(stream)
         if not archive and is_fits(head(path)):
-            tables = [
-                one for one in read_cbv_file(path) if one.meta["KIND"] == "single-scale" and not one.is_dead
-            ]
+            tables = [one for one in read_cbv_file(path) if one.meta["KIND"] == "single-scale" and not one.is_dead]
             return [(one.time, one.vectors) for one in tables]
         try:
             with np.load(path, allow_pickle=False) as file:
-                source, time = (
-                    (file["trends"], file.get("time")) if "trends" in file else (Trends.load(path), None)
-                )
+                source, time = (file["trends"], file.get("time")) if "trends" in file else (Trends.load(path), None)
         except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
             raise RepublicError(
                 f'{path} is neither a CBV file nor an .npz file with "trends" (channels, cadences, trends).'
@@ -67,24 +63,16 @@ def load_library(source: Any) -> Library:
     vectors = as_float(source, "trends")
     if vectors.ndim != 3:
         raise RepublicError(f"trends must have shape (channels, cadences, trends), not {vectors.shape}.")
-    return [
-        (np.arange(vectors.shape[1], dtype=float) if time is None else time, channel) for channel in vectors
-    ]
+    return [(np.arange(vectors.shape[1], dtype=float) if time is None else time, channel) for channel in vectors]
 
 
 def _missing(path: Path) -> Any:
     raise RepublicError(f"There is no file {path}. Check the name.")
 
 
-def from_library(
-    library: Library, phase: Array, n_cameras: int, n_trends: int, rng: np.random.Generator
-) -> Array:
+def from_library(library: Library, phase: Array, n_cameras: int, n_trends: int, rng: np.random.Generator) -> Array:
     """Trends (J, K, N), each channel stretched to the quarter. Channels are reused when they run out."""
-    order = (
-        np.arange(n_cameras)
-        if len(library) == n_cameras
-        else np.resize(rng.permutation(len(library)), n_cameras)
-    )
+    order = np.arange(n_cameras) if len(library) == n_cameras else np.resize(rng.permutation(len(library)), n_cameras)
     trends = np.empty((n_cameras, len(phase), n_trends))
     for j, channel in enumerate(order):
         time, vectors = library[channel][0], library[channel][1][:, :n_trends]
@@ -92,12 +80,11 @@ def from_library(
         known = known[np.argsort(time[known])]
         if vectors.shape[1] < n_trends or len(known) < 2 or not np.ptp(vectors[known], axis=0).all():
             raise RepublicError(
-                f"Channel {channel} of the given trends has fewer than {n_trends} that vary. Lower n_trends, or give others."
+                f"Channel {channel} of the given trends has fewer than {n_trends} that vary. Lower n_trends, "
+                "or give others."
             )
         stretched = time[known[0]] + phase * np.ptp(time[known])
-        trends[j] = np.column_stack(
-            [np.interp(stretched, time[known], column) for column in vectors[known].T]
-        )
+        trends[j] = np.column_stack([np.interp(stretched, time[known], column) for column in vectors[known].T])
     return trends
 
 

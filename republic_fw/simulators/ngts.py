@@ -87,16 +87,13 @@ class _NgtsField(Field):
 
         def wander(minutes: float, rows: int) -> Array:
             memory = np.exp(-(hours[1] - hours[0]) * 1440 / minutes)
-            kicks = rng.normal(size=(rows, len(hours))) * np.append(
-                1, np.full(len(hours) - 1, np.sqrt(1 - memory**2))
-            )
+            kicks = rng.normal(size=(rows, len(hours))) * np.append(1, np.full(len(hours) - 1, np.sqrt(1 - memory**2)))
             return lfilter([1], [1, -memory], kicks)
 
         latitude, declination = np.radians([-24.6, -35.0])
         hour_angle = 2 * np.pi * (hours + rng.uniform(-0.02, 0.02))
         airmass = 1 / (
-            np.sin(latitude) * np.sin(declination)
-            + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+            np.sin(latitude) * np.sin(declination) + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
         )
         cloud = np.maximum(wander(20, 1), 0) ** 2
         fwhm = 2 * airmass**0.2 * np.exp(0.05 * wander(30, 1) + 0.08 * wander(45, n_cameras))
@@ -118,6 +115,4 @@ class _NgtsField(Field):
     def observe(self, i: int) -> tuple[Array, Array]:
         systematics = np.einsum("jkn,kjn->jk", self.trends, self.weights(i)[self.night])
         errors = self.options.noise * np.sqrt(self.conditions[..., 0])
-        return self.signal(i) * np.exp(systematics) + errors * self.rng(_NOISE, i).standard_normal(
-            errors.shape
-        ), errors
+        return self.signal(i) * np.exp(systematics) + errors * self.rng(_NOISE, i).standard_normal(errors.shape), errors

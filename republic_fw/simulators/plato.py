@@ -108,9 +108,7 @@ class Plato(Simulator):
             lags=field.lags[field.group] if self.stagger else None,
             columns={"mask_update": field.updates} if self.mask_updates else None,
         )  # fmt: skip
-        names = [f"trend {n + 1}" for n in range(self.n_trends)] + [
-            f"step {n + 1}" for n in range(self.mask_updates)
-        ]
+        names = [f"trend {n + 1}" for n in range(self.n_trends)] + [f"step {n + 1}" for n in range(self.mask_updates)]
         trends = Trends(
             field.time, dict(zip(cameras, field.trends, strict=True)), names=names, meta={"source": "truth"}
         )
@@ -123,9 +121,9 @@ class _PlatoField(Field):
         super().__init__(options.seed, options.n_stars)
         self.options = o = options
         self.quarter = np.repeat(np.arange(o.n_quarters), o.n_cadences)
-        self.time = np.tile(
-            np.arange(o.n_cadences) * _QUARTER / o.n_cadences, o.n_quarters
-        ) + self.quarter * (_QUARTER + _PAUSE)
+        self.time = np.tile(np.arange(o.n_cadences) * _QUARTER / o.n_cadences, o.n_quarters) + self.quarter * (
+            _QUARTER + _PAUSE
+        )
         self.group = np.arange(o.n_cameras) // _GROUP
         self.lags = (np.arange(self.group[-1] + 1) % 4 - min(self.group[-1], 3) / 2) * _STAGGER * o.stagger
         library = None if o.trends is None else load_library(o.trends)
@@ -142,9 +140,7 @@ class _PlatoField(Field):
         shape = (k / k[-1], o.n_cameras, o.n_trends, self.rng(_TRENDS, q))
         trends = unit_range(kepler_like(*shape) if library is None else from_library(library, *shape))
         if o.shared_trend:
-            trends[..., 0] = trends[0, :, 0] + self.rng(_SHARED, q).normal(
-                0, o.shared_noise, trends.shape[:2]
-            )
+            trends[..., 0] = trends[0, :, 0] + self.rng(_SHARED, q).normal(0, o.shared_noise, trends.shape[:2])
         self.trends[:, part, : o.n_trends] = trends
         masks, gaps = self.rng(_MASKS, q), self.rng(_GAPS, q)
         length = round(o.gaps * len(k) / 6)
@@ -192,9 +188,7 @@ class _PlatoField(Field):
         flux *= errors
         flux += 1 + self.gains(i)[:, None] * ((star[1 + self.group] if o.stagger else star) - 1)
         groups = len(self.lags)
-        first, count = (
-            self.rng(_COVER, i).integers([0, 1], [groups, groups + 1]) if o.partial_coverage else (0, groups)
-        )
+        first, count = self.rng(_COVER, i).integers([0, 1], [groups, groups + 1]) if o.partial_coverage else (0, groups)
         for q, weights in enumerate(self.weights(i)):
             flux[:, self._cadences(q)] += (self.trends[:, self._cadences(q)] @ weights[:, :, None])[..., 0]
             flux[(self.group - first - q) % groups >= count, self._cadences(q)] = np.nan

@@ -37,7 +37,9 @@ def chunks_done(out):
 
 @contextmanager
 def started(*command):
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
+    process = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+    )
     try:
         yield process
     finally:
@@ -82,7 +84,10 @@ def test_dask_s_own_cluster_survives_a_worker_s_death(field, tmp_path):
         stack.enter_context(started(*dask, "scheduler", *local, "--port", 0, "--scheduler-file", address_file))
         wait_for(lambda: address_file.exists() and address_file.read_text().endswith("}"))
         address = json.loads(address_file.read_text())["address"]
-        workers = [stack.enter_context(started(*dask, "worker", address, *local, "--nthreads", 1, "--no-nanny")) for _ in range(2)]
+        workers = [
+            stack.enter_context(started(*dask, "worker", address, *local, "--nthreads", 1, "--no-nanny"))
+            for _ in range(2)
+        ]
         client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
         run = stack.enter_context(started(*COMMAND, "correct", field[0], "-o", out, *METHOD, "--scheduler", address))

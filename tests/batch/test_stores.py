@@ -129,4 +129,6 @@ def test_only_our_own_stores_are_replaced(survey, stored, tmp_path):
 
 def test_without_the_extra_the_install_command_is_given():
     code = "import sys; sys.modules['zarr'] = None; import republic_fw as rf; rf.Survey.open('x.zarr')"
-    assert "pip install '.[survey]'" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert (
+        "pip install '.[survey]'" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )

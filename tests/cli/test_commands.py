@@ -43,7 +43,9 @@ def test_options_reach_the_reader_and_the_fit(tmp_path):
 
 
 def test_simulate_to_a_folder(tmp_path):
-    assert cli("simulate", "ngts", "--stars", 2, "--cadences", 20, "--set", "n_nights=2", "-o", tmp_path).returncode == 0
+    assert (
+        cli("simulate", "ngts", "--stars", 2, "--cadences", 20, "--set", "n_nights=2", "-o", tmp_path).returncode == 0
+    )
     expected = rf.simulate("ngts", n_stars=2, n_cadences=20, n_nights=2)
     np.testing.assert_allclose(rf.Survey.from_folder(tmp_path).flux, expected.flux)
 

@@ -35,7 +35,11 @@ def test_staggered_groups_share_a_cadence(lags):
 def test_unequal_cadences_gaps_disorder_and_repeats():
     rng = np.random.default_rng(0)
     times = [100 + np.arange(rng.uniform(0, 20), 20000, step) / 86400 for step in (7, 13, 31.3, 20)]
-    times[1], times[2], times[3] = rng.permutation(times[1]), np.delete(times[2], np.s_[100:200]), np.repeat(times[3], 2)
+    times[1], times[2], times[3] = (
+        rng.permutation(times[1]),
+        np.delete(times[2], np.s_[100:200]),
+        np.repeat(times[3], 2),
+    )
     lc = rf.MultiCameraLightCurve([camera(time, j) for j, time in enumerate(times)])
     fit = lc.fit()
     assert (np.diff(fit.lightcurve.time.value) > 0).all()
@@ -115,7 +119,9 @@ def test_fits_that_mean_nothing_are_refused():
     with pytest.raises(rf.RepublicError, match="pdc-ls"):
         rf.MultiCameraLightCurve([camera(time, 0)]).correct()
     with pytest.raises(rf.RepublicError, match="more trends than points"):
-        rf.MultiCameraLightCurve([camera(time, 0), camera(time, 1)]).correct(trends=np.random.default_rng(0).random((2, 50, 60)))
+        rf.MultiCameraLightCurve([camera(time, 0), camera(time, 1)]).correct(
+            trends=np.random.default_rng(0).random((2, 50, 60))
+        )
     with pytest.raises(rf.RepublicError, match='"cam1" has flux around or below zero'):
         rf.MultiCameraLightCurve.from_arrays(time, np.sin(np.arange(100.0)).reshape(2, 50)).correct("mean")
     with pytest.raises(rf.RepublicError, match="No camera has a usable point"):

@@ -66,5 +66,5 @@ def test_nights_are_segments_and_keep_the_star_s_level():
     time, rise = nights + np.arange(600) % 200 / 600, 0.03 * nights
     plain, risen = (make(time, 5e4 * (flux + added)).correct(trends=trends) for added in (0, rise))
     assert_array_equal(risen["segment"], nights)
-    assert np.std(risen.flux.value - plain.flux.value - rise / 1.03) < 3e-4
+    assert_allclose(np.diff((risen.flux.value - plain.flux.value).reshape(3, 200).mean(1)), 0.03, rtol=0.05)
     assert make(time, flux).correct(trends=trends, segments=None).meta["N_SEGMENTS"] == 1

@@ -57,7 +57,9 @@ def test_properties(seed, prior):
     added = 100 * rng.normal(size=60) + 50 * trends[0][:, 0]
     assert_allclose(rf.solve(flux + added, trends, errors, prior=prior).signal, plain + added, atol=1e-9)
     order = rng.permutation(len(flux))
-    assert_allclose(rf.solve(flux[order], [trends[j] for j in order], errors[order], prior=prior).signal, plain, atol=1e-9)
+    assert_allclose(
+        rf.solve(flux[order], [trends[j] for j in order], errors[order], prior=prior).signal, plain, atol=1e-9
+    )
     scaled = [(t + 1000) * 10 ** rng.uniform(-9, 9, t.shape[1]) for t in trends]
     assert_allclose(rf.solve(flux, scaled, errors, prior=prior).signal, plain, atol=1e-9)
 

@@ -52,7 +52,9 @@ def test_cadence_mask_hides_cadences_from_the_fit_but_corrects_them(form):
     time, _, flux, trends = toy()
     keep = np.abs(time - 106) > 0.7
     mask = {"rows": keep, "each": [keep] * 6, "named": {f"cam{j + 1}": keep for j in range(6)}}[form]
-    plain, dipped = (make(time, f, SIGMA).correct("pdc-ls", trends, cadence_mask=mask) for f in (flux, flux - 0.02 * ~keep))
+    plain, dipped = (
+        make(time, f, SIGMA).correct("pdc-ls", trends, cadence_mask=mask) for f in (flux, flux - 0.02 * ~keep)
+    )
     assert_allclose(dipped.flux.value - plain.flux.value, -0.02 * ~keep, atol=1e-12)
 
 

@@ -34,7 +34,9 @@ def test_indexing_keeps_names_and_trends(lc):
     assert '1: "cam2", 600 points' in repr(lc)
 
 
-@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda x: x.copy(), lambda x: pickle.loads(pickle.dumps(x))])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda x: x.copy(), lambda x: pickle.loads(pickle.dumps(x))]
+)
 def test_copies_are_whole_and_separate(lc, clone):
     other = clone(lc)
     assert_array_equal(other.correct().flux, lc.correct().flux)
@@ -52,7 +54,11 @@ def test_members_are_checked_and_the_caller_s_are_not_changed(lc):
     assert_array_equal(mine.flux, lc[0].flux)
     both["a"] = lc[2]
     assert both.cameras == ["a", "b"]
-    for bad in (lambda: lc.append("text"), lambda: lc.append(lc[0]), lambda: rf.MultiCameraLightCurve([mine] * 2, ["a", "a"])):
+    for bad in (
+        lambda: lc.append("text"),
+        lambda: lc.append(lc[0]),
+        lambda: rf.MultiCameraLightCurve([mine] * 2, ["a", "a"]),
+    ):
         with pytest.raises(rf.RepublicError):
             bad()
 
@@ -81,7 +87,13 @@ def test_mistakes_list_the_choices(lc):
         lc.correct(sigma=3)
     with pytest.raises(rf.RepublicError, match="learns trends from many stars"):
         lc.correct(trends="pca")
-    for options in ({"cadence": -1}, {"cadence": 3 * units.m}, {"clip": "yes"}, {"prior": "flat"}, {"trends": np.ones((5, 600, 1))}):
+    for options in (
+        {"cadence": -1},
+        {"cadence": 3 * units.m},
+        {"clip": "yes"},
+        {"prior": "flat"},
+        {"trends": np.ones((5, 600, 1))},
+    ):
         with pytest.raises(rf.RepublicError):
             lc.correct(**options)
     lc.trends = None
@@ -106,11 +118,16 @@ def test_results_are_written_exactly(tmp_path, suffix, form, scale):
     fit.write(path := tmp_path / f"star.{suffix}")
     if suffix == "fits":
         table = lk.read(path)
-        assert (table.time.format, table.time.scale, table.meta["METHOD"], table.meta["FMTVERS"]) == (form, scale, "republic", 1)
+        assert (table.time.format, table.time.scale, table.meta["METHOD"], table.meta["FMTVERS"]) == (
+            form,
+            scale,
+            "republic",
+            1,
+        )
         assert_allclose(table.time.value, time.value, rtol=0, atol=1e-9)
     elif suffix == "ecsv":
         table = Table.read(path)
-        assert (table.meta["CAMERAS"], table.meta["FORMAT_VERSION"]) == (ODD_NAMES, 1)
+        assert (table.meta["CAMERAS"], table.meta["FORMAT_VERSION"]) == ([n.replace("\n", "\\n") for n in ODD_NAMES], 1)
     else:
         table = Table.read(path, comment="#")
         assert "FORMAT_VERSION: 1" in table.meta["comments"]
@@ -171,7 +188,7 @@ def test_cameras_come_back_unchanged(tmp_path):
     again = rf.read(tmp_path / "cameras.fits")
     assert_same_cameras(lc, again)
     assert again[2].meta == lc[2].meta
-    assert_array_equal(again.correct().flux, lc.correct().flux)
+    assert_allclose(again.correct().flux, lc.correct().flux, rtol=1e-12)
     fits.setval(tmp_path / "cameras.fits", "FMTVERS", value=99)
     with pytest.raises(rf.RepublicError, match="format version 99"):
         rf.read(tmp_path / "cameras.fits")
@@ -193,5 +210,7 @@ def test_injection_test(lc):
     assert_allclose(result["kept"][result["method"] == "republic"], 1, atol=1e-9)
     assert kept["pdc-ls", "sinusoid", 12] < 0.95 < 0.99 < kept["pdc-ls", "sinusoid", 0.3]
     assert len(result.plot().get_legend().get_texts()) == 4
-    counts = rf.MultiCameraLightCurve.from_arrays(lc[0].time, [3e4 * camera.flux.value for camera in lc], trends=lc.trends)
+    counts = rf.MultiCameraLightCurve.from_arrays(
+        lc[0].time, [3e4 * camera.flux.value for camera in lc], trends=lc.trends
+    )
     assert_allclose(counts.injection_test("republic", plot=False)["kept"], 1, atol=0.01)

@@ -40,7 +40,9 @@ def test_a_batch_gives_each_star_s_own_answer(scene, options):
         assert_allclose(result[i].time.value, fit.lightcurve.time.value, rtol=0, atol=1e-10)
         assert result.reason[i] == " ".join(fit.diagnostics.warnings)
         for name, weights in fit.weights.items():
-            assert_allclose(result.weights[i][..., survey.cameras.index(name), : weights.shape[-1]], weights, atol=1e-10)
+            assert_allclose(
+                result.weights[i][..., survey.cameras.index(name), : weights.shape[-1]], weights, atol=1e-10
+            )
 
 
 def test_stars_with_proportional_errors_are_fitted_together(monkeypatch):
@@ -119,8 +121,14 @@ def test_from_lightcurves_keeps_flux_stamps_and_segments():
 def test_from_folder(tmp_path, nested):
     survey = rf.simulate("plato", n_stars=11, n_cameras=2, n_cadences=400)
     for i, flux in enumerate(survey.flux):
-        rows = [f"{t!r},{f!r},{c}" for c, own in zip("ab", flux.tolist(), strict=True) for t, f in zip(survey.time.tolist(), own, strict=True)]
-        for name, lines in ({f"s{i}/a.csv": rows[:400], f"s{i}/b.csv": rows[400:]} if nested else {f"s{i}.csv": rows}).items():
+        rows = [
+            f"{t!r},{f!r},{c}"
+            for c, own in zip("ab", flux.tolist(), strict=True)
+            for t, f in zip(survey.time.tolist(), own, strict=True)
+        ]
+        for name, lines in (
+            {f"s{i}/a.csv": rows[:400], f"s{i}/b.csv": rows[400:]} if nested else {f"s{i}.csv": rows}
+        ).items():
             (tmp_path / name).parent.mkdir(exist_ok=True)
             (tmp_path / name).write_text("\n".join(["time,flux,camera", *lines]))
     found = rf.Survey.from_folder(tmp_path)

@@ -17,13 +17,20 @@ def test_another_format_and_scale_is_converted():
     lc = rf.MultiCameraLightCurve.from_arrays(time, flux, SIGMA)
     expected = lc.correct(trends=vectors).flux.value
     with_offline_scale = Time(time.tai.isot, format="isot", scale="tai")
-    for other in (Time(time.tt.mjd, format="mjd", scale="tt"), with_offline_scale, Time(time.tai.mjd - 37 / 86400, format="mjd", scale="utc")):
+    for other in (
+        Time(time.tt.mjd, format="mjd", scale="tt"),
+        with_offline_scale,
+        Time(time.tai.mjd - 37 / 86400, format="mjd", scale="utc"),
+    ):
         assert_allclose(lc.correct(trends=rf.Trends(other, by_camera(lc, vectors))).flux.value, expected, atol=1e-7)
 
 
 def test_trends_are_interpolated_or_binned_in_any_order():
     time = np.arange(400) / 100
-    for axis in (np.linspace(-0.02, 4.02, 150), np.random.default_rng(0).permutation(np.arange(-50, 4050) / 1000 + 5e-4)):
+    for axis in (
+        np.linspace(-0.02, 4.02, 150),
+        np.random.default_rng(0).permutation(np.arange(-50, 4050) / 1000 + 5e-4),
+    ):
         jitter = np.cos(2 * np.pi * 100 * axis) * (len(axis) > 400)  # averages to nothing over an exposure
         lc = rf.MultiCameraLightCurve.from_arrays(time, [1 + 0.01 * np.sin(time)])
         fit = lc.fit("pdc-ls", rf.Trends(axis, {"cam1": np.sin(axis) + jitter}))
@@ -58,7 +65,9 @@ def test_trends_combine():
 
 def test_save_and_load(tmp_path):
     time = {"é": Time([1.5, 2.5], format="btjd", scale="tdb"), "b": np.arange(3.0)}
-    trends = rf.Trends(time, {"é": [[1, 2], [3, np.nan]], "b": np.empty((3, 0))}, cadenceno={"é": [7, 8]}, meta={"a": 1})
+    trends = rf.Trends(
+        time, {"é": [[1, 2], [3, np.nan]], "b": np.empty((3, 0))}, cadenceno={"é": [7, 8]}, meta={"a": 1}
+    )
     trends.save(path := tmp_path / "trends.npz")
     again = rf.Trends.load(path)
     assert (again.names, again.meta, again["b"].shape) == (trends.names, {"a": 1}, (3, 0))

@@ -58,7 +58,9 @@ def environment(tmp_path):
 
 
 def test_each_broken_plugin_warns_once_and_the_rest_work(environment):
-    output = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=True
+    ).stdout
     assert output.startswith("moon moon")
     for name in ("absent", "exits", "misspelt", "instance", "unmarked"):
         assert output.count(f"package {name} 1.2 failed to load") == 1

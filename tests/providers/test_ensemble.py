@@ -26,10 +26,13 @@ class TestStandardScene:
 
     @doubtful
     def test_joint_with_a_shared_trend(self, library):
-        survey = standard_scene(library, shared_trend=True)
-        joint, pca = (survey.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-        assert excess(survey, trends=joint, stars=100) <= 1.3 * excess(survey, trends=pca, stars=100)
-        assert excess(survey, "republic-map", joint) <= 1.3
+        """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
+        field = standard_scene.__wrapped__(library, 300, shared_trend=True)
+        learned, others = field[:100], field[100:]
+        joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
+        assert excess(learned, trends=joint, stars=100) <= 1.2 * excess(learned, stars=100)
+        assert excess(others, trends=joint, stars=200) <= 1.3 * excess(others, trends=pca, stars=200)
+        assert excess(learned, "republic-map", joint, stars=100) <= 1.3
 
 
 @doubtful
@@ -63,8 +66,10 @@ def test_pca_finds_the_number_and_ignores_a_wild_star(n_trends):
 
 def test_each_quarter_has_its_own_trends():
     scene = rf.simulate("plato", n_stars=60, n_cameras=6, n_cadences=300, n_trends=2, n_quarters=2)
-    residual = scene.correct(progress=False).flux - scene.truth.flux
-    assert np.median(residual.reshape(120, 300).std(1)) < 1.25 * SIGMA / np.sqrt(6)
+    learned, known = (
+        scene.correct(trends=t, progress=False).flux - scene.truth.flux for t in (None, scene.truth.trends)
+    )
+    assert np.median(learned.reshape(120, 300).std(1)) < 1.1 * np.median(known.reshape(120, 300).std(1))
 
 
 @doubtful

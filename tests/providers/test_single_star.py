@@ -30,7 +30,9 @@ def test_external_tables(tmp_path):
 @pytest.mark.parametrize("scalar_first", [False, True])
 def test_attitude_removes_pointing_and_jitter(scalar_first):
     rng, fast = np.random.default_rng(0), (np.arange(6000) + 0.5) / 20000
-    angles = 1e-4 * (np.sin(fast[:, None] * [30, 70, 0]) + rng.normal(size=(6000, 3)) * (1 + np.sin(200 * fast))[:, None])
+    angles = 1e-4 * (
+        np.sin(fast[:, None] * [30, 70, 0]) + rng.normal(size=(6000, 3)) * (1 + np.sin(200 * fast))[:, None]
+    )
     quaternions = (Rotation.random(rng=rng) * Rotation.from_rotvec(angles)).as_quat(scalar_first=scalar_first)
     table = {"time": fast} | {f"q{n + 1}": q for n, q in enumerate(quaternions.T * rng.choice([-1, 1], 6000))}
     loss = (20 * angles[:, 0] - 10 * angles[:, 1] + 1e5 * angles[:, 0] ** 2).reshape(300, 20).mean(1)
@@ -121,7 +123,9 @@ class TestCbv:
 
     def test_downloads_happen_only_when_asked(self, lc, monkeypatch):
         asked, load = [], lk.correctors.load_kepler_cbvs
-        monkeypatch.setattr(lk.correctors, "load_kepler_cbvs", lambda **k: asked.append(k) or load(cbv_dir=str(CBVS), **k))
+        monkeypatch.setattr(
+            lk.correctors, "load_kepler_cbvs", lambda **k: asked.append(k) or load(cbv_dir=str(CBVS), **k)
+        )
         with pytest.raises(rf.RepublicError, match="download=True"):
             lc.correct("pdc-ls", "cbv")
         assert provider("cbv", download=True).trends(lc).shape == (1, 100, 8)
@@ -129,7 +133,9 @@ class TestCbv:
 
     def test_tess_kinds(self):
         lc, file = make(np.arange(3.0), np.ones((1, 3))), next(CBVS.glob("tess*"))
-        expected = lk.correctors.load_tess_cbvs(cbv_dir=str(CBVS), sector=10, camera=2, ccd=4, cbv_type="MultiScale", band=2)
+        expected = lk.correctors.load_tess_cbvs(
+            cbv_dir=str(CBVS), sector=10, camera=2, ccd=4, cbv_type="MultiScale", band=2
+        )
         found = provider("cbv", files=file, kind="multiscale-band-2", vectors=1).trends(lc)
         assert_allclose(found[0][:, 0], expected["VECTOR_1"])
         assert_allclose(found.time["cam1"].value, expected.time.value)
@@ -142,7 +148,10 @@ class TestCbv:
         with pytest.raises(rf.RepublicError, match="1282 rows"):
             lc.correct("pdc-ls", provider("cbv", files=file))
         time = pd.read_csv(TESS / "TessVectors_S001_C4_FFI.xz")["MidTime"].to_numpy()
-        both = [provider("cbv", files=file, time=time, vectors=3), provider("attitude", tables=TESS / "TessVectors_S001_C4_120.xz")]
+        both = [
+            provider("cbv", files=file, time=time, vectors=3),
+            provider("attitude", tables=TESS / "TessVectors_S001_C4_120.xz"),
+        ]
         fit = lc.fit("pdc-ls", both)
         assert len(fit.weights[0]) == 6
         assert error(fit.lightcurve, 1) < error(lc.correct("mean"), 1)

@@ -22,7 +22,9 @@ def counts(star, group, camera, quarter):
 
 
 def write_platosim(folder, kind, stars):
-    for star, group, camera, quarter in [(s, g + q - 1, c, q) for s in stars for g in (1, 2) for c in (1, 2) for q in (1, 2)]:
+    for star, group, camera, quarter in [
+        (s, g + q - 1, c, q) for s in stars for g in (1, 2) for c in (1, 2) for q in (1, 2)
+    ]:
         stem = folder / f"run_{star:09d}_Ncam{group}.{camera}_Q{quarter}"
         time, flux = seconds(group, quarter), counts(star, group, camera, quarter)
         if kind == "feather":
@@ -35,7 +37,9 @@ def write_platosim(folder, kind, stars):
             begin = 315_567 * (quarter - 1)
             file["Photometry/Lightcurves/starID1/estimatedFlux"] = flux
             file["Photometry/Masks/exposureNrOfMaskUpdate"] = [begin, begin + 40]
-            file.create_group("InputParameters/ObservingParameters").attrs.update(BeginExposureNr=begin, NumExposures=80, CycleTime=25)
+            file.create_group("InputParameters/ObservingParameters").attrs.update(
+                BeginExposureNr=begin, NumExposures=80, CycleTime=25
+            )
             file.create_group("InputParameters/CCD").attrs["Position"] = str(group)
             file.create_group("InputParameters/CCDPositions").attrs["TimeShift"] = [0, 6.25, 12.5, 18.75]
 

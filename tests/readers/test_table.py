@@ -61,7 +61,9 @@ def test_ordinary_files_read_like_clean_ones(read, variant):
 @pytest.mark.parametrize("kind", ["fits", "ascii.ecsv", "ascii.ipac"])
 @pytest.mark.parametrize("compressed", [False, True])
 def test_astropy_s_formats(read, tmp_path, kind, compressed):
-    Table({"BJD": TIME, "FLUX": FLUX, "FLUX_ERR": [0.01] * 6, "CAMERA": list("ababab")}).write(tmp_path / "t", format=kind)
+    Table({"BJD": TIME, "FLUX": FLUX, "FLUX_ERR": [0.01] * 6, "CAMERA": list("ababab")}).write(
+        tmp_path / "t", format=kind
+    )
     data = (tmp_path / "t").read_bytes()
     assert_clean(read(gzip.compress(data) if compressed else data), "ab")
 
@@ -112,10 +114,22 @@ def test_flux_units(read, header, values, options):
 
 
 def test_ngts(read):
-    rows = [f"{action} {2459000.5 + k / 1e4} 1.2 0.99 0.002 5000 70 12 2.1 2.2 2.3" for action in (301, 302) for k in range(3)]
-    lc = read("\n".join(["#ActionID BJD Airmass FluxNorm FluxNormErr Flux FluxErr SkyBg FWHM_SEP FWHM_TL FWHM_RGW", *rows]))
+    rows = [
+        f"{action} {2459000.5 + k / 1e4} 1.2 0.99 0.002 5000 70 12 2.1 2.2 2.3"
+        for action in (301, 302)
+        for k in range(3)
+    ]
+    lc = read(
+        "\n".join(["#ActionID BJD Airmass FluxNorm FluxNormErr Flux FluxErr SkyBg FWHM_SEP FWHM_TL FWHM_RGW", *rows])
+    )
     assert (lc.cameras, lc[0].flux[0], lc[0].flux_err[0]) == (["301", "302"], 0.99, 0.002)
-    assert rf.trend_provider("external").trends(lc).names["301"] == ["airmass", "skybg", "fwhm_sep", "fwhm_tl", "fwhm_rgw"]
+    assert rf.trend_provider("external").trends(lc).names["301"] == [
+        "airmass",
+        "skybg",
+        "fwhm_sep",
+        "fwhm_tl",
+        "fwhm_rgw",
+    ]
 
 
 @pytest.mark.parametrize(

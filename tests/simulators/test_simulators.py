@@ -29,7 +29,10 @@ def test_transit_is_the_overlap_of_two_discs():
     time = np.append(np.linspace(0, 0.1, 15), 2.5)
     phase = 2 * np.pi * time / 5
     covered = [
-        np.mean((x**2 + y**2 < 0.01) & ((x + 10 * np.sin(p)) ** 2 + (y + 0.4 * np.cos(p)) ** 2 < 1)) * 0.04 / np.pi * (np.cos(p) > 0)
+        np.mean((x**2 + y**2 < 0.01) & ((x + 10 * np.sin(p)) ** 2 + (y + 0.4 * np.cos(p)) ** 2 < 1))
+        * 0.04
+        / np.pi
+        * (np.cos(p) > 0)
         for p in phase
     ]
     assert_allclose(transit(time, 0, 5, 0.4, 10, 0.1), covered, atol=5e-5)
@@ -38,7 +41,9 @@ def test_transit_is_the_overlap_of_two_discs():
 def test_the_flux_is_its_truth_plus_noise():
     survey = rf.simulate("plato", n_stars=5, dilution=0.2, mask_updates=2)
     truth = survey.truth
-    model = 1 + truth.gains[..., None] * (truth.flux[:, None] - 1) + np.einsum("jkn,ijn->ijk", truth.trends, truth.weights)
+    model = (
+        1 + truth.gains[..., None] * (truth.flux[:, None] - 1) + np.einsum("jkn,ijn->ijk", truth.trends, truth.weights)
+    )
     assert np.std(survey.flux - model) == pytest.approx(SIGMA, rel=0.01)
     assert_allclose(np.ptp(truth.trends, axis=1), 1)
     assert 0.8 <= truth.gains.min() < 0.82
@@ -54,14 +59,18 @@ def test_seeds():
 
 
 def test_mission_switches():
-    survey = rf.simulate("plato", n_stars=40, n_cadences=300, stagger=True, partial_coverage=True, n_quarters=2, gaps=0.1, brightness=2)
+    survey = rf.simulate(
+        "plato", n_stars=40, n_cadences=300, stagger=True, partial_coverage=True, n_quarters=2, gaps=0.1, brightness=2
+    )
     seen = np.isfinite(survey.flux.reshape(40, 24, 2, 300))
     assert set(seen.any(3).sum(1).ravel()) == {6, 12, 18, 24}
     assert (seen.any(3)[..., 0] != seen.any(3)[..., 1]).any()
     assert 0.88 < seen[seen.any(3)].mean() < 0.94
     assert survey.flux_err.max() / survey.flux_err.min() > 2
     full = survey[int(np.argmax(seen.any(3).all((1, 2))))]
-    assert_allclose([(full[f"{g}.1"].time[0] - full["1.1"].time[0]).sec for g in (2, 3, 4)], [6.25, 12.5, 18.75], atol=1e-4)
+    assert_allclose(
+        [(full[f"{g}.1"].time[0] - full["1.1"].time[0]).sec for g in (2, 3, 4)], [6.25, 12.5, 18.75], atol=1e-4
+    )
     clean, hit = (rf.simulate("plato", n_stars=2, cosmic_rays=rate).flux for rate in (0, 0.01))
     assert np.mean(hit - clean > 9 * SIGMA) == pytest.approx(0.01, rel=0.15)
 

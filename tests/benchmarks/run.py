@@ -1,0 +1,204 @@
+"""Benchmarks, as ratios within one run: ``make benchmark``, or ``make benchmark ONLY="solver batch"``."""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import republic_fw as rf
+
+QUARTER = 311_040
+BENCHMARKS = {}
+
+
+def benchmark(function):
+    BENCHMARKS[function.__name__] = function
+
+
+def best(repeats, *functions):
+    """The least time of each function, taking turns so that all meet the same load."""
+    times = np.empty((repeats, len(functions)))
+    for row in times:
+        for n, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            row[n] = time.perf_counter() - start
+    return times.min(0)
+
+
+def peak(function):
+    """The most bytes that the function holds at once."""
+    tracemalloc.start()
+    function()
+    found = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return found
+
+
+def command(*arguments):
+    """The seconds and the peak resident bytes of a command."""
+    start = time.perf_counter()
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen([sys.executable, "-m", "republic_fw", *map(str, arguments)], **quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return time.perf_counter() - start, usage.ru_maxrss * 1024
+
+
+def explicit_inverse(flux, trends, errors):
+    """The paper's equations as they are written."""
+    from scipy.linalg import block_diag
+
+    weighted = trends / errors[..., None] ** 2
+    c_inverse, d = np.diag(1 / (errors**-2).sum(0)), np.hstack(weighted)
+    s_inverse = np.linalg.inv(block_diag(*(weighted.transpose(0, 2, 1) @ trends)) - d.T @ c_inverse @ d)
+    corner = -c_inverse @ d @ s_inverse
+    inverse = np.block([[c_inverse - corner @ d.T @ c_inverse, corner], [corner.T, s_inverse]])
+    return inverse @ np.append((flux / errors**2).sum(0), np.einsum("jk,jkn->jn", flux, weighted))
+
+
+def time_solver(size, repeats):
+    rng = np.random.default_rng(0)
+    arrays = rng.normal(size=(24, size)), rng.normal(size=(24, size, 4)), rng.uniform(1, 2, (24, size))
+    matrix = arrays[1].transpose(0, 2, 1).reshape(96, size).copy()
+    unit, ours = best(repeats, lambda: matrix @ matrix.T, lambda: rf.solve(*arrays))
+    memory = peak(lambda: rf.solve(*arrays)) / sum(array.nbytes for array in arrays)
+    print(f"K = {size}: {ours / unit:.1f} units ({1e3 * ours:.1f} ms), extra memory {memory:.2f} of the input")
+    if size == 1000:
+        np.testing.assert_allclose(explicit_inverse(*arrays)[:size], rf.solve(*arrays, False).signal, atol=1e-9)
+        print(f"the paper's explicit inverse: {best(5, lambda: explicit_inverse(*arrays))[0] / unit:.0f} units")
+
+
+@benchmark
+def solver():
+    time_solver(1000, 300)
+    time_solver(QUARTER, 7)
+
+
+@benchmark
+def batch():
+    scene = rf.simulate("plato", n_stars=1000)
+    flux, errors, trends = scene.flux, scene.flux_err.copy(), np.asarray(scene.truth.trends)
+    survey, estimated = rf.Survey.from_arrays(scene.time, flux, errors), rf.Survey.from_arrays(scene.time, flux[:100])
+    loop, together, alone = best(
+        3,
+        lambda: [rf.solve(f, trends, e).signal for f, e in zip(flux, errors, strict=True)],
+        lambda: survey.correct(trends=trends, progress=False),
+        lambda: estimated.correct(trends=trends, progress=False),
+    )
+    print(f"1,000 stars: {loop / together:.1f} times as fast as a loop over rf.solve ({together:.2f} s)")
+    print(f"with errors to estimate, nothing is shared: {10 * alone / loop:.1f} times as slow as the loop")
+
+
+def one_star(**options):
+    survey = rf.simulate("plato", n_stars=1, **options)
+    return survey[0], np.asarray(survey.truth.trends)
+
+
+def time_lightkurve(size):
+    lc, trends = one_star(n_cadences=size)
+    import lightkurve as lk
+
+    def theirs():
+        for camera, vectors in zip(lc, trends, strict=True):
+            lk.RegressionCorrector(camera).correct(lk.DesignMatrix(vectors).append_constant())
+
+    regression, ours = best(7, theirs, lambda: lc.correct(trends=trends))
+    print(f"K = {size}: {regression / ours:.1f} times as fast as RegressionCorrector ({1e3 * ours:.0f} ms)")
+
+
+@benchmark
+def lightkurve():
+    time_lightkurve(1000)
+    time_lightkurve(12_960)
+
+
+@benchmark
+def star_prior():
+    lc, trends = one_star(n_cadences=QUARTER, shared_trend=True)
+    plain, prior = best(2, lambda: lc.correct("republic", trends), lambda: lc.correct("republic-map", trends))
+    print(f"K = {QUARTER}: republic-map takes {prior / plain:.1f} times as long as republic ({plain:.1f} s)")
+
+
+@benchmark
+def eight_quarters():
+    lc, trends = one_star(n_cadences=QUARTER, n_quarters=8, stagger=True)
+    lc = rf.MultiCameraLightCurve(list(lc))  # as from files: no survey's grid
+    size = trends.nbytes + sum(3 * camera.flux.nbytes for camera in lc)
+    seconds, memory = best(1, lambda: lc.correct(trends=trends))[0], peak(lambda: lc.correct(trends=trends))
+    print(
+        f"{seconds:.0f} s; extra memory {memory / 1e9:.2f} GB, {memory / size:.2f} of the {size / 1e9:.2f} GB of input"
+    )
+
+
+def write_rows(path, rows):
+    import pandas as pd
+
+    cadence, camera = np.divmod(np.arange(rows), 24)
+    flux = np.random.default_rng(0).normal(1, 5e-4, rows).round(7)
+    pd.DataFrame({"bjd": (2461000 + cadence / 3456).round(7), "flux": flux, "camera": camera}).to_csv(path, index=False)
+    return best(2, lambda: rf.read(path))[0], peak(lambda: rf.read(path)), path.stat().st_size
+
+
+@benchmark
+def reading():
+    with tempfile.TemporaryDirectory() as folder:
+        small, large = (write_rows(Path(folder) / "rows.csv", rows) for rows in (750_000, 7_500_000))
+    print(f"7.5 million rows: {large[0]:.1f} s, and {large[1] / large[2]:.1f} times the file's size in memory")
+    print(f"ten times the rows: {large[0] / small[0]:.1f} times the time, {large[1] / small[1]:.1f} times the memory")
+
+
+def run_field(folder, n_stars, *runs, **options):
+    field, out = Path(folder) / "field.zarr", Path(folder) / "out.zarr"
+    rf.simulate("plato", lazy=True, n_stars=n_stars, **options).write(field, overwrite=True)
+    return [command("correct", field, "-o", out, "--overwrite", *run) for run in runs]
+
+
+@benchmark
+def scaling():
+    with tempfile.TemporaryDirectory() as folder:
+        (small,), (large,) = (run_field(folder, n_stars, ()) for n_stars in (1000, 10_000))
+    print(f"10,000 stars against 1,000: {large[0] / small[0]:.1f} times the time ({large[0]:.0f} s), ", end="")
+    print(f"{large[1] / small[1]:.2f} times the peak memory ({large[1] / 1e6:.0f} MB)")
+
+
+@benchmark
+def workers():
+    """With cosmic rays, as in real data, each star needs a factorisation of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        one, two = run_field(folder, 10_000, ("--workers", 1), ("--workers", 2), cosmic_rays=2e-4)
+    print(f"10,000 stars: two workers are {one[0] / two[0]:.2f} times as fast as one ({one[0]:.0f} s)")
+
+
+@benchmark
+def field():
+    """Store to store, with staggered groups, partial coverage, gaps, cosmic rays and unequal noise."""
+    switches = {"stagger": True, "partial_coverage": True, "gaps": 0.02, "cosmic_rays": 1e-4, "brightness": 3}
+    hours = 0
+    for n_cadences, n_stars, in_field in ((12_960, 120, 158_000), (QUARTER, 12, 11_000)):
+        survey = rf.simulate("plato", lazy=True, n_stars=n_stars, n_cadences=n_cadences, **switches)
+        with tempfile.TemporaryDirectory() as folder:
+            survey.write(Path(folder) / "field.zarr")
+            start = time.perf_counter()
+            stored = rf.Survey.open(Path(folder) / "field.zarr")
+            stored.correct(trends=survey.truth.trends, output=Path(folder) / "out.zarr", progress=False)
+            each = (time.perf_counter() - start) / n_stars
+        hours += each * in_field / 3600
+        print(f"K = {n_cadences}: {each:.2f} s a star")
+    print(f"estimate for one quarter of one field: {hours:.0f} core-hours")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rf.RepublicWarning)
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"--- {name}", flush=True)
+        BENCHMARKS[name]()
