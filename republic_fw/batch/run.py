@@ -18,9 +18,15 @@ from .store import FORMAT_VERSION, check_store_target, load_trends, read_attribu
 
 
 def run(
-    survey: Survey, method: object, trends: object, settings: dict[str, Any], output: PathLike | None,
-    client: Any, overwrite: bool, progress: bool,
-) -> SurveyResult:  # fmt: skip
+    survey: Survey,
+    method: object,
+    trends: object,
+    settings: dict[str, Any],
+    output: PathLike | None,
+    client: Any,
+    overwrite: bool,
+    progress: bool,
+) -> SurveyResult:
     """Correct the stars that ``output`` does not hold yet."""
     corrector = create(Corrector, method)
     if output is None:

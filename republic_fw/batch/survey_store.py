@@ -24,7 +24,7 @@ from .store import (
     save_array,
     save_trends,
     set_attributes,
-)  # fmt: skip
+)
 
 
 @dataclass(frozen=True)

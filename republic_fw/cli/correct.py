@@ -114,9 +114,14 @@ def _correct_star(
 
 
 def _correct_survey(
-    source: str, reading: dict[str, Any] | None, options: dict[str, Any], output: Path, workers: int | None,
-    scheduler: str | None, overwrite: bool,
-) -> None:  # fmt: skip
+    source: str,
+    reading: dict[str, Any] | None,
+    options: dict[str, Any],
+    output: Path,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+) -> None:
     from ..data.libraries import batch
     from ..data.survey import Survey
 

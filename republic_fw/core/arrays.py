@@ -36,6 +36,11 @@ def blocks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def count_rows(mask: Array) -> Array:
+    """The true values in each row. Counting along an axis is ten times slower."""
+    return np.array([np.count_nonzero(row) for row in mask], int)
+
+
 def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
     if values.shape[-1] == 0:
@@ -60,7 +65,7 @@ def point_to_point(flux: Array) -> Array:
 
 def typical_step(time: Array) -> float:
     """The median interval between distinct sorted times; zero if there is none."""
-    stride = max(1, len(time) // 20_000) | 1
+    stride = max(1, len(time) // 2000) | 1
     steps = time[1::stride] - time[:-1:stride]
     steps = steps[steps > 0]
     return float(np.median(steps)) if len(steps) else 0.0

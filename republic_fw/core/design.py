@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import blas, eigh, lapack
 from scipy.sparse.csgraph import connected_components
 
 from .arrays import Array, blocks, ratio
@@ -76,7 +76,7 @@ class Design:
         centre.flat[real] = self._centre
         own, common = np.zeros((n_cameras, width, width)), np.zeros((len(rows), len(rows)))
         buffer = np.zeros((0, 0))
-        for part in blocks(n_cadences, _BLOCK):
+        for part in blocks(n_cadences, min(_BLOCK, max(-(-n_cadences // 4), 128))):  # never as large as the input
             if buffer.shape[1] != part.stop - part.start:
                 buffer = (np.empty if len(real) == padded else np.zeros)((padded + n_cameras, part.stop - part.start))
             block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
@@ -206,28 +206,38 @@ def _gram(block: Array) -> Array:
     return np.concatenate([block[:, :2] @ flipped, block[:, 2:] @ flipped], 1)
 
 
-def merged_response(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Iterator[tuple[slice, Array]]:
-    """Block by block, how the merged curve moves with each column of parameters: ``C^-1 D @ root``."""
-    for part in blocks(ivar.shape[1], 4 * _BLOCK):
-        share = ivar[:, part] * ratio(1.0, ivar[:, part].sum(0))
-        basis = np.vstack([*(vectors[part].T for vectors in trends), share])
-        start = 0
-        for row, vectors in zip(share, trends, strict=True):
-            mine = basis[start : start + vectors.shape[1]]
-            mine[:, row == 0] = 0  # a trend may be missing there
-            mine *= row
-            start += len(mine)
-        yield part, basis.T @ root
+def _merged_basis(ivar: Array, trends: Sequence[Array] | Array) -> Iterator[tuple[slice, Array]]:
+    """Block by block, how the merged curve moves with each parameter: the transpose of ``C^-1 D``."""
+    size, variance = sum(vectors.shape[1] for vectors in trends), ratio(1.0, ivar.sum(0))
+    for part in blocks(ivar.shape[1], _BLOCK):
+        basis = np.empty((size + len(ivar), part.stop - part.start))
+        share, start = np.multiply(ivar[:, part], variance[part], out=basis[size:]), 0
+        with np.errstate(invalid="ignore"):
+            for row, vectors in zip(share, trends, strict=True):
+                np.multiply(vectors[part].T, row, out=basis[start : start + vectors.shape[1]])
+                start += vectors.shape[1]
+        if not share.all():  # a trend may be missing where its camera is
+            basis[np.isnan(basis)] = 0
+        yield part, basis
 
 
-def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Array:
-    """F (K, R), where ``F @ F.T`` is what uncertain parameters add to the merged curve's covariance."""
-    factor = np.empty((ivar.shape[1], root.shape[1]))
-    for part, response in merged_response(ivar, trends, root):
-        factor[part] = response
-    return factor
+def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array, out: Array | None = None) -> Array:
+    """F (K, R), where ``F @ F.T`` is what uncertain parameters add to the merged curve's covariance.
+
+    ``out`` (R, K) receives its transpose.
+    """
+    factor = np.empty((root.shape[1], ivar.shape[1])) if out is None else out
+    for part, basis in _merged_basis(ivar, trends):
+        factor[:, part] = root.T @ basis
+    return factor.T
 
 
 def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Array:
-    """The diagonal of ``F @ F.T``, without holding F."""
-    return np.concatenate([np.einsum("kr,kr->k", f, f) for _, f in merged_response(ivar, trends, root)])
+    """The diagonal of ``F @ F.T``, without holding F. A triangular root halves the work."""
+    triangle = np.zeros((len(root), len(root)), order="F")
+    triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
+    variance = np.empty(ivar.shape[1])
+    for part, basis in _merged_basis(ivar, trends):
+        response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
+        variance[part] = np.einsum("kr,kr->k", response, response)
+    return variance

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, ratio, robust_sigma
+from .arrays import Array, count_rows, ratio, robust_sigma
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
-_MOST_CADENCES = 10_000  # enough to measure a variance to 2%
+_MOST_CADENCES = 5000  # enough to measure the noise to 1%
 _DAMPING = 4.0  # in points
 
 
@@ -35,13 +35,17 @@ class Standardiser:
     """Turns residuals about the merged curve into z-scores, allowing for each point's pull on that curve."""
 
     def __init__(self, ivar: Array) -> None:
-        rest = 1 - ivar * ratio(1.0, ivar.sum(0))
-        self.compared = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
-        self.factor = np.sqrt(ivar / np.maximum(rest, 1e-15)) * self.compared
-        self._count = np.count_nonzero(self.compared, axis=1)
-        self._pairs = np.count_nonzero(self.compared[:, 1:] & self.compared[:, :-1], axis=1)
+        self.compared = ivar > 0
+        company = self.compared.sum(0, dtype=np.int32) > 1
+        self.compared &= company
+        factor = ivar * ratio(-1.0, ivar.sum(0))  # in place from here: these arrays are large
+        factor += 1
+        np.divide(ivar, np.maximum(factor, 1e-15, out=factor), out=factor)
+        self.factor = np.multiply(np.sqrt(factor, out=factor), company, out=factor)
+        self._count = count_rows(self.compared)
+        self._pairs = count_rows(self.compared[:, 1:] & self.compared[:, :-1])
         # The compared cadences, cut into 32, 16 and 8 stretches.
-        cadences = np.flatnonzero(self.compared.any(0))
+        cadences = np.flatnonzero(company)
         self._starts = np.unique(cadences[np.arange(32) * len(cadences) // 32]) if len(cadences) else [0]
         self._counts = [np.add.reduceat(self.compared, self._starts, -1, dtype=np.int32)]
         for _ in range(2):
@@ -74,10 +78,21 @@ def tolerance(count: Array) -> Array:
     return np.maximum(0.1, 4 / np.sqrt(np.maximum(count, 1)))
 
 
+def _steps(flux: Array, ivar: Array) -> tuple[Array, Array]:
+    """A sample of the steps between adjacent cadences, and their inverse variances."""
+    stride = ivar.shape[1] // _MOST_CADENCES + 1
+    early, late = np.s_[:, :-1:stride], np.s_[:, 1::stride]
+    return flux[late] - flux[early], ratio(ivar[late] * ivar[early], ivar[late] + ivar[early])
+
+
 def own_scale(flux: Array, ivar: Array) -> Array:
     """Each camera's own point-to-point scatter over its errors. It includes the star: an upper limit."""
-    scale = np.zeros(len(flux))
-    for j, (values, weights) in enumerate(zip(flux, ivar, strict=True)):
+    steps, base = _steps(flux, ivar)
+    scale = robust_sigma(steps * np.sqrt(base), base > 0)
+    # A camera that is sparser than the grid has no neighbours in adjacent cells.
+    sparse = count_rows(base > 0) / max(base.shape[1], 1) < count_rows(ivar > 0) / ivar.shape[1] / 2
+    for j in np.flatnonzero(sparse | (scale == 0)):
+        values, weights = flux[j], ivar[j]
         rows = np.flatnonzero(weights)
         stride = len(rows) // _MOST_CADENCES + 1
         early, late = rows[:-1:stride], rows[1::stride]
@@ -104,10 +119,7 @@ def measure_scale(corrected: Array, ivar: Array) -> Array:
     split their noise, follows the cameras' own scatter.
     """
     scale = own_scale(corrected, ivar)
-    stride = ivar.shape[1] // _MOST_CADENCES + 1
-    early, late = np.s_[:, :-1:stride], np.s_[:, 1::stride]
-    steps = corrected[late] - corrected[early]
-    base = ratio(ivar[late] * ivar[early], ivar[late] + ivar[early])
+    steps, base = _steps(corrected, ivar)
     base *= np.count_nonzero(base, axis=0) > 1
     for attempt in range(6):
         weights = base / scale[:, None] ** 2

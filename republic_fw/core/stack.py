@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import doubts
-from .arrays import Array
+from .arrays import Array, count_rows
 from .design import Design, covariance_factor
 from .estimate import estimate
 from .noise import Scatter, Standardiser
@@ -38,7 +38,7 @@ class Stack:
         self.design = design = Design(ivar, trends)
         self._cameras = cameras
         self._standardiser = Standardiser(ivar)
-        compared = self._standardiser.compared.any(1)
+        compared = count_rows(self._standardiser.compared) > 0
         enough = np.count_nonzero(ivar, axis=1) > [vectors.shape[1] + 1 for vectors in trends]
         self.applies = bool(compared.all() and enough.all())
         self.shared = doubts.shared_trends(design, names, compared)

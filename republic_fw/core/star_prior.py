@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from scipy.ndimage import median_filter
 
 from .arrays import Array, blocks, robust_sigma, typical_step
-from .design import merged_response
+from .design import covariance_factor
 from .prior import fit_variance
 from .segment import Model, Segment
 
@@ -35,8 +35,7 @@ def fit_with_star_prior(segment: Segment) -> Model:
     white = float(np.median(variance[variance > 0]))
     good = np.flatnonzero((variance > 0) & (variance < 5 * white))
     curves = np.empty((design.size + 1, len(variance)))
-    for part, response in merged_response(segment.ivar, segment.trends, design.parameters(np.eye(design.size)).T):
-        curves[:-1, part] = response.T
+    covariance_factor(segment.ivar, segment.trends, design.parameters(np.eye(design.size)).T, out=curves[:-1])
     curves[-1] = design.merge(segment.flux) - offsets @ segment.ivar * variance
 
     weights, root = design.posterior(rhs, segment.prior, segment._estimate.inflation[0])[0], segment._root

@@ -102,7 +102,8 @@ class Correction:
 
     def __repr__(self) -> str:
         meta = self.lightcurve.meta
-        return f"<Correction: {meta['METHOD']}, trends {meta['TRENDS']}, {len(self.cameras)} cameras, {len(self.lightcurve)} cadences>"
+        size = f"{len(self.cameras)} cameras, {len(self.lightcurve)} cadences"
+        return f"<Correction: {meta['METHOD']}, trends {meta['TRENDS']}, {size}>"
 
 
 def _corrected(curve: Any, details: CameraDetails, flags: Array) -> Any:

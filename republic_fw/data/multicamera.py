@@ -151,9 +151,17 @@ class MultiCameraLightCurve(LightCurveCollection):
             the times given.
         """
         job = Job.prepare(
-            self, method, trends, cadence_mask, cadence=cadence, clip=clip, prior=prior,
-            multiplicative=multiplicative, fit_gain=fit_gain, segments=segments,
-        )  # fmt: skip
+            self,
+            method,
+            trends,
+            cadence_mask,
+            cadence=cadence,
+            clip=clip,
+            prior=prior,
+            multiplicative=multiplicative,
+            fit_gain=fit_gain,
+            segments=segments,
+        )
         return Correction(self, job)
 
     def injection_test(

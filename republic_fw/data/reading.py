@@ -118,7 +118,8 @@ def read_file(path: Path, choice: str | Reader | None, options: dict[str, Any]) 
 def _recognise(path: Path) -> type[Reader]:
     """Third-party readers are asked first, as they know their own files best."""
     readers = available(Reader)
-    for reader in sorted(list(readers.values())[::-1], key=lambda reader: reader.fallback):
+    latest_first = reversed(readers.values())
+    for reader in sorted(latest_first, key=lambda reader: reader.fallback):
         try:
             if reader.recognises(path):
                 return reader

@@ -39,9 +39,15 @@ class SurveyResult:
     """
 
     def __init__(
-        self, arrays: Mapping[str, Any], time: Array, segment: Array, system: TimeSystem, ids: list[str],
-        trends: Trends | None, meta: dict[str, Any],
-    ) -> None:  # fmt: skip
+        self,
+        arrays: Mapping[str, Any],
+        time: Array,
+        segment: Array,
+        system: TimeSystem,
+        ids: list[str],
+        trends: Trends | None,
+        meta: dict[str, Any],
+    ) -> None:
         self._arrays, self._segment, self._system = arrays, segment, system
         self.time, self.ids, self.trends, self.meta = time, ids, trends, meta
         self.cameras: list[str] = meta["CAMERAS"]

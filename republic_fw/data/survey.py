@@ -54,9 +54,17 @@ class Survey:
 
     @classmethod
     def from_arrays(
-        cls, time: Any, flux: Any, flux_err: Any = None, *, cameras: Sequence[str] | None = None,
-        ids: Sequence[Any] | None = None, segment: Any = None, lags: Any = None, columns: Mapping[str, Any] | None = None,
-    ) -> Survey:  # fmt: skip
+        cls,
+        time: Any,
+        flux: Any,
+        flux_err: Any = None,
+        *,
+        cameras: Sequence[str] | None = None,
+        ids: Sequence[Any] | None = None,
+        segment: Any = None,
+        lags: Any = None,
+        columns: Mapping[str, Any] | None = None,
+    ) -> Survey:
         """A survey in memory. Arrays of float64 are used in place, and never changed.
 
         Parameters
@@ -78,9 +86,16 @@ class Survey:
 
     @classmethod
     def from_function(
-        cls, time: Any, star: Callable[[int], tuple[Array, Array | None]], n_stars: int, cameras: Sequence[str], *,
-        segment: Any = None, lags: Any = None, columns: Mapping[str, Any] | None = None,
-    ) -> Survey:  # fmt: skip
+        cls,
+        time: Any,
+        star: Callable[[int], tuple[Array, Array | None]],
+        n_stars: int,
+        cameras: Sequence[str],
+        *,
+        segment: Any = None,
+        lags: Any = None,
+        columns: Mapping[str, Any] | None = None,
+    ) -> Survey:
         """A survey that holds no flux: ``star(i)`` returns star i's flux (J, K) and its errors, or None.
 
         A simulator that returns one can stream a field of any size to disk. See `from_arrays` for the rest.
@@ -177,9 +192,16 @@ class Survey:
         return learn_trends(self._layout, self._source, learner, whole_number("max_stars", max_stars, 3))
 
     def correct(
-        self, method: str | Corrector = "republic", trends: object = None, *, output: PathLike | None = None,
-        client: Any = None, overwrite: bool = False, progress: bool = True, **options: Any,
-    ) -> SurveyResult:  # fmt: skip
+        self,
+        method: str | Corrector = "republic",
+        trends: object = None,
+        *,
+        output: PathLike | None = None,
+        client: Any = None,
+        overwrite: bool = False,
+        progress: bool = True,
+        **options: Any,
+    ) -> SurveyResult:
         """Correct every star, with the same answers as ``survey[i].correct``. A bad star stops no other.
 
         Parameters

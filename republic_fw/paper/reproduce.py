@@ -14,9 +14,16 @@ from . import figures
 from .measures import SLOW_PERIOD, Run, example_star, measure
 
 _FILES = (
-    "figure1-fiducial.png", "figure2-trends.png", "figure3-cameras-and-noise.png", "figure4-pca.png",
-    "figure5-shared-trends.png", "figure6-shared.png", "figure7-beyond.png", "figure8-injections.png", "results.md",
-)  # fmt: skip
+    "figure1-fiducial.png",
+    "figure2-trends.png",
+    "figure3-cameras-and-noise.png",
+    "figure4-pca.png",
+    "figure5-shared-trends.png",
+    "figure6-shared.png",
+    "figure7-beyond.png",
+    "figure8-injections.png",
+    "results.md",
+)
 _HEADER = (
     "| Experiment | Stars | Method | Paper's scatter | Scatter | Scatter of residual | Residual rms | Excess "
     "| Kept | z |",

@@ -39,9 +39,14 @@ class Attitude(TrendProvider):
     name = "attitude"
 
     def __init__(
-        self, tables: Any, columns: Sequence[str | int] | None = None, *, order: int = 1,
-        time: str | int | None = None, time_format: str | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        tables: Any,
+        columns: Sequence[str | int] | None = None,
+        *,
+        order: int = 1,
+        time: str | int | None = None,
+        time_format: str | None = None,
+    ) -> None:
         if order not in (1, 2):
             raise RepublicError(f"order must be 1 or 2, not {order!r}.")
         self.tables, self.columns = tables, [columns] if isinstance(columns, str) else columns

@@ -50,9 +50,15 @@ class Cbv(TrendProvider):
     name = "cbv"
 
     def __init__(
-        self, files: Any = None, vectors: int | Sequence[int] | None = None, *, channel: Any = None,
-        kind: str = "single-scale", time: Any = None, download: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        files: Any = None,
+        vectors: int | Sequence[int] | None = None,
+        *,
+        channel: Any = None,
+        kind: str = "single-scale",
+        time: Any = None,
+        download: bool = False,
+    ) -> None:
         if (files is None) != bool(download):
             raise RepublicError('The "cbv" provider needs either files=, or download=True to fetch them from MAST.')
         if vectors is not None:

@@ -34,9 +34,13 @@ class External(TrendProvider):
     name = "external"
 
     def __init__(
-        self, columns: Sequence[str | int] | str | None = None, tables: Any = None, *,
-        time: str | int | None = None, time_format: str | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        columns: Sequence[str | int] | str | None = None,
+        tables: Any = None,
+        *,
+        time: str | int | None = None,
+        time_format: str | None = None,
+    ) -> None:
         self.columns = [columns] if isinstance(columns, str | int) else columns
         self.tables, self.time, self.time_format = tables, time, time_format
 

@@ -43,9 +43,15 @@ class Steps(TrendProvider):
     name = "steps"
 
     def __init__(
-        self, times: Any = None, *, column: str = "mask_update", detect: bool = False, drift: int = 0,
-        threshold: float = 6.0, window: int = 25,
-    ) -> None:  # fmt: skip
+        self,
+        times: Any = None,
+        *,
+        column: str = "mask_update",
+        detect: bool = False,
+        drift: int = 0,
+        threshold: float = 6.0,
+        window: int = 25,
+    ) -> None:
         if not threshold >= 3:
             raise RepublicError(f"threshold must be at least 3 (sigma), not {threshold!r}.")
         self.times, self.column, self.detect, self.threshold = times, column, detect, threshold

@@ -20,9 +20,13 @@ Choice = str | int | None
 
 # Patterns for column keys, in order of preference.
 _FLUX = (
-    r"flux_?norm", r"flux", r"(rel(ative)?|norm(ali[sz]ed)?|diff|target)_?flux(_t1)?|flux_rel", r"sap_flux|raw_?flux",
-    r"(d|diff_?|delta_?|rel_?)?mag(nitude)?", r"counts|(?!.*(err|sig|unc|sky|bkg|back|comp|ref))(.*flux.*|m?mag.*|.*_m?mag)",
-)  # fmt: skip
+    r"flux_?norm",
+    r"flux",
+    r"(rel(ative)?|norm(ali[sz]ed)?|diff|target)_?flux(_t1)?|flux_rel",
+    r"sap_flux|raw_?flux",
+    r"(d|diff_?|delta_?|rel_?)?mag(nitude)?",
+    r"counts|(?!.*(err|sig|unc|sky|bkg|back|comp|ref))(.*flux.*|m?mag.*|.*_m?mag)",
+)
 _ERROR = r"(err(or)?|sig(ma)?|unc(ertainty)?|e|d)"
 _CAMERA = (
     r"camera(_?(id|name))?|cam(_?id)?",
@@ -50,9 +54,16 @@ class Table(Reader):
     fallback = True
 
     def __init__(
-        self, *, time: Choice = None, flux: Choice = None, flux_err: Choice = None, camera: Choice = None,
-        quality: Choice = None, flux_unit: str | None = None, time_format: str | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        *,
+        time: Choice = None,
+        flux: Choice = None,
+        flux_err: Choice = None,
+        camera: Choice = None,
+        quality: Choice = None,
+        flux_unit: str | None = None,
+        time_format: str | None = None,
+    ) -> None:
         self.time, self.flux, self.flux_err, self.camera, self.quality = time, flux, flux_err, camera, quality
         self.flux_unit, self.time_format = None if flux_unit is None else str(flux_unit).lower(), time_format
         if self.flux_unit not in (None, *_LINEAR, *FRACTIONS, *MAGNITUDES):

@@ -104,10 +104,14 @@ class Plato(Simulator):
         field = _PlatoField(self)
         cameras = [f"{j // _GROUP + 1}.{j % _GROUP + 1}" for j in range(self.n_cameras)]
         survey = Survey.from_function(
-            field.time, field.observe, self.n_stars, cameras, segment=field.quarter,
+            field.time,
+            field.observe,
+            self.n_stars,
+            cameras,
+            segment=field.quarter,
             lags=field.lags[field.group] if self.stagger else None,
             columns={"mask_update": field.updates} if self.mask_updates else None,
-        )  # fmt: skip
+        )
         names = [f"trend {n + 1}" for n in range(self.n_trends)] + [f"step {n + 1}" for n in range(self.mask_updates)]
         trends = Trends(
             field.time, dict(zip(cameras, field.trends, strict=True)), names=names, meta={"source": "truth"}

@@ -46,12 +46,13 @@ def peak(function):
 
 def command(*arguments):
     """The seconds and the peak resident bytes of a command."""
+    # A child inherits its parent's peak, so a small process stands between.
+    between = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, capture_output=True); "
+    between += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
     start = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen([sys.executable, "-m", "republic_fw", *map(str, arguments)], **quiet)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, arguments
-    return time.perf_counter() - start, usage.ru_maxrss * 1024
+    line = [sys.executable, "-c", between, sys.executable, "-m", "republic_fw", *map(str, arguments)]
+    kilobytes = int(subprocess.check_output(line))
+    return time.perf_counter() - start, kilobytes * 1024
 
 
 def explicit_inverse(flux, trends, errors):
