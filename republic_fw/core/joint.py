@@ -58,7 +58,7 @@ class _Ensemble:
     def __init__(self, flux: Array) -> None:
         self.valid = np.isfinite(flux)
         self.valid &= self.valid.sum(1, keepdims=True) > 1
-        self.flux = np.zeros(flux.shape)
+        self.flux = np.zeros(flux.shape, np.float32)  # differences are small, so this rounds far below the noise
         self.noise = np.zeros(flux.shape[:2])
         for i, (star, valid) in enumerate(zip(flux, self.valid, strict=True)):
             differences = _differences(np.where(valid, star, 0), valid)
@@ -114,14 +114,14 @@ class _Ensemble:
             design = Design((valid[group[0]] * self.pattern[group[0], :, None])[cameras], trends[cameras])
             for part in blocks(len(group), max(1, 400_000 // work[0].size)):
                 at, noise = np.ix_(group[part], cameras), self.star_noise[group[part], None] ** 2
-                flux = work[at]
+                flux = work[at].astype(float)
                 rhs, levels = design.project(flux)
                 # The prior holds a trend that all cameras share still; without it the fit drifts that way.
                 parameters = design.parameters(design.posterior(rhs, "auto", noise)[0], levels)
                 weights[at] = parameters[:, : design.size].reshape(len(flux), len(cameras), -1)
                 offsets[at] = parameters[:, design.size :]
                 model = design.systematics(parameters)
-                work[at], power = _without_outliers(self.flux[at], model, design, loose=first)
+                work[at], power = _without_outliers(self.flux[at].astype(float), model, design, loose=first)
                 if measure:
                     residual = work[at] - model
                     residual -= design.merge(residual)[:, None]

@@ -14,9 +14,10 @@ from ..core.arrays import Array
 from ..core.errors import RepublicError
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([,. ']\d{3})+([.,]\d+)?")
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef"}
 _UNIT = re.compile(r"[\[(].*[\])]|-*|d|days?|s|sec|mag|mmag|pp[mt]|pix(els?)?|adu|counts|e-?/s|arcsec|deg", re.I)
-_NOT_DATA = re.compile(rb"\n(?:[ \t]*#(?!N/A)[^\n]*|[ \t,;|\"]*)(?=\n|\Z)")
+_NOT_DATA = re.compile(rb"\n(?:[ \t\"]*#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)[^\n]*|[ \t,;|\"]*)(?=\n|\Z)")
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
@@ -99,7 +100,8 @@ def _first_lines(data: bytes) -> list[str]:
 
 
 def _is_content(line: str) -> bool:
-    return bool(line.strip(' \t,;|"')) and not line.lstrip(' \t"').startswith("#")
+    """Neither blank nor a comment. A spreadsheet's error values start with # too, but are data."""
+    return not _NOT_DATA.fullmatch(b"\n" + line.encode())
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -109,7 +111,9 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _numeric(row: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) or cell.lower() in ("nan", "inf") for cell in row)
+    return sum(
+        bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell)) or cell.lower() in ("nan", "inf") for cell in row
+    )
 
 
 def sniff(path: Path, lines: list[str]) -> _Layout:
@@ -132,6 +136,10 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
     typical = Counter(_numeric(row) for row in numeric.values()).most_common(1)[0][0]
     first = next(n for n, row in numeric.items() if len(row) == width and _looks_like_data(row, typical, numeric))
     cells = [cell for n, row in numeric.items() if n >= first for cell in row if _NUMBER.fullmatch(cell)]
+    for n, row in numeric.items():
+        for cell in row if n >= first else ():
+            if _GROUPED.fullmatch(cell) and not _NUMBER.fullmatch(cell):
+                raise RepublicError(f'{path}: "{cell}" on line {n + 1} has thousands separators. Save it without them.')
     commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
     if commas and (points or all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", cell) for cell in commas)):
         raise RepublicError(
@@ -147,8 +155,13 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
 
 def _looks_like_data(row: list[str], typical: int, numeric: dict[int, list[str]]) -> bool:
     """Not a title that happens to hold numbers, nor a header of numbered columns."""
-    words = sum(not _NUMBER.fullmatch(cell) and cell.lower() not in _BLANKS | {"inf"} for cell in row)
-    return words <= len(row) - typical or len(numeric) == 1 or _is_measurement(row[0])
+    words = sum(not _numeric([cell]) and cell.lower() not in _BLANKS for cell in row)
+    return (
+        words <= len(row) - typical
+        or len(numeric) == 1
+        or _is_measurement(row[0])
+        or sum(map(_is_measurement, row)) >= 2
+    )
 
 
 def _is_measurement(cell: str) -> bool:

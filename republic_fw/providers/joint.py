@@ -30,7 +30,7 @@ class Joint(TrendProvider):
     name = "joint"
     ensemble = True
 
-    def __init__(self, n_trends: int | None = None, *, max_rounds: int = 20, max_stars: int = 300) -> None:
+    def __init__(self, n_trends: int | None = None, *, max_rounds: int = 20, max_stars: int = 200) -> None:
         self.n_trends = None if n_trends is None else whole_number("n_trends", n_trends)
         self.max_rounds, self.max_stars = whole_number("max_rounds", max_rounds), max_stars
 

@@ -148,6 +148,8 @@ def test_ngts(read):
         ("time,flux,unit\n0.1,1,a\n0.1,1,b\n0.2,1,a\n0.2,1,b\n", {}, "camera="),
         ("time,flux,star\n0.1,1,a\n0.2,1,b\n0.3,1,a\n0.4,1,b\n0.5,1,b\n", {}, "several stars"),
         ("time;flux\n0.1;1,234\n0.2;1,250\n", {}, "decimals or thousands"),
+        ("time;flux\n0,1;12.345,6\n0,2;12.346,7\n", {}, '"12.345,6" on line 2 has thousands'),
+        (CLEAN.replace("2459000.5,", "#DIV/0!,").replace(",", ";"), {}, '"#DIV/0!" in data row 1'),
         (CLEAN.replace("1.5", "1.5x"), {}, '"1.5x" in data row 3'),
         (CLEAN.replace("1.0125", "1.0x"), {}, '"1.0x" in data row 1'),
         (CLEAN.replace(",1.5", "").replace(",", " "), {}, "line 4 has 3 values"),
