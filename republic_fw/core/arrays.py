@@ -52,6 +52,12 @@ def masked_median(values: Array, valid: Array) -> Array:
     return np.where(count > 0, middle, 0).mean(-1)
 
 
+def finite_median(values: Array) -> float:
+    """The median of the finite values; NaN, and no warning, if there are none."""
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if len(finite) else np.nan
+
+
 def robust_sigma(values: Array, valid: Array) -> Array:
     """The width of zero-centred values along the last axis, whatever their outliers."""
     return _MAD_TO_SIGMA * masked_median(np.abs(values), valid)

@@ -108,17 +108,26 @@ def is_relative(flux: Array) -> Array:
     return np.abs(sample[..., sample.shape[-1] // 2] - 1) < _RELATIVE
 
 
-def flux_level(name: str, flux: Array, unitless: bool = True) -> float:
-    """What to divide a camera's finite flux by.
+def flux_levels(cameras: Sequence[Camera]) -> list[float]:
+    """What to divide each camera's flux by: its median, or 1 if all cameras' flux is relative already.
 
-    Flux that is relative already is left alone: its median is off by the systematics, and dividing by that
-    would give the star a different amplitude in each camera.
+    The median is off by the systematics, so dividing by it when there is no need would give the star a
+    different amplitude in each camera.
     """
-    if not len(flux) or (unitless and is_relative(flux)):
-        return 1.0
+    masks = [camera.usable & np.isfinite(camera.flux) for camera in cameras]
+    fluxes = (camera.flux if rows.all() else camera.flux[rows] for camera, rows in zip(cameras, masks, strict=True))
+    if all(
+        not len(flux) or (camera.unitless and is_relative(flux)) for camera, flux in zip(cameras, fluxes, strict=True)
+    ):
+        return [1.0] * len(cameras)
+    return [median_level(camera.name, camera.flux[rows]) for camera, rows in zip(cameras, masks, strict=True)]
+
+
+def median_level(name: str, flux: Array) -> float:
+    """The median of a camera's finite flux, which must be clearly positive."""
     if np.count_nonzero(flux <= 0) > len(flux) / 4:
         raise RepublicError(
             f'Camera "{name}" has flux around or below zero (median {np.median(flux):.3g}), so it cannot be '
             'made relative. Add 1 to it, give it a unit (ppm, mag), or read it with flux_unit="ppm" or "mag".'
         )
-    return float(np.median(flux))
+    return float(np.median(flux)) if len(flux) else 1.0

@@ -9,7 +9,7 @@ import numpy as np
 from . import doubts
 from .arrays import Array
 from .breaks import between, find_breaks, labelled_breaks
-from .camera import UNUSED, Camera, Flag, flux_level, screened
+from .camera import UNUSED, Camera, Flag, flux_levels, screened
 from .details import Details
 from .errors import RepublicError, listing
 from .noise import NOISE_FLOOR
@@ -37,6 +37,13 @@ class StarFit:
     segments: list[SegmentSummary] = field(default_factory=list)
     shared: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def by_camera(self, name: str) -> Array:
+        """The segments' ``gains`` or ``scale`` as (segments, J), NaN where a camera was not fitted."""
+        values = np.full((len(self.segments), len(self.flags)), np.nan)
+        for row, segment in zip(values, self.segments, strict=True):
+            row[segment.cameras] = getattr(segment, name)
+        return values
 
 
 def correct_star(given: Sequence[Camera], method: Method, options: Options, *, details: bool = False) -> StarFit:
@@ -97,21 +104,17 @@ def _time_order(time: Array) -> Array | None:
 
 def _segments(cameras: Sequence[Camera], options: Options) -> Iterator[tuple[dict[int, slice], list[float]]]:
     """Each segment's rows and flux levels. Only a declared segment is normalised on its own."""
-
-    def level(camera: Camera) -> float:
-        usable = camera.usable
-        return flux_level(camera.name, camera.flux if usable.all() else camera.flux[usable], camera.unitless)
-
     breaks = labelled_breaks(cameras) if isinstance(options.segments, str) else np.sort(options.segments)
     overall = None
     if breaks is None:
-        overall = [level(camera) for camera in cameras]
+        overall = flux_levels(cameras)
         breaks = find_breaks(cameras, overall, options.multiplicative)
     for start, stop in pairwise([-np.inf, *breaks, np.inf]):
         rows = between(cameras, start, stop)
         rows = {j: part for j, part in rows.items() if cameras[j].take(part).usable.any()} or rows
         if rows:
-            yield rows, [overall[j] if overall else level(cameras[j].take(part)) for j, part in rows.items()]
+            parts = [cameras[j].take(part) for j, part in rows.items()]
+            yield rows, [overall[j] for j in rows] if overall else flux_levels(parts)
 
 
 def _columns(fit: SegmentFit, number: int, logarithm: bool) -> dict[str, Array]:
@@ -136,10 +139,12 @@ class _Review:
         self._rescaled: dict[str, float] = {}
         self._noiseless: dict[str, None] = {}
         self._poor: list[str] = []
+        self._points = np.zeros(2, int)  # in all, and with another camera
         self.shared: dict[str, None] = {}
 
     def add(self, fit: SegmentFit, members: list[int]) -> None:
         self._compared[members] |= fit.scatter.count > 0
+        self._points += np.count_nonzero(fit.ivar), fit.scatter.count.sum()
         self.shared.update(dict.fromkeys(fit.shared))
         cameras = [self._cameras[j] for j in members]
         for camera, scale, count in zip(cameras, fit.scale, fit.scatter.count, strict=True):
@@ -177,6 +182,11 @@ class _Review:
             notes.append(
                 f"No other camera observed with {listing(alone)}. Those points are in the light curve with "
                 "n_cameras = 1, but nothing checks their systematics or ties their level to the rest."
+            )
+        elif method.min_cameras > 1 and self._points[1] < self._points[0] / 5:
+            notes.append(
+                f"Only {self._points[1] / self._points[0]:.0%} of the points share a cadence with another camera, and "
+                "only those measure the weights. If the cameras observed together, give a longer cadence=."
             )
         if self._rescaled:
             notes.append(doubts.rescaled_note(list(self._rescaled), np.array(list(self._rescaled.values()))))

@@ -123,7 +123,7 @@ def _band_matrices(time: Array, curves: Array, good: Array) -> tuple[Array, Arra
 def _cosine_transform(curves: Array, columns: Array, position: Array) -> Array:
     """Transform one run. Short gaps are bridged by the same straight lines in the star and in the trends."""
     length = position[-1] + 1
-    if length == len(columns):
+    if length == len(columns) == columns[-1] - columns[0] + 1:
         even = curves[:, columns[0] : columns[-1] + 1].copy()
     else:
         even = np.take(curves, np.repeat(columns, np.diff(position, append=length)), 1)

@@ -55,18 +55,15 @@ class Correction:
             [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)]
         )
         weights = [np.full((len(fit.segments), len(camera.trend_names)), np.nan) for camera in job.cameras]
-        gains, scales = np.full((2, len(fit.segments), len(names)), np.nan)
         for s, segment in enumerate(fit.segments):
-            gains[s, segment.cameras], scales[s, segment.cameras] = segment.gains, segment.scale
             for j, own in zip(segment.cameras, segment.weights, strict=True):
                 weights[j][s] = own
-        scales[:, [camera.flux_err is None or np.isnan(camera.flux_err).all() for camera in job.cameras]] = np.nan
         which = 0 if len(fit.segments) == 1 else slice(None)
         self.weights = ByCamera({name: own[which] for name, own in zip(names, weights, strict=True)})
         self.trend_names = {camera.name: list(camera.trend_names) for camera in job.cameras}
         self.systematics = ByCamera({name: own.systematics for name, own in zip(names, details, strict=True)})
-        self.gains: Array = gains[which]
-        self.diagnostics = diagnose(names, fit, details, scales, gains)
+        self.gains: Array = fit.by_camera("gains")[which]
+        self.diagnostics = diagnose(names, fit, details, self.lightcurve.meta["ERROR_SCALE"])
         self._signal = fit.columns["flux"]
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, finite_median
 from ..core.camera import UNUSED, Flag
 from ..core.details import CameraDetails
 from ..core.errors import listing
@@ -48,12 +48,12 @@ class Diagnostics:
 
 
 def diagnose(
-    names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Array, gains: Array
+    names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Sequence[float | None]
 ) -> Diagnostics:
-    """Tabulate a fit. ``scales`` and ``gains`` are (segments, cameras), NaN where there is none."""
+    """Tabulate a fit."""
     from astropy.table import Table
 
-    rows = []
+    rows, gains = [], fit.by_camera("gains")
     for j, (name, flags, camera) in enumerate(zip(names, fit.flags, details, strict=True)):
         used = (flags & UNUSED) == 0
         before, after, chi2 = camera.sums[1:] / (camera.sums[0] or np.nan)
@@ -66,17 +66,12 @@ def diagnose(
                 "scatter_before": np.sqrt(before),
                 "scatter_after": np.sqrt(after),
                 "chi2": chi2,
-                "error_scale": _median(scales[:, j]),
-                "noise": _median(camera.errors[used]),
-                "gain": _median(gains[:, j]),
+                "error_scale": scales[j] or np.nan,
+                "noise": finite_median(camera.errors[used]),
+                "gain": finite_median(gains[:, j]),
             }
         )
     table = Table(rows)
     for column in table.colnames[4:]:
         table[column].format = ".3g"
     return Diagnostics(table, fit.shared, fit.notes)
-
-
-def _median(values: Array) -> float:
-    finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if len(finite) else np.nan

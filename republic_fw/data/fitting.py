@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.arrays import nearest
+from ..core.arrays import finite_median, nearest
 from ..core.camera import Camera, Flag, mark
 from ..core.errors import RepublicError, warn
 from ..core.options import Options
@@ -88,9 +88,14 @@ class Job:
         for note in fit.notes:
             warn(note)
         rejected = sum(int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))) for flags in fit.flags)
+        scales = [
+            np.nan if camera.flux_err is None or np.isnan(camera.flux_err).all() else finite_median(own)
+            for camera, own in zip(self.cameras, fit.by_camera("scale").T, strict=True)
+        ]
         meta = self.meta | {
             "N_SEGMENTS": len(fit.segments),
             "N_REJECTED": rejected,
+            "ERROR_SCALE": [None if np.isnan(scale) else scale for scale in scales],
             "WARNINGS": list(fit.notes),
         }
         return to_lightcurve(fit.columns, self.system, meta)

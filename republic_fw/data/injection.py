@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.arrays import Array, ratio, typical_step
 from ..core.breaks import between, labelled_breaks
-from ..core.camera import Camera, flux_level
+from ..core.camera import Camera, flux_levels
 from ..core.errors import RepublicError, warn
 from .fitting import Job
 from .units import days
@@ -85,11 +85,9 @@ def _levels(job: Job) -> list[Array]:
     edges = [-np.inf, *([] if breaks is None else breaks), np.inf]
     levels = [np.ones(len(order)) for order in orders]
     for start, stop in pairwise(edges):
-        for j, rows in between(ordered, start, stop).items():
-            part = ordered[j].take(rows)
-            levels[j][orders[j][rows]] = flux_level(
-                part.name, part.flux[part.usable & np.isfinite(part.flux)], part.unitless
-            )
+        rows = between(ordered, start, stop)
+        for j, level in zip(rows, flux_levels([ordered[j].take(part) for j, part in rows.items()]), strict=True):
+            levels[j][orders[j][rows[j]]] = level
     return levels
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..core.arrays import Array, masked_median, ratio
-from ..core.camera import flux_level
+from ..core.camera import is_relative, median_level
 from ..core.errors import RepublicError
 from .layout import Layout, Source
 from .libraries import one_thread
@@ -66,11 +66,12 @@ def _sample(layout: Layout, source: Source, stars: Array, cameras: Array, cadenc
             if errors is not None and errors.shape[-1] > 1:  # points that their errors disown
                 own = errors[n, cameras, cadences]
                 valid &= ~(own > 3 * masked_median(own, valid & (own > 0))[:, None])
-            for j in np.flatnonzero(valid.any(1)):
-                try:
-                    star[j] /= flux_level("", star[j, valid[j]])
-                except RepublicError:  # such a star fails when it is corrected, with this reason
-                    valid[j] = False
+            seen = np.flatnonzero(valid.any(1))
+            try:
+                if not all(is_relative(star[j, valid[j]]) for j in seen):
+                    star[seen] /= [[median_level("", star[j, valid[j]])] for j in seen]
+            except RepublicError:  # such a star fails when it is corrected, with this reason
+                continue
             count = np.add.reduceat(valid.astype(int), starts, 1)
             total = np.add.reduceat(np.where(valid, star, 0), starts, 1)
             sample[row] = np.where(count > 0, ratio(total, count), np.nan)

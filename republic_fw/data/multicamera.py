@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.camera import flux_level
+from ..core.camera import flux_levels
 from ..core.errors import RepublicError, listing
 from ..core.prior import Prior
 from ..files.atomic import PathLike
@@ -198,13 +198,15 @@ class MultiCameraLightCurve(LightCurveCollection):
         """Draw each camera's relative flux in its own colour, ``offset`` above the one before."""
         from ..plots.curves import plot_cameras
 
-        system, curves = TimeSystem.of(self[0].time if self.data else None), {}
-        for name, curve in zip(self.cameras, self, strict=True):
-            camera = to_camera(name, curve, system)
-            curves[name] = (
-                camera.time,
-                camera.flux / flux_level(name, camera.flux[np.isfinite(camera.flux)], camera.unitless),
-            )
+        system = TimeSystem.of(self[0].time if self.data else None)
+        cameras = [to_camera(name, curve, system) for name, curve in zip(self.cameras, self, strict=True)]
+        try:
+            levels = flux_levels(cameras)
+        except RepublicError:  # flux about zero cannot be corrected, but it can be looked at
+            levels = [1.0] * len(cameras)
+        curves = {
+            camera.name: (camera.time, camera.flux / level) for camera, level in zip(cameras, levels, strict=True)
+        }
         return plot_cameras(curves, ax, offset, **kwargs)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:

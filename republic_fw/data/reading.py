@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.arrays import finite_median
 from ..core.errors import RepublicError, listing, warn
 from ..files.atomic import PathLike
+from ..files.content import check_size
 from ..plugin.base import Reader
 from ..plugin.discovery import available, create
 from .libraries import lightkurve
@@ -53,6 +55,11 @@ def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) ->
         raise RepublicError(
             f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, or "
             "make a survey with rf.Survey.from_folder."
+        )
+    merged = [path for path, curve in pieces if curve.meta.get("MERGED")]
+    if 0 < len(merged) < len(pieces):
+        raise RepublicError(
+            f"{merged[0]} is a result of republic-fw, not a camera. Move it, or name the cameras' files."
         )
     if attached := [path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)]:
         warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
@@ -127,6 +134,7 @@ def _recognise(path: Path) -> type[Reader]:
             raise
         except Exception as error:
             warn(f'Reader "{reader.name}" failed to examine {path} ({error}), and was passed over.')
+    check_size(path, path.stat().st_size)
     raise RepublicError(
         f"{path} is empty, or of a kind that no reader recognises. Name one with format=: "
         f"{listing(sorted(readers), 99)}."
@@ -161,7 +169,7 @@ def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
         if any("CAMERA_NAME" in curve.meta for _, curve in group):
             raise RepublicError(
                 f'Camera "{name}" is in several files at the same times: {listing([path for path, _ in group], 4)}. '
-                "Read only one version of the data, or give the cameras different names."
+                "Read only one version of the data; or, for tables, name cameras after their files with camera=False."
             )
         common = os.path.commonpath([path.absolute().parent for path, _ in group])
         names += [path.absolute().relative_to(common).as_posix() for path, _ in group]
@@ -179,6 +187,10 @@ def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:
     from astropy.table import Table, vstack
 
     tables = [Table({key: curve[key] for key in curve.colnames[1:]}, copy=False) for curve in curves]
+    zeros = np.array([curve.meta.get("MAG_ZERO", np.nan) for curve in curves])
+    for part, shift in zip(tables, zeros - finite_median(zeros), strict=True):
+        for key in ("flux", "flux_err") if np.isfinite(shift) else ():
+            part.replace_column(key, part[key] * 10 ** (-0.4 * shift))
     try:
         table = vstack(tables, metadata_conflicts="silent")
     except ValueError as error:

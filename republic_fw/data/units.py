@@ -94,8 +94,6 @@ def linear_flux(flux: Array, flux_err: Array | None, unit: str) -> tuple[Array, 
     with np.errstate(all="ignore"):
         level = np.ma.filled(np.ma.median(np.ma.masked_invalid(flux), axis=-1, keepdims=True), 0)
         if unit in MAGNITUDES:
-            # Differential magnitudes keep their zero, so that levels survive between files.
-            level = np.where(np.abs(level) * MAGNITUDES[unit] < 0.1, 0, level)
             linear = 10 ** (-0.4 * MAGNITUDES[unit] * (flux - level))
             slope: Array | float = 0.4 * np.log(10) * MAGNITUDES[unit] * linear
         else:  # lightkurve's ppm are about a million, and most others about zero

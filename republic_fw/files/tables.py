@@ -93,7 +93,7 @@ def read_table(path: Path) -> Columns:
         return _through_astropy(path, [line for line in text.split("\n") if line.strip()], "ecsv" if ecsv else "ipac")
     sniff(path, start.split("\n")[:-1] if len(start) > 2**16 else start.split("\n"))  # before loading it all
     header, columns = read_delimited(path, as_utf8(content(path)))
-    stated = dict(re.findall(r'^# (TIME_FORMAT|TIME_SCALE): "(\w+)"$', start, re.M))  # as our own results do
+    stated = dict(re.findall(r'^# (TIME_FORMAT|TIME_SCALE|CREATOR): "([\w-]+)"$', start, re.M))  # as our own results do
     table = Columns(path, meta=stated, named=header is not None)
     for name, values in zip(header or [""] * len(columns), columns, strict=True):
         if name or not (header and values.dtype.kind == "f" and np.isnan(values).all()):

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 
 from ..core.align import align
 from ..core.arrays import Array, as_float
-from ..core.camera import flux_level, screened
+from ..core.camera import flux_levels, screened
 from ..core.errors import RepublicError, whole_number
 from ..core.jumps import find_jumps
 from ..data.edge import to_camera
@@ -118,7 +118,7 @@ class Steps(TrendProvider):
         cameras = [c.take(np.argsort(c.time, kind="stable")) for c in cameras]
         if len(cameras) < 2:
             raise RepublicError("One camera cannot tell a jump from a transit. Give the jumps with times=.")
-        aligned = align(cameras, [flux_level(c.name, c.flux, c.unitless) for c in cameras], None, False)
+        aligned = align(cameras, flux_levels(cameras), None, False)
         window = min(self.window, max(aligned.flux.shape[1] // 8, 2))
         jumps = find_jumps(aligned.flux, aligned.ivar > 0, window, self.threshold)
         return {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, finite_median
 from ..core.errors import RepublicError, listing
 from ..data.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux
 from ..files.content import head, is_fits, text_head
@@ -95,6 +95,9 @@ class Table(Reader):
             "camera": _pick(table, self.camera, "camera", _CAMERA),
             "quality": _pick(table, self.quality, "quality", _QUALITY),
         }
+        band = roles["camera"] or ""
+        if self.camera is None and re.fullmatch(_CAMERA[-1], band) and len(set(table.values[band].tolist())) < 2:
+            roles["camera"] = None  # several cameras may well have the same filter
         taken = [key for key in roles.values() if key is not None]
         if len(set(taken)) < len(taken):
             raise RepublicError(f"{path}: one column was chosen twice ({roles}). Numbers count from 0.")
@@ -109,7 +112,7 @@ class Table(Reader):
             )
         unit = self.flux_unit or _flux_unit(table, flux_key, columns["flux"])
         others = _other_columns(table, taken) | ({"input_flux": columns["flux"]} if unit not in _LINEAR else {})
-        meta = {"TIME_KIND": kind} | _star(table)
+        meta = {"TIME_KIND": kind, "MERGED": table.meta.get("CREATOR") == "republic-fw"} | _star(table)
         groups: Any = (
             [(None, slice(None))] if roles["camera"] is None else rows_by_camera(path, table.values[roles["camera"]])
         )
@@ -128,6 +131,8 @@ class Table(Reader):
             own["flux"], errors = linear_flux(own["flux"], own.get("flux_err"), unit)
             own |= {} if errors is None else {"flux_err": errors}
             named = meta if name is None else meta | {"CAMERA_NAME": name}
+            if unit in MAGNITUDES:  # so that a camera's files can be joined at their true levels
+                named = named | {"MAG_ZERO": finite_median(own["input_flux"]) * MAGNITUDES[unit]}
             curves.append(light_curve(path, time[rows], own, named, TimeSystem(form or "jd", scale)))
         return curves
 

@@ -126,3 +126,50 @@ def test_fits_that_mean_nothing_are_refused():
         rf.MultiCameraLightCurve.from_arrays(time, np.sin(np.arange(100.0)).reshape(2, 50)).correct("mean")
     with pytest.raises(rf.RepublicError, match="No camera has a usable point"):
         rf.MultiCameraLightCurve.from_arrays(time, np.full((2, 50), np.nan)).correct("mean")
+
+
+def test_cameras_of_unequal_brightness_near_one_are_all_normalised():
+    time, star, flux, trends = toy(n_cameras=3)
+    star, flux = star - 0.02 * (time % 4 < 0.3), flux - 0.02 * (time % 4 < 0.3)
+    lc = rf.MultiCameraLightCurve.from_arrays(time, flux * [[0.92], [1.07], [1.3]])
+    assert error(lc.correct(trends=trends), star) < 1.15 * SIGMA / np.sqrt(3)
+
+
+def test_a_grid_too_fine_to_compare_the_cameras_warns():
+    lc = rf.MultiCameraLightCurve(
+        [camera(100 + np.arange(0, 20000, step) / 86400, j) for j, step in enumerate((20, 23))]
+    )
+    with pytest.warns(rf.RepublicWarning, match="share a cadence with another camera"):
+        lc.correct(cadence=1 * units.s)
+
+
+@doubtful
+@pytest.mark.parametrize("seed", range(60))
+def test_any_mess_gives_a_sound_result_or_a_clear_error(seed):
+    rng = np.random.default_rng(seed)
+    curves = []
+    for j in range(rng.integers(1, 5)):
+        size = rng.choice([1, 2, 3, 8, 40, 300, 300])
+        time = 100 + rng.choice([0, 0, 0, 1e-4, 0.1, 3]) + np.arange(size) * rng.choice([1e-3, 1e-3, 2.3e-3, 0])
+        time = (time + rng.choice([0, 1]) * (np.arange(size) > 20))[
+            rng.permutation(size) if rng.random() < 0.3 else slice(None)
+        ]
+        curves.append(camera(time, j))
+        for name in ("flux", "flux_err", "seeing"):
+            curves[-1][name][rng.random(size) < rng.choice([0, 0, 0, 0.1, 1])] = np.nan
+        if rng.random() < 0.1:
+            curves[-1]["flux"][:] = 1
+    options = {name: rng.random() < 0.3 for name in ("multiplicative", "fit_gain")}
+    options |= {"prior": ["auto", None][rng.integers(2)], "cadence": [None, None, 0.004][rng.integers(3)]}
+    trends = [None, None, ["steps", "external"]][rng.integers(3)]
+    for method in ("republic", "republic-map", "pdc-ls", "mean"):
+        try:
+            fit = rf.MultiCameraLightCurve(curves).fit(method, trends, **options)
+        except rf.RepublicError:
+            continue
+        star = fit.lightcurve
+        assert (np.diff(star.time.value) > 0).all()
+        assert_array_equal(np.isfinite(star.flux) & (star.flux_err > 0), star["n_cameras"] > 0)
+        assert [len(curve) for curve in fit.cameras] == [len(curve) for curve in curves]
+        assert all(np.isfinite(curve.flux[curve["used"]]).all() for curve in fit.cameras)
+        assert len(fit.covariance_factor) == len(star)

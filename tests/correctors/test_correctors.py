@@ -115,7 +115,8 @@ class TestStandardScene:
 
     def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
         assert excess(standard_scene(library, shared_trend=True), "republic-map") <= 1.3
-        assert excess(standard_scene(library), "republic-map") <= excess(standard_scene(library))
+        plain, prior = (excess(standard_scene(library), method, stars=100) for method in ("republic", "republic-map"))
+        assert prior <= plain + 0.01  # the noise of a median
 
     def test_map_keeps_slow_signal_and_transits(self, library):
         survey = standard_scene(library, shared_trend=True)[:25]

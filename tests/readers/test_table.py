@@ -195,3 +195,22 @@ def test_files_become_cameras_and_nights_are_joined(tmp_path):
         rf.read([write("one.csv", 2459000), write("two.csv", 2459000, "jd")])
     with pytest.raises(rf.RepublicError, match="No file matches"):
         rf.read(tmp_path / "*.fits")
+
+
+def test_nights_in_magnitudes_keep_their_levels_and_a_filter_is_not_a_camera(tmp_path):
+    for night, mag in ((1, 12.0), (2, 12.5)):
+        (tmp_path / str(night)).mkdir()
+        for name in "ab":
+            (tmp_path / str(night) / f"{name}.csv").write_text(
+                f"mjd,mag,filter\n5900{night}.1,{mag},V\n5900{night}.2,{mag},V"
+            )
+    lc = rf.read(tmp_path)
+    assert lc.cameras == ["a", "b"]
+    assert float(lc[0].flux[2] / lc[0].flux[0]) == pytest.approx(10**-0.2)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "ecsv", "fits"])
+def test_a_result_left_among_the_cameras_is_not_read_as_one(read, tmp_path, suffix):
+    read("time,flux\n0.1,1.0\n0.2,1.1\n0.3,1.0\n").fit("mean").write(tmp_path / f"star.{suffix}")
+    with pytest.raises(rf.RepublicError, match="is a result of republic-fw"):
+        rf.read(tmp_path)
