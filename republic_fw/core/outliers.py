@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, blocks, masked_median, ratio
+from .arrays import Array, blocks, masked_median, ratio, robust_sigma
 
 _WINDOW = np.array([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5])  # runs of up to five points stand out
 
@@ -12,6 +12,7 @@ def find_outliers(corrected: Array, ivar: Array, suspects: Array, clip: float) -
 
     A point is rejected when it stands ``clip`` sigma clear of both its neighbours in time and the other
     cameras, unless those saw an event of at least half the disagreement: a flare can differ by passband.
+    At most half the cameras of a cadence are ever rejected at once, so the vote never empties one.
     """
     outliers = np.zeros(ivar.shape, bool)
     cadences = np.flatnonzero(suspects.any(0))
@@ -25,13 +26,19 @@ def find_outliers(corrected: Array, ivar: Array, suspects: Array, clip: float) -
         consensus = masked_median(excess[row], others)
         disagreement = np.abs(excess[row, camera] - consensus)
         mine = variance[np.arange(len(row)), camera]
-        clear = disagreement > clip * np.sqrt(mine + ratio(masked_median(variance, others), others.sum(1)))
+        expected = np.sqrt(mine + ratio(masked_median(variance, others), others.sum(1)))
+        # Where a sharp systematic scatters all the cameras, none of them is an outlier for being far out.
+        spread = robust_sigma(excess[row] - consensus[:, None], others)
+        scattered = (others.sum(1) >= 3) & (spread > 3 * np.sqrt(masked_median(variance, others)))
+        clear = disagreement > clip * np.where(scattered, np.maximum(spread, expected), expected)
         alone = disagreement > 2 * np.abs(masked_median(event[row], others))
         calm = (excess[row] - consensus[:, None]) ** 2 <= 16 * variance
         unanimous = (others.sum(1) >= 3) & (calm | ~others).all(1)
         # Of two cameras that disagree, the one that left its own neighbours is at fault.
         moved = np.abs(event[row, camera]) > np.abs(masked_median(event[row], others))
         reject = clear & ((alone & (moved | (others.sum(1) > 1))) | unanimous)
+        minority = 2 * np.bincount(row, reject, len(at)) <= present.sum(1)
+        reject &= minority[row]
         outliers[camera[reject], at[row[reject]]] = True
     return outliers
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core.arrays import Array, as_float
 from ..core.errors import RepublicError
-from .units import TimeSystem
+from .layout import Layout
+from .units import TimeSystem, days
 
 
 def camera_names(names: Sequence[Any] | None, count: int, what: str = "camera") -> list[str]:
@@ -45,3 +46,51 @@ def checked_arrays(
     if errors.ndim != fluxes.ndim or any(n not in (1, m) for n, m in zip(errors.shape, fluxes.shape, strict=True)):
         raise RepublicError(f"flux_err must be a number or have shape {fluxes.shape}, not {errors.shape}.")
     return system, values, fluxes, np.broadcast_to(errors, (*fluxes.shape[:-1], errors.shape[-1]))
+
+
+def make_layout(
+    system: TimeSystem,
+    time: Array,
+    shape: tuple[int, ...],
+    cameras: Any,
+    ids: Any,
+    segment: Any,
+    lags: Any,
+    columns: Any,
+) -> Layout:
+    """A survey's axes, from the arguments of `Survey.from_arrays`."""
+    n_stars, n_cameras = shape
+    if not (np.isfinite(time).all() and (np.diff(time) > 0).all()):
+        raise RepublicError(
+            "A survey's times must be finite and increasing. Sort the cadences, and drop repeated ones."
+        )
+    labels = np.zeros(len(time)) if segment is None else np.asarray(segment)
+    if labels.shape != time.shape:
+        raise RepublicError(f"segment must have shape {time.shape}, a label for each cadence, not {labels.shape}.")
+    numbers = np.append(0, np.cumsum(labels[1:] != labels[:-1])).astype(np.int16)
+    if lags is not None:
+        lags = days(lags, "lags")
+        if lags.shape != (n_cameras,) or not np.ptp(lags) < np.diff(time).min(initial=np.inf):
+            raise RepublicError(f"lags must be {n_cameras} times, one for each camera, all within one cadence.")
+        lags = np.broadcast_to(lags[:, None], (n_stars, n_cameras, numbers[-1] + 1))
+    shared = {str(name): as_float(values, f'Column "{name}"') for name, values in (columns or {}).items()}
+    for name, values in shared.items():
+        if values.shape != (n_cameras, len(time)) or name in (
+            "time",
+            "flux",
+            "flux_err",
+            "segment",
+            "quality",
+        ):
+            raise RepublicError(
+                f'Column "{name}" needs a name of its own and shape {(n_cameras, len(time))}; it has {values.shape}.'
+            )
+    return Layout(
+        time=time,
+        system=system,
+        cameras=camera_names(cameras, n_cameras),
+        ids=np.array(camera_names(range(n_stars) if ids is None else ids, n_stars, "star")),
+        segment=numbers,
+        lags=lags,
+        columns=shared,
+    )

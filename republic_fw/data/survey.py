@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_float, blocks
+from ..core.arrays import Array, blocks
 from ..core.errors import RepublicError, listing, whole_number
 from ..files.atomic import PathLike
 from ..plugin.base import Corrector, Reader, TrendProvider
-from .arrays_in import camera_names, checked_arrays
+from .arrays_in import checked_arrays, make_layout
 from .choosing import provide
 from .layout import ArraySource, FunctionSource, Layout, Source
 from .learning import learn_trends
@@ -19,7 +19,7 @@ from .libraries import batch, lightkurve
 from .plan import Plan
 from .result import SurveyResult, collect
 from .trends import Trends
-from .units import TimeSystem, days, linear_flux, unit_name
+from .units import TimeSystem, linear_flux, unit_name
 
 if TYPE_CHECKING:
     from lightkurve import LightCurve
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .multicamera import MultiCameraLightCurve
     from .simulation import Truth
 
-JOINT_NEEDS = (3, 20)  # cameras that see a typical star, and stars in a typical camera
+_JOINT_NEEDS = (3, 20)  # cameras that see a typical star, and stars in a typical camera
 _PCA_NEEDS = 8  # stars
 
 
@@ -81,7 +81,7 @@ class Survey:
             Auxiliary columns, such as airmass, that all stars share.
         """
         system, values, fluxes, errors = checked_arrays(time, flux, flux_err, ("stars", "cameras"))
-        layout = _layout(system, values, fluxes.shape[:2], cameras, ids, segment, lags, columns)
+        layout = make_layout(system, values, fluxes.shape[:2], cameras, ids, segment, lags, columns)
         return cls(layout, ArraySource(*linear_flux(fluxes, errors, unit_name(flux))))
 
     @classmethod
@@ -102,7 +102,7 @@ class Survey:
         """
         system, shape = TimeSystem.of(time), (whole_number("n_stars", n_stars), len(cameras))
         return cls(
-            _layout(system, system.values(time), shape, cameras, None, segment, lags, columns),
+            make_layout(system, system.values(time), shape, cameras, None, segment, lags, columns),
             FunctionSource(star),
         )
 
@@ -247,7 +247,7 @@ class Survey:
             sample = np.arange(len(self))[: max(200, self._layout.chunk)]
             seen = np.isfinite(self._source.noise(self._layout, sample))
             cameras, stars = (np.median(n[n > 0]) if n.any() else 0 for n in (seen.sum(1), seen.sum(0)))
-            joint = cameras >= JOINT_NEEDS[0] and stars >= JOINT_NEEDS[1]
+            joint = cameras >= _JOINT_NEEDS[0] and stars >= _JOINT_NEEDS[1]
             self._default.append("joint" if joint else "pca" if stars >= _PCA_NEEDS else None)
         return self._default[0]
 
@@ -301,50 +301,3 @@ class Survey:
         return "<Survey: {} stars, {} cameras, {} cadences, {} segments>".format(
             *self._layout.shape, len(self._layout.segments)
         )
-
-
-def _layout(
-    system: TimeSystem,
-    time: Array,
-    shape: tuple[int, ...],
-    cameras: Any,
-    ids: Any,
-    segment: Any,
-    lags: Any,
-    columns: Any,
-) -> Layout:
-    n_stars, n_cameras = shape
-    if not (np.isfinite(time).all() and (np.diff(time) > 0).all()):
-        raise RepublicError(
-            "A survey's times must be finite and increasing. Sort the cadences, and drop repeated ones."
-        )
-    labels = np.zeros(len(time)) if segment is None else np.asarray(segment)
-    if labels.shape != time.shape:
-        raise RepublicError(f"segment must have shape {time.shape}, a label for each cadence, not {labels.shape}.")
-    numbers = np.append(0, np.cumsum(labels[1:] != labels[:-1])).astype(np.int16)
-    if lags is not None:
-        lags = days(lags, "lags")
-        if lags.shape != (n_cameras,) or not np.ptp(lags) < np.diff(time).min(initial=np.inf):
-            raise RepublicError(f"lags must be {n_cameras} times, one for each camera, all within one cadence.")
-        lags = np.broadcast_to(lags[:, None], (n_stars, n_cameras, numbers[-1] + 1))
-    shared = {str(name): as_float(values, f'Column "{name}"') for name, values in (columns or {}).items()}
-    for name, values in shared.items():
-        if values.shape != (n_cameras, len(time)) or name in (
-            "time",
-            "flux",
-            "flux_err",
-            "segment",
-            "quality",
-        ):
-            raise RepublicError(
-                f'Column "{name}" needs a name of its own and shape {(n_cameras, len(time))}; it has {values.shape}.'
-            )
-    return Layout(
-        time=time,
-        system=system,
-        cameras=camera_names(cameras, n_cameras),
-        ids=np.array(camera_names(range(n_stars) if ids is None else ids, n_stars, "star")),
-        segment=numbers,
-        lags=lags,
-        columns=shared,
-    )

@@ -6,8 +6,15 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import whole_number
 from ..data.simulation import Truth
 from ..data.trends import Trends
+
+
+def check_counts(options: object, **least: int) -> None:
+    """Check a simulator's seed, and the options that count something."""
+    for name, limit in (least | ({} if getattr(options, "seed", None) is None else {"seed": 0})).items():
+        whole_number(name, getattr(options, name), limit)
 
 
 class Field(ABC):

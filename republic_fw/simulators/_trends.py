@@ -46,9 +46,7 @@ def load_library(source: Any) -> Library:
     time = None
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        with path.open("rb") if path.is_file() else _missing(path) as stream:
-            archive = zipfile.is_zipfile(stream)
-        if not archive and is_fits(head(path)):
+        if not zipfile.is_zipfile(path) and is_fits(head(path)):
             tables = [one for one in read_cbv_file(path) if one.meta["KIND"] == "single-scale" and not one.is_dead]
             return [(one.time, one.vectors) for one in tables]
         try:
@@ -64,10 +62,6 @@ def load_library(source: Any) -> Library:
     if vectors.ndim != 3:
         raise RepublicError(f"trends must have shape (channels, cadences, trends), not {vectors.shape}.")
     return [(np.arange(vectors.shape[1], dtype=float) if time is None else time, channel) for channel in vectors]
-
-
-def _missing(path: Path) -> Any:
-    raise RepublicError(f"There is no file {path}. Check the name.")
 
 
 def from_library(library: Library, phase: Array, n_cameras: int, n_trends: int, rng: np.random.Generator) -> Array:

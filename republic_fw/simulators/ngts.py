@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import RepublicError, whole_number
+from ..core.errors import RepublicError
 from ..data.survey import Survey
 from ..data.trends import Trends
 from ..plugin.base import Simulator
-from ._field import Field
+from ._field import Field, check_counts
 from ._stars import draw_star
 
 _NIGHT = 8 / 24
@@ -51,8 +51,7 @@ class Ngts(Simulator):
     transits: bool = True
 
     def __post_init__(self) -> None:
-        for name, least in {"n_stars": 1, "n_cameras": 1, "n_nights": 1, "n_cadences": 10}.items():
-            whole_number(name, getattr(self, name), least)
+        check_counts(self, n_stars=1, n_cameras=1, n_nights=1, n_cadences=10)
         if not 0 < self.noise < 1:
             raise RepublicError(f"noise must be between 0 and 1, in relative flux, not {self.noise!r}.")
 

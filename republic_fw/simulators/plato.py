@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import RepublicError, whole_number
+from ..core.errors import RepublicError
 from ..data.survey import Survey
 from ..data.trends import Trends
 from ..plugin.base import Simulator
-from ._field import Field
+from ._field import Field, check_counts
 from ._stars import draw_star
 from ._trends import from_library, kepler_like, load_library, unit_range
 
@@ -83,17 +83,7 @@ class Plato(Simulator):
     brightness: float = 0.0
 
     def __post_init__(self) -> None:
-        for name, least in {
-            "n_stars": 1,
-            "n_cameras": 1,
-            "n_cadences": 10,
-            "n_trends": 1,
-            "n_quarters": 1,
-            "mask_updates": 0,
-        }.items():
-            whole_number(name, getattr(self, name), least)
-        if self.seed is not None:
-            whole_number("seed", self.seed, 0)
+        check_counts(self, n_stars=1, n_cameras=1, n_cadences=10, n_trends=1, n_quarters=1, mask_updates=0)
         for name in ("gaps", "cosmic_rays", "dilution", "noise", "weight_range", "shared_noise"):
             if not isinstance(value := getattr(self, name), int | float | np.floating) or not 0 <= value < 1:
                 raise RepublicError(f"{name} must be a number from 0 to below 1, not {value!r}.")

@@ -104,3 +104,13 @@ def test_the_same_data_twice_are_noticed():
     time, _, flux, _ = toy()
     with pytest.warns(rf.RepublicWarning, match="given twice"):
         make(time, flux[[0, 0]]).correct("mean")
+
+
+@doubtful
+@pytest.mark.parametrize("n_cameras", [2, 3, 4, 24])
+def test_the_vote_never_empties_a_cadence(n_cameras):
+    rng = np.random.default_rng(0)
+    flux = 1 + rng.normal(0, SIGMA, (n_cameras, 1000))
+    flux[:, 20::40] += rng.normal(0, 0.05, (n_cameras, 25))  # a sharp systematic with a weight in each camera
+    counts = make(np.arange(1000) / 48, flux, SIGMA).correct("mean")["n_cameras"]
+    assert counts.min() >= max(1, n_cameras - 3)
