@@ -176,8 +176,8 @@ def scaling():
 def workers():
     """With cosmic rays, as in real data, each star needs a factorisation of its own."""
     with tempfile.TemporaryDirectory() as folder:
-        one, two = run_field(folder, 10_000, ("--workers", 1), ("--workers", 2), cosmic_rays=2e-4)
-    print(f"10,000 stars: two workers are {one[0] / two[0]:.2f} times as fast as one ({one[0]:.0f} s)")
+        one, two = run_field(folder, 4000, ("--workers", 1), ("--workers", 2), cosmic_rays=2e-4)
+    print(f"4,000 stars: two workers are {one[0] / two[0]:.2f} times as fast as one ({one[0]:.0f} s)")
 
 
 @benchmark
