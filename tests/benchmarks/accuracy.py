@@ -31,7 +31,7 @@ def methods():
 def seeds():
     for library in LIBRARIES:
         rows = []
-        for seed in range(11, 17):
+        for seed in range(11, 19):
             plain, variable = scene(library, seed=seed), scene(library, 200, seed, variability=10)
             field = scene(library, 300, seed, shared_trend=True)
             shared, others = field[:100], field[100:]
@@ -56,6 +56,7 @@ def seeds():
                     "joint over known": excess(shared, trends=joint, stars=100) / known,
                     "joint over pca, same stars": excess(shared, trends=joint, stars=100)
                     / excess(shared, trends=pca, stars=100),
+                    "known over pca, same stars": known / excess(shared, trends=pca, stars=100),
                     "joint over pca, other stars": excess(others, trends=joint, stars=200)
                     / excess(others, trends=pca, stars=200),
                 }
