@@ -10,6 +10,9 @@ from .design import Design
 from .errors import listing
 from .noise import Scatter
 
+_LOOSE = 2.5  # flux_err over white_err; distinct Kepler and TESS trends stay below it
+_LOOSE_FROM = 4  # cameras: with fewer, distinct trends are often as alike by chance, and flux_err is right
+
 
 def shared_trends(design: Design, names: Sequence[Sequence[str]], compared: Array) -> list[str]:
     """The names of the trends that the cameras' differences cannot tell from the star."""
@@ -19,12 +22,29 @@ def shared_trends(design: Design, names: Sequence[Sequence[str]], compared: Arra
     return [name for name, part in parts.items() if part > 0.05 * max(parts.values()) and part > 0]
 
 
-def shared_note(names: Sequence[str]) -> str:
-    """What shared trends mean for a method that uses only differences."""
-    return (
-        f"The cameras cannot tell {listing(names)} from the star, so the part that they all share stays in "
-        'the light curve. method="republic-map" can remove it, at some risk to slow stellar signal.'
-    )
+def is_loose(variance: Array, white_variance: Array, n_cameras: int) -> Array:
+    """Whether the uncertainty of the weights swamps the white noise of each curve (..., K).
+
+    Learned trends differ between cameras by their own errors, so a shared one can pass `shared_trends`.
+    """
+    swamped = np.nansum(variance, -1) > _LOOSE**2 * np.nansum(white_variance, -1)
+    return np.asarray(swamped & (n_cameras >= _LOOSE_FROM))
+
+
+def shared_notes(names: Sequence[str], loose: bool) -> list[str]:
+    """What shared or nearly shared trends mean for a method that uses only differences."""
+    remedy = 'method="republic-map" can remove it, at some risk to slow stellar signal.'
+    if names:
+        return [
+            f"The cameras cannot tell {listing(names)} from the star, so the part that they all share stays in "
+            f"the light curve. {remedy}"
+        ]
+    if loose:
+        return [
+            f"The cameras' trends are so alike that uncertain weights make flux_err over {_LOOSE} times white_err. "
+            f"The part that they nearly share stays in the light curve, and may exceed flux_err. {remedy}"
+        ]
+    return []
 
 
 def poor_fit_note(cameras: Sequence[str], scatter: Scatter) -> str:

@@ -139,6 +139,7 @@ class _Review:
         self._rescaled: dict[str, float] = {}
         self._noiseless: dict[str, None] = {}
         self._poor: list[str] = []
+        self._loose = False
         self._points = np.zeros(2, int)  # in all, and with another camera
         self.shared: dict[str, None] = {}
 
@@ -146,6 +147,7 @@ class _Review:
         self._compared[members] |= fit.scatter.count > 0
         self._points += np.count_nonzero(fit.ivar), fit.scatter.count.sum()
         self.shared.update(dict.fromkeys(fit.shared))
+        self._loose |= bool(doubts.is_loose(fit.variance, fit.white_variance, fit.ivar.any(1).sum()))
         cameras = [self._cameras[j] for j in members]
         for camera, scale, count in zip(cameras, fit.scale, fit.scatter.count, strict=True):
             if camera.flux_err is not None and not 0.5 < scale < 2:
@@ -195,6 +197,6 @@ class _Review:
                 f"{listing(self._noiseless)} agree to rounding error, so flux_err means nothing. "
                 "Check that the same data were not given twice."
             )
-        if self.shared and method.keeps_shared:
-            notes.append(doubts.shared_note(list(self.shared)))
+        if method.keeps_shared:  # a poor fit widens flux_err too, and is then the likelier cause
+            notes += doubts.shared_notes(list(self.shared), self._loose and not self._poor)
         return notes

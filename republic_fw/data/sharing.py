@@ -21,7 +21,7 @@ _POINTS_IN_CACHE = 200_000
 
 def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Outcome) -> Array:
     """Correct the stars that can share a factorisation, and return which those were."""
-    done = np.ones(len(flux), bool)
+    done, loose = np.ones(len(flux), bool), np.zeros(len(flux), bool)
     poor: dict[int, str] = {}
     shared: list[dict[str, None]] = [{} for _ in flux]
     for s, cadences in enumerate(layout.segments):
@@ -44,7 +44,8 @@ def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Ou
                 )
                 settled[rows] = fit.settled & relative
                 out["flux"][rows, cadences], out["flux_err"][rows, cadences] = fit.flux, fit.flux_err
-                out["white_err"][rows, cadences] = np.sqrt(noise[part, None]) * stack.white_err
+                out["white_err"][rows, cadences] = white_err = np.sqrt(noise[part, None]) * stack.white_err
+                loose[rows] |= doubts.is_loose(fit.flux_err**2, white_err**2, len(seen))
                 weights = np.full((len(rows), *out["weights"].shape[2:]), np.nan)
                 weights[:, seen[stack.design.camera], stack.position] = fit.parameters[:, : stack.design.size]
                 out["weights"][rows, s] = weights
@@ -56,11 +57,10 @@ def run_together(plan: Plan, layout: Layout, flux: Array, errors: Array, out: Ou
                 shared[i].update(dict.fromkeys(stack.shared))
         done &= settled
     for i in np.flatnonzero(done).tolist():
-        notes = [
-            poor.get(i),
-            doubts.shared_note(list(shared[i])) if shared[i] and plan.corrector.keeps_shared else None,
-        ]
-        out["reason"][i] = " ".join(filter(None, notes))
+        notes = [poor[i]] if i in poor else []
+        if plan.corrector.keeps_shared:
+            notes += doubts.shared_notes(list(shared[i]), loose[i] and i not in poor)
+        out["reason"][i] = " ".join(notes)
     return done
 
 

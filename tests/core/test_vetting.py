@@ -88,6 +88,19 @@ def test_shared_trends_are_named():
 
 
 @doubtful
+def test_a_shared_trend_is_not_hidden_by_the_errors_of_learned_trends():
+    scene = rf.simulate("plato", n_stars=100, n_cameras=6, shared_trend=True, seed=2)
+    trends = scene.find_trends("pca", n_trends=4)
+    result = scene.correct(trends=trends, progress=False)
+    alike = np.flatnonzero(["so alike" in reason for reason in result.reason])
+    assert np.median((result.flux - scene.truth.flux).std(1)) > 5 * SIGMA / np.sqrt(6)
+    assert (result.status == "warning").all()
+    assert len(alike) > 50
+    with pytest.warns(rf.RepublicWarning, match="so alike.*republic-map"):
+        assert scene[alike[0]].fit(trends=trends).diagnostics.shared_trends == []
+
+
+@doubtful
 def test_misfit_is_not_taken_as_evidence_about_nearly_shared_trends():
     """Slow systematics that no trend explains must not be amplified into the star."""
     ratios = []
