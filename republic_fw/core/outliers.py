@@ -23,20 +23,23 @@ def find_outliers(corrected: Array, ivar: Array, suspects: Array, clip: float) -
         row, camera = np.nonzero(suspects[:, at].T)
         others = present[row] & (np.arange(len(ivar)) != camera[:, None])
         variance = ratio(1.0, ivar[:, at].T)[row]
+        n_others = others.sum(1)
+        their_variance, their_event = masked_median(variance, others), np.abs(masked_median(event[row], others))
         consensus = masked_median(excess[row], others)
+        away = excess[row] - consensus[:, None]
         disagreement = np.abs(excess[row, camera] - consensus)
         mine = variance[np.arange(len(row)), camera]
-        expected = np.sqrt(mine + ratio(masked_median(variance, others), others.sum(1)))
+        expected = np.sqrt(mine + ratio(their_variance, n_others))
         # Where a sharp systematic scatters all the cameras, none of them is an outlier for being far out.
-        spread = robust_sigma(excess[row] - consensus[:, None], others)
-        scattered = (others.sum(1) >= 3) & (spread > 3 * np.sqrt(masked_median(variance, others)))
+        spread = robust_sigma(away, others)
+        scattered = (n_others >= 3) & (spread > 3 * np.sqrt(their_variance))
         clear = disagreement > clip * np.where(scattered, np.maximum(spread, expected), expected)
-        alone = disagreement > 2 * np.abs(masked_median(event[row], others))
-        calm = (excess[row] - consensus[:, None]) ** 2 <= 16 * variance
-        unanimous = (others.sum(1) >= 3) & (calm | ~others).all(1)
+        alone = disagreement > 2 * their_event
+        calm = away**2 <= 16 * variance
+        unanimous = (n_others >= 3) & (calm | ~others).all(1)
         # Of two cameras that disagree, the one that left its own neighbours is at fault.
-        moved = np.abs(event[row, camera]) > np.abs(masked_median(event[row], others))
-        reject = clear & ((alone & (moved | (others.sum(1) > 1))) | unanimous)
+        moved = np.abs(event[row, camera]) > their_event
+        reject = clear & ((alone & (moved | (n_others > 1))) | unanimous)
         minority = 2 * np.bincount(row, reject, len(at)) <= present.sum(1)
         reject &= minority[row]
         outliers[camera[reject], at[row[reject]]] = True

@@ -22,6 +22,8 @@ class SegmentSummary:
     """The small results of one segment. Per-camera values follow ``cameras``, which indexes the star's."""
 
     cameras: list[int]
+    rows: list[Array | slice]  # of each camera, as it was given
+    levels: list[float]  # the flux that counts as 1
     weights: list[Array]
     gains: Array
     scale: Array
@@ -67,11 +69,18 @@ def correct_star(given: Sequence[Camera], method: Method, options: Options, *, d
         review.add(fit, list(parts))
         unfitted = np.where(fit.ivar.any(1), 1, np.nan)
         weights = [w * blank for w, blank in zip(fit.weights, unfitted, strict=True)]
+        original = {j: part if (order := orders[j]) is None else order[part] for j, part in rows.items()}
         out.segments.append(
-            SegmentSummary(cameras=list(parts), weights=weights, gains=fit.gains * unfitted, scale=fit.scale * unfitted)
+            SegmentSummary(
+                cameras=list(parts),
+                rows=list(original.values()),
+                levels=levels,
+                weights=weights,
+                gains=fit.gains * unfitted,
+                scale=fit.scale * unfitted,
+            )
         )
         if out.details is not None:
-            original = {j: part if (order := orders[j]) is None else order[part] for j, part in rows.items()}
             out.details.add(fit, parts, original, levels)
         del fit  # or two segments would be in memory at once
     for flags, camera, order in zip(out.flags, cameras, orders, strict=True):

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..core.arrays import Array, ratio, typical_step
-from ..core.breaks import between, labelled_breaks
-from ..core.camera import Camera, flux_levels
 from ..core.errors import RepublicError, warn
+from ..core.pipeline import StarFit
 from .fitting import Job
 from .units import days
 
@@ -63,7 +61,7 @@ def run_injections(
         plain = job.fit()
         for note in plain.notes:
             warn(note)
-        levels = _levels(job)
+        levels = _levels(plain)
         time = plain.columns["time"][plain.columns["n_cameras"] > 0]
         for kind, scale, shapes in _signals(time, periods, durations, amplitude, depth, seed):
             kept = []
@@ -76,18 +74,12 @@ def run_injections(
     return InjectionResult(table)
 
 
-def _levels(job: Job) -> list[Array]:
+def _levels(fit: StarFit) -> list[Array]:
     """The flux that counts as 1, for each row of each camera."""
-    orders = [np.argsort(camera.time) for camera in job.cameras]
-    ordered: list[Camera] = [camera.take(order) for camera, order in zip(job.cameras, orders, strict=True)]
-    given = job.options.segments
-    breaks = labelled_breaks(ordered) if isinstance(given, str) else np.sort(given)
-    edges = [-np.inf, *([] if breaks is None else breaks), np.inf]
-    levels = [np.ones(len(order)) for order in orders]
-    for start, stop in pairwise(edges):
-        rows = between(ordered, start, stop)
-        for j, level in zip(rows, flux_levels([ordered[j].take(part) for j, part in rows.items()]), strict=True):
-            levels[j][orders[j][rows[j]]] = level
+    levels = [np.ones(len(flags)) for flags in fit.flags]
+    for segment in fit.segments:
+        for j, rows, level in zip(segment.cameras, segment.rows, segment.levels, strict=True):
+            levels[j][rows] = level
     return levels
 
 

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..core.arrays import Array, ratio
+from ..core.arrays import Array
 
 METHOD_COLOURS = {
     "republic": "tab:orange",
@@ -58,6 +58,5 @@ def thinned(time: Array, values: Array, most: int = _MOST_POINTS) -> tuple[Array
     steps = np.diff(time[rows], prepend=time[rows[0]])
     run = run + np.cumsum(steps > 50 * np.median(steps))  # never across a gap
     count = np.bincount(run)
-    return ratio(np.bincount(run, time[rows]), count)[count > 0], ratio(np.bincount(run, values[rows]), count)[
-        count > 0
-    ]
+    filled = count > 0
+    return np.bincount(run, time[rows])[filled] / count[filled], np.bincount(run, values[rows])[filled] / count[filled]

@@ -154,11 +154,9 @@ def _pick(table: Columns, choice: Choice, option: str, patterns: Sequence[str]) 
 
 def _error_patterns(flux: str) -> list[str]:
     stem = "m?mag" if "mag" in flux else "flux"
-    own = (
-        f"{flux}_?{_ERROR}|{_ERROR}_?{flux}|{flux.replace('flux', 'flux_err')}_?"
-        if "flux" in flux
-        else f"{flux}_?{_ERROR}|{_ERROR}_?{flux}"
-    )
+    own = f"{flux}_?{_ERROR}|{_ERROR}_?{flux}"
+    if "flux" in flux:
+        own += f"|{flux.replace('flux', 'flux_err')}_?"
     return [f"(?!{flux}$)({own})", f"err(ors?)?|sigma|unc(ertainty)?|[{stem[0]}]_?err"]
 
 

@@ -17,14 +17,9 @@ scene = standard_scene.__wrapped__
 
 def methods():
     survey = scene("kepler-q10", 300, seed=1)
-    for method, provider in [
-        ("mean", "joint"),
-        ("pdc-ls", "joint"),
-        ("sysrem", "sysrem"),
-        ("republic", "joint"),
-        ("republic-map", "joint"),
-    ]:
-        run = measure(survey[:100], method, survey.find_trends(provider))
+    joint, sysrem = survey.find_trends("joint"), survey.find_trends("sysrem")
+    for method in ("mean", "pdc-ls", "sysrem", "republic", "republic-map"):
+        run = measure(survey[:100], method, sysrem if method == "sysrem" else joint)
         print(f"{method}: excess {run.excess:.2f}, kept {run.kept:.2f}")
 
 
@@ -36,7 +31,8 @@ def seeds():
             field = scene(library, 300, seed, shared_trend=True)
             shared, others = field[:100], field[100:]
             joint, pca = (shared.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-            known, large = excess(shared, stars=100), scene(library, 1000, seed)
+            known, by_joint, by_pca = (excess(shared, trends=trends, stars=100) for trends in (None, joint, pca))
+            large = scene(library, 1000, seed)
             rows.append(
                 {
                     **{
@@ -53,10 +49,9 @@ def seeds():
                         scene(library, 100, seed, shared_trend=True, shared_noise=5e-5), stars=100
                     )
                     / known,
-                    "joint over known": excess(shared, trends=joint, stars=100) / known,
-                    "joint over pca, same stars": excess(shared, trends=joint, stars=100)
-                    / excess(shared, trends=pca, stars=100),
-                    "known over pca, same stars": known / excess(shared, trends=pca, stars=100),
+                    "joint over known": by_joint / known,
+                    "joint over pca, same stars": by_joint / by_pca,
+                    "known over pca, same stars": known / by_pca,
                     "joint over pca, other stars": excess(others, trends=joint, stars=200)
                     / excess(others, trends=pca, stars=200),
                 }
