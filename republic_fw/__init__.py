@@ -11,7 +11,8 @@ from ._version import __version__
 
 if _TYPE_CHECKING:
     from .core.errors import RepublicError, RepublicWarning
-    from .core.segment import Model, Segment
+    from .core.posterior import Model, Posterior
+    from .core.segment import Segment
     from .core.solver import Solution, solve
     from .data.correction import Correction
     from .data.diagnostics import Diagnostics
@@ -28,7 +29,8 @@ if _TYPE_CHECKING:
 
 _HOMES = {
     "core.errors": ("RepublicError", "RepublicWarning"),
-    "core.segment": ("Model", "Segment"),
+    "core.posterior": ("Model", "Posterior"),
+    "core.segment": ("Segment",),
     "core.solver": ("Solution", "solve"),
     "data.correction": ("Correction",),
     "data.diagnostics": ("Diagnostics",),
@@ -45,8 +47,8 @@ _HOMES = {
 }
 
 __all__ = [
-    "Correction", "Corrector", "Diagnostics", "InjectionResult", "Model", "MultiCameraLightCurve", "Reader",
-    "RepublicError", "RepublicWarning", "Segment", "Simulator", "Solution", "Survey", "SurveyResult",
+    "Correction", "Corrector", "Diagnostics", "InjectionResult", "Model", "MultiCameraLightCurve", "Posterior",
+    "Reader", "RepublicError", "RepublicWarning", "Segment", "Simulator", "Solution", "Survey", "SurveyResult",
     "TrendProvider", "Trends", "Truth", "__version__", "hookimpl", "read", "simulate", "solve",
     "trend_provider",
 ]  # fmt: skip

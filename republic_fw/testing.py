@@ -16,7 +16,8 @@ import numpy as np
 
 from .core.arrays import Array, as_float
 from .core.errors import RepublicError, RepublicWarning
-from .core.segment import Model, Segment
+from .core.posterior import Model
+from .core.segment import Segment
 from .data.choosing import trends_at
 from .data.multicamera import MultiCameraLightCurve
 from .data.simulation import simulate

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import cache
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 COMMAND = [sys.executable, "-m", "republic_fw"]
 SIGMA = 5e-4
+FIELDS = ["platosim-gentle", "platosim-strong", "psls-masks", "psls-masks-aged", "psls-psf"]
 LIBRARIES = ["kepler-q10", "tess-s1"]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared/data")
@@ -86,22 +88,56 @@ def excess(survey, method="republic", trends=None, stars=60, **options):
     return np.median(np.nanstd(result.flux - truth, 1) / limit)
 
 
-def wasp43(method, **options):
-    """Depth and scatter of WASP-43 b's transit, with the comparison stars as the trend."""
+def measures(name):
+    """A module of measures that goes with the data."""
+    spec = spec_from_file_location(name, DATA.parent / f"{name}.py")
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module
+
+
+def real_nights():
+    """Each night's cameras, and the function that gives a merged curve's scatter and depth."""
+    nights = measures("night_scatter")
+    for pattern, shape in nights.NIGHTS.items():
+        yield (
+            rf.read(DATA / pattern),
+            lambda star, s=shape: np.array(nights.scatter_and_depth(star.time.jd, star.flux.value, s)),
+        )
+
+
+def plato_field(name, correct, slow=False, stars=48, seed=0, spoil=None):
+    """Ratio and z of ``correct(lc)`` on the stars of a PLATO field, one at a time."""
+    fields = measures("plato_fields")
+    time, *arrays = fields.field(DATA / "plato-fields" / f"{name}.npz", slow, seed)
+    flux, errors, updates, truth = (values[:stars] for values in arrays)
+    found = [correct(lc) for lc in fields.light_curves(time, spoil(flux, errors) if spoil else flux, errors, updates)]
+    found, found_err = (np.array([star[column].value for star in found]) for column in ("flux", "flux_err"))
+    kept = np.isfinite(found).all(0)
+    return fields.ratio_and_z(*(values[..., kept] for values in (found, found_err, flux, errors, truth)))
+
+
+def wasp43_cameras(divided=False):
+    """WASP-43, raw or divided by the sum of three comparison stars."""
     import lightkurve as lk
-    from astropy import units
     from astropy.time import Time
     from scipy.io import netcdf_file
 
     curves = []
     for path in sorted((DATA / "muscat2-wasp43").iterdir()):
         with netcdf_file(path, mmap=False) as file:
-            mjd, flux = file.variables["mjd"][:].astype(float), file.variables["flux"][:, :, 2]
-        curves.append(
-            lk.LightCurve(time=Time(mjd, format="mjd"), data={"flux": flux[:, 0], "sum": flux[:, 1:4].sum(1)})
-        )
-    trends = rf.trend_provider("external", columns=["sum"])
-    star = rf.MultiCameraLightCurve(curves).correct(method, trends, cadence=64 * units.s, **options)
+            mjd, flux, centroid, aux = (
+                np.array(file.variables[n][:], float) for n in ("mjd", "flux", "centroid", "aux")
+            )
+        total = flux[:, 1:4, 2].sum(1)
+        columns = {"sum": total, "x": centroid[:, 0, 0], "y": centroid[:, 0, 1], "airmass": aux[:, 0]}
+        curves.append(lk.LightCurve(time=Time(mjd, format="mjd"), flux=flux[:, 0, 2] / total**divided, data=columns))
+    return rf.MultiCameraLightCurve(curves)
+
+
+def wasp43(method, lc=None, columns=("sum",), **options):
+    """Depth and scatter of WASP-43 b's transit; by default of the raw flux, with the comparison stars as the trend."""
+    trends = rf.trend_provider("external", columns=columns) if columns else None
+    star = (lc or wasp43_cameras()).correct(method, trends, cadence=64 / 86400, **options)
     phase, flux = star.time.value - 58168.086, star.flux.value
     outside = np.abs(phase) > 0.027
     residual = flux - np.polyval(np.polyfit(phase[outside], flux[outside], 1), phase)

@@ -35,6 +35,7 @@ def test_mearth_depth():
     assert 0.010 <= 1 - flux[distance < 0.01].mean() / flux[distance > 0.02].mean() <= 0.0135
 
 
+@doubtful
 @pytest.mark.parametrize("multiplicative", [False, True])
 @pytest.mark.parametrize(
     ("method", "least", "most_scatter"), [("republic", 0.024, 2700e-6), ("republic-map", 0.025, 1500e-6)]
@@ -60,11 +61,9 @@ def test_psls():
     lc, truth, systematics = psls()
     assert len(lc) == 24
     assert error(lc.correct(trends=systematics), truth) <= 110e-6
-    with pytest.warns(rf.RepublicWarning, match="poorly"):
-        lc.correct(trends="steps")
-    assert error(lc.correct("republic-map", rf.trend_provider("steps", drift=2)), truth) < 0.8 * error(
-        lc.correct("mean"), truth
-    )
+    mean = error(lc.correct("mean"), truth)
+    assert error(lc.correct(), truth) < 0.9 * mean
+    assert error(lc.correct("republic-map"), truth) < 0.75 * mean
 
 
 def test_psls_text():

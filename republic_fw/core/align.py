@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, ratio
+from .arrays import Array, all_finite, ratio
 from .camera import Camera, Flag
 from .grid import Grid, make_grid
 
@@ -24,10 +24,11 @@ class Aligned:
 
 def relative_flux(camera: Camera, level: float, logarithm: bool) -> tuple[Array, Array]:
     """A camera's rows as the fit sees them, and their errors: 1 for all if none were given."""
-    flux = camera.flux / level
-    errors = np.ones(len(flux)) if camera.flux_err is None else camera.flux_err / level
+    flux, errors = camera.flux, np.ones(len(camera.flux)) if camera.flux_err is None else camera.flux_err
+    if level != 1:
+        flux, errors = flux / level, errors if camera.flux_err is None else errors / level
     if logarithm:
-        flux[~(flux > 0)] = np.nan
+        flux = np.where(flux > 0, flux, np.nan)
         return 1 + np.log(flux), errors if camera.flux_err is None else errors / flux
     return flux, errors
 
@@ -36,19 +37,28 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
     """Average each camera's flux and trends, with the same weights, over each cell."""
     grid = make_grid([c.time if c.survey_time is None else c.survey_time for c in cameras], cadence)
     shape = (len(cameras), len(grid.time))
-    flux, ivar, masked = np.ones(shape), np.zeros(shape), np.zeros(shape, bool)
-    lag = None if grid.exact else np.zeros(shape)
+    flux, ivar, masked = np.empty(shape), np.empty(shape), np.zeros(shape, bool)
+    lag = None if grid.exact else np.zeros(shape, np.float32)
     trends = []
     for j, (camera, level, cells) in enumerate(zip(cameras, levels, grid.cells, strict=True)):
         values, errors = relative_flux(camera, level, logarithm)
         usable = camera.usable
+        if (hidden := camera.flags & np.uint8(Flag.MASKED)).any():
+            masked[j, cells[usable & (hidden > 0)]] = True
+        if lag is None and len(cells) == shape[1] and (cells[1:] > cells[:-1]).all():  # its rows are the grid
+            with np.errstate(divide="ignore"):
+                flux[j] = values
+                np.reciprocal(np.square(errors, out=ivar[j]), out=ivar[j])
+            unused = np.flatnonzero(~usable)
+            flux[j, unused], ivar[j, unused] = 1, 0
+            trends.append(camera.trends if all_finite(camera.trends) else np.nan_to_num(camera.trends, True, 0, 0, 0))
+            continue
         rows = slice(None) if usable.all() else usable
         cells, weights = cells[rows], errors[rows] ** -2
         ivar[j] = np.bincount(cells, weights, shape[1])
         share = None if (np.diff(cells) > 0).all() else weights / ivar[j, cells]
         flux[j] = _average(values[rows], cells, share, shape[1]) + (ivar[j] == 0)
         trends.append(_average(camera.trends[rows], cells, share, shape[1]))
-        masked[j, cells[(camera.flags[rows] & np.uint8(Flag.MASKED)) > 0]] = True
         if lag is not None:
             lag[j] = _average(camera.time[rows] - grid.time[cells], cells, share, shape[1])
     return Aligned(grid, flux, ivar, trends, masked, lag)

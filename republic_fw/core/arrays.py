@@ -25,7 +25,7 @@ def as_float(values: Any, what: str = "The values") -> Array:
 
 def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with zero where the denominator is zero."""
-    if np.all(denominator):
+    if np.asarray(denominator).all():
         return np.divide(numerator, denominator)
     out = np.zeros(np.broadcast(numerator, denominator).shape)
     return np.divide(numerator, denominator, out=out, where=denominator != 0)
@@ -92,3 +92,10 @@ def split_missing(flux: Array, flux_err: Array | float) -> tuple[Array, Array]:
     bad = ~np.isfinite(flux) | np.isnan(ivar)
     ivar[bad] = 0
     return np.where(bad, 0, flux), ivar
+
+
+def all_finite(values: Array) -> bool:
+    """Whether there is no NaN or infinity. A dot product finds out several times faster."""
+    flat = values.ravel("K")
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())

@@ -6,7 +6,7 @@ from enum import IntFlag
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, all_finite
 from .errors import RepublicError
 
 _MOST_WITHOUT_TRENDS = 0.2
@@ -43,6 +43,9 @@ class Camera:
     flags: Array
     trends: Array
     trend_names: Sequence[str] = ()
+    prior_mu: Array | None = None
+    prior_sigma: Array | None = None
+    jumps: Array | None = None  # the times of the first exposures after mask updates
     unitless: bool = True
     segment: Array | None = None
     survey_time: Array | None = None  # the survey's grid, when the rows are that grid
@@ -68,7 +71,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
         present &= errors != np.inf
     mark(flags, ~present, Flag.MISSING)
     usable = (flags & UNUSED) == 0
-    if usable.sum() < present.sum() / 2:
+    if np.count_nonzero(usable) < np.count_nonzero(present) / 2:
         notes.append(
             f'Camera "{name}" lost {present.sum() - usable.sum()} of {present.sum()} points to its quality '
             "column, where any value but 0 is bad. Remove the column if it means something else."
@@ -78,7 +81,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
     if positive and (dark := usable & (camera.flux <= 0)).any():
         mark(flags, dark, Flag.MISSING)
         notes.append(f'Camera "{name}" has {dark.sum()} points with flux <= 0, left out of the fit in log flux.')
-    if not np.isfinite(camera.trends).all():
+    if not all_finite(camera.trends):
         bare = usable & ~np.isfinite(camera.trends).all(1)
         mark(flags, bare, Flag.NO_TREND)
         if bare.any():
@@ -102,6 +105,15 @@ def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | Non
     return np.where(known, errors, np.median(errors[known])) if (known & usable).any() else None
 
 
+def jump_times(time: Array, updates: Array) -> Array:
+    """When a column of mask updates starts a new level: where it turns from zero, or to another value."""
+    if not (updates := np.nan_to_num(updates)).any():
+        return np.empty(0)
+    order = np.argsort(time, kind="stable")
+    updates = updates[order]
+    return time[order][1:][(updates[1:] != 0) & (updates[1:] != updates[:-1])]
+
+
 def is_relative(flux: Array) -> Array:
     """Whether finite flux along the last axis is about 1 already, judged from a sample."""
     sample = np.sort(flux[..., :: flux.shape[-1] // 32 + 1])
@@ -115,7 +127,7 @@ def flux_levels(cameras: Sequence[Camera]) -> list[float]:
     different amplitude in each camera.
     """
     masks = [camera.usable & np.isfinite(camera.flux) for camera in cameras]
-    fluxes = (camera.flux if rows.all() else camera.flux[rows] for camera, rows in zip(cameras, masks, strict=True))
+    fluxes = (camera.flux[rows] for camera, rows in zip(cameras, masks, strict=True))
     if all(
         not len(flux) or (camera.unitless and is_relative(flux)) for camera, flux in zip(cameras, fluxes, strict=True)
     ):

@@ -2,12 +2,13 @@
 
 In the notation of Barragán, Aigrain & McCormac (2024), section 2.4, the star's block C is diagonal, so the
 weights obey ``S w = b`` with the Schur complement ``S = E - D^T C^-1 D``. Nothing here depends on the flux
-until `Design.project`, so stars with proportional weights can share one `Design`.
+until `Design.project`, so stars with proportional weights can share one `Design` when trends are learned.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, eigh, lapack
@@ -65,6 +66,13 @@ class Design:
         vectors = self.trends[j][rows]
         return np.where(np.isfinite(vectors), vectors, 0) if j in self.incomplete else vectors
 
+    def standardised(self, rows: slice) -> Array:
+        """Some cadences of the centred, unit-variance trends, (M, k)."""
+        block = np.concatenate([self._vectors(j, rows).T for j in range(len(self.trends))])
+        block -= self._centre[:, None]
+        block *= self.inverse_scale[:, None]
+        return block
+
     def _accumulate(self, counts: list[int]) -> tuple[Array, Array]:
         """E for the trends, and ``D^T C^-1 D`` for trends and offsets, one symmetric product a block."""
         (n_cameras, n_cadences), width = self.ivar.shape, max(counts)
@@ -108,8 +116,8 @@ class Design:
         scaling = self.inverse_scale[:, None] * self.inverse_scale
         self._within = within * scaling
         self.matrix = self._within - common[:m, :m] * scaling
-        self._offset_covariance = np.zeros((n_cameras, n_cameras))
-        self._offset_response = np.zeros((n_cameras, m))
+        self.offset_covariance = np.zeros((n_cameras, n_cameras))
+        self.offset_response = np.zeros((n_cameras, m))
         if self.has_offsets:
             # The offsets' block is a graph Laplacian, with a null direction for each group of overlapping
             # cameras. Holding each group's weighted mean offset at zero leaves its level in the star.
@@ -119,10 +127,10 @@ class Design:
             inverse_total = ratio(1.0, together @ self.total)[:, None]
             gauge = together * self.total * self.total[:, None] * inverse_total
             inverse = np.linalg.inv(np.diag(self.total + (self.total == 0)) - links + gauge)
-            self._offset_covariance = (inverse - together * inverse_total) * (self.total > 0)
+            self.offset_covariance = (inverse - together * inverse_total) * (self.total > 0)
             coupling = -common[m:, :m] * self.inverse_scale
-            self._offset_response = self._offset_covariance @ coupling
-            self.matrix -= coupling.T @ self._offset_response
+            self.offset_response = self.offset_covariance @ coupling
+            self.matrix -= coupling.T @ self.offset_response
 
     @cached_property
     def eigen(self) -> tuple[Array, Array]:
@@ -144,11 +152,19 @@ class Design:
 
     def project(self, flux: Array) -> tuple[Array, Array]:
         """The right-hand side b, and the offsets that fit best when all weights are zero."""
-        weighted = flux - self.merge(flux)[..., None, :]  # only differences enter, for precision
+        return self.project_weighted(self.weighted_differences(flux))
+
+    def weighted_differences(self, flux: Array, out: Array | None = None) -> Array:
+        """Each camera less the merged curve, times its weight. Only differences enter the fit."""
+        weighted = np.subtract(flux, self.merge(flux)[..., None, :], out=out)
         weighted *= self.ivar
+        return weighted
+
+    def project_weighted(self, weighted: Array) -> tuple[Array, Array]:
+        """`project`, from the `weighted_differences`."""
         level = weighted.sum(-1)
         rhs = (self._dot(weighted) - level[..., self.camera] * self._centre) * self.inverse_scale
-        return rhs - level @ self._offset_response, level @ self._offset_covariance
+        return rhs - level @ self.offset_response, level @ self.offset_covariance
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
         """Internal weights, and their variance along each eigenvector, for variances ``noise / ivar``."""
@@ -168,11 +184,25 @@ class Design:
         """Parameters (..., M + J) from internal weights (..., M) and the offsets of `project`."""
         given = weights * self.inverse_scale
         shift = (self.camera[:, None] == np.arange(len(self.total))) * self._centre[:, None]
-        return np.concatenate([given, offsets - weights @ self._offset_response.T - given @ shift], -1)
+        return np.concatenate([given, offsets - weights @ self.offset_response.T - given @ shift], -1)
+
+    def unlevelled(self, weights: Array) -> Array:
+        """Parameters from internal weights, with offsets that only centre the trends."""
+        return self.parameters(weights, self.offset_response @ weights)
+
+    def seen_and_unseen(self, weights: Array) -> tuple[float, float]:
+        """The chi-square of some internal weights in the differences, and in the merged curve."""
+        seen = float(weights @ self.matrix @ weights)
+        return seen, float(weights @ self._within @ weights) - seen
+
+    def merged_trends(self, kinds: Array, rows: slice) -> Array:
+        """For each kind (M,) of trend, the weighted mean of the cameras' standardised trends at some cadences."""
+        weighted = self.standardised(rows) * self.ivar[:, rows][self.camera]
+        return (kinds == np.arange(kinds.max() + 1)[:, None]) @ weighted * self.merged_variance[rows]
 
     def covariance_root(self, root: Array) -> Array:
         """A square root of the parameters' covariance, from one (M, R) of the internal weights'."""
-        values, vectors = np.linalg.eigh(self._offset_covariance)
+        values, vectors = np.linalg.eigh(self.offset_covariance)
         offsets = (vectors * np.sqrt(np.maximum(values, 0)))[:, : len(values) * self.has_offsets]
         return np.hstack([self.parameters(root.T).T, np.pad(offsets, ((self.size, 0), (0, 0)))])
 
@@ -221,23 +251,26 @@ def _merged_basis(ivar: Array, trends: Sequence[Array] | Array) -> Iterator[tupl
         yield part, basis
 
 
-def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array, out: Array | None = None) -> Array:
-    """F (K, R), where ``F @ F.T`` is what uncertain parameters add to the merged curve's covariance.
-
-    ``out`` (R, K) receives its transpose.
-    """
-    factor = np.empty((root.shape[1], ivar.shape[1])) if out is None else out
+def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
+    """F (K, R), where ``F @ F.T`` is what uncertain parameters, and curves, add to the merged curve's covariance."""
+    factor = np.empty((root.shape[1], ivar.shape[1]))
     for part, basis in _merged_basis(ivar, trends):
         factor[:, part] = root.T @ basis
+        if curves_root is not None:
+            factor[:, part] += curves_root[part].T
     return factor.T
 
 
-def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array) -> Array:
-    """The diagonal of ``F @ F.T``, without holding F. A triangular root halves the work."""
-    triangle = np.zeros((len(root), len(root)), order="F")
-    triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
+def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
+    """The diagonal of ``F @ F.T``, without holding F. Without curves, a triangular root halves the work."""
+    if curves_root is None:
+        triangle = np.zeros((len(root), len(root)), order="F")
+        triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
     variance = np.empty(ivar.shape[1])
     for part, basis in _merged_basis(ivar, trends):
-        response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
+        if curves_root is None:
+            response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
+        else:
+            response = basis.T @ root + curves_root[part]
         variance[part] = np.einsum("kr,kr->k", response, response)
     return variance

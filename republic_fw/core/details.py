@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Details:
     def __init__(self, cameras: Sequence[Camera], logarithm: bool) -> None:
         self.cameras = [CameraDetails(*np.full((4, len(camera.time)), np.nan)) for camera in cameras]
         self._logarithm = logarithm
-        self._covariances: list[tuple[Array, list[Array], Array | None]] = []
+        self._covariances: list[tuple[Array, list[Array], Array | None, Any]] = []
 
     def add(
         self,
@@ -52,7 +53,7 @@ class Details:
                 continue
             systematics = part.trends @ fit.weights[n] + fit.offsets[n]
             if fit.curves is not None:
-                systematics += np.interp(part.time, fit.aligned.grid.time, fit.curves[n])
+                systematics += _at_stamps(fit, n, part.time)
             corrected = flux - systematics if gain == 1 else 1 + (flux - systematics - 1) / gain
             errors = errors * fit.scale[n] / gain
             if self._logarithm:
@@ -66,11 +67,20 @@ class Details:
             if (cells := shared & (fit.ivar[n] > 0)).any():
                 before, after = (f[n, cells] - fit.signal[cells] for f in (fit.aligned.flux, fit.corrected))
                 out.sums += cells.sum() * np.array([1, before.var(), after.var(), scatter.chi2[n]])
-        self._covariances.append((fit.ivar, [vectors.copy() for vectors in fit.aligned.trends], fit.covariance_root))
+        trends = [vectors.copy() for vectors in fit.aligned.trends]
+        self._covariances.append((fit.ivar, trends, fit.covariance_root, fit.curves_root))
 
     def covariance_factors(self) -> list[Array]:
         """One low-rank factor for each segment, in the units of the fit."""
         return [
-            np.zeros((ivar.shape[1], 0)) if root is None else covariance_factor(ivar, trends, root)
-            for ivar, trends, root in self._covariances
+            np.zeros((ivar.shape[1], 0)) if root is None else covariance_factor(ivar, trends, root, curves)
+            for ivar, trends, root, curves in self._covariances
         ]
+
+
+def _at_stamps(fit: SegmentFit, n: int, time: Array) -> Array:
+    """One camera's curve at its own rows, never interpolated across a jump."""
+    assert fit.curves is not None
+    curve, grid, cells = fit.curves[n], fit.aligned.grid.time, fit.aligned.grid.cells[n]
+    beside = np.isin(cells, [fit.jumps[n], fit.jumps[n] - 1])
+    return np.where(beside, curve[cells], np.interp(time, grid, curve))

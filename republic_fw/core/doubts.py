@@ -22,13 +22,28 @@ def shared_trends(design: Design, names: Sequence[Sequence[str]], compared: Arra
     return [name for name, part in parts.items() if part > 0.05 * max(parts.values()) and part > 0]
 
 
-def is_loose(variance: Array, white_variance: Array, n_cameras: int) -> Array:
-    """Whether the uncertainty of the weights swamps the white noise of each curve (..., K).
+def is_loose(variance: Array, white_variance: Array, n_cameras: int) -> bool:
+    """Whether the uncertainty of the weights swamps the white noise of a merged curve.
 
     Learned trends differ between cameras by their own errors, so a shared one can pass `shared_trends`.
     """
-    swamped = np.nansum(variance, -1) > _LOOSE**2 * np.nansum(white_variance, -1)
-    return np.asarray(swamped & (n_cameras >= _LOOSE_FROM))
+    return bool(np.nansum(variance) > _LOOSE**2 * np.nansum(white_variance) and n_cameras >= _LOOSE_FROM)
+
+
+def trend_notes(distrusted: Sequence[str], unremoved: Sequence[str]) -> list[str]:
+    """What the merged curve said of the trends."""
+    notes = []
+    if distrusted:
+        notes.append(
+            f"The fit distrusts {listing(distrusted)}: the merged curve does not bear out what the cameras' "
+            "differences would remove, so the weights are left at zero. To insist, give the trends a prior_sigma."
+        )
+    if unremoved:
+        notes.append(
+            f"The shape of {listing(unremoved)} is still plain in the merged curve, and flux_err allows for it. "
+            'If it is no part of the star, use method="republic-map", or divide by comparison stars first.'
+        )
+    return notes
 
 
 def shared_notes(names: Sequence[str], loose: bool) -> list[str]:
@@ -51,7 +66,7 @@ def poor_fit_note(cameras: Sequence[str], scatter: Scatter) -> str:
     """What correlated residuals mean."""
     worst = int(np.argmax(ratio(scatter.red, scatter.chi2) * (scatter.count >= np.median(scatter.count) / 4)))
     return (
-        "The trends explain the cameras' differences poorly: the residuals are correlated in time (worst in "
+        "Trends and drift explain the cameras' differences poorly: the residuals are correlated in time (worst in "
         f'camera "{cameras[worst]}", reduced chi-square {scatter.chi2[worst]:.2f}). The result may be worse '
         'than method="mean", and its errors too small. Look at fit.plot(), and try other trends or fit_gain=True.'
     )

@@ -1,13 +1,14 @@
 """The common time grid: which exposures of which cameras count as simultaneous."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Array, typical_step
 
 _ENOUGH_OVERLAP = 0.8
+_ROUNDING = 3.33e-8  # days: far above a Julian date's, so a stamp on an edge goes one way whatever the zero point
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,19 @@ class Grid:
 
 def make_grid(times: Sequence[Array], cadence: float | None = None) -> Grid:
     """Grid the cameras' sorted, non-empty time axes. Cells that hold no row are left out."""
+    # The grid must not depend on the order of the cameras, so they are put in one of their own.
+    order = sorted(range(len(times)), key=lambda j: (times[j][0], len(times[j]), times[j][-1], times[j].sum()))
+    grid = _grid([times[j] for j in order], cadence)
+    return replace(grid, cells=[grid.cells[n] for n in np.argsort(order)])
+
+
+def _grid(times: Sequence[Array], cadence: float | None) -> Grid:
     if cadence is not None:
         start = min(time[0] for time in times) - min(min(map(typical_step, times)), cadence) / 2
-        cells, labels = _compress([np.floor((time - start) / cadence + 1e-6) for time in times])
+        cells, labels = _compress([np.floor((time - start + _ROUNDING) / cadence) for time in times])
         return Grid(start + (labels + 0.5) * cadence, cells, exact=True)
     first = times[0]
-    if all(time is first or np.array_equal(time, first) for time in times) and (np.diff(first) > 0).all():
+    if all(_same(time, first) for time in times) and (np.diff(first) > 0).all():
         return Grid(first, [np.arange(len(first))] * len(times), exact=True)
     # Stamps that recur in other cameras are a grid already, however irregular.
     if len(times) == 1 or any(_shares_stamps(time, times[j - 1]) for j, time in enumerate(times)):
@@ -39,7 +47,8 @@ def make_grid(times: Sequence[Array], cadence: float | None = None) -> Grid:
             return Grid(stamps, cells, exact=True)
 
     most = max(map(len, times))
-    reference = max((time for time in times if len(time) >= min(20, most)), key=typical_step)
+    steps = np.array([typical_step(time) if len(time) >= min(20, most) else -1 for time in times])
+    reference = times[int(np.argmax(steps >= steps.max() - _ROUNDING))]
     step = typical_step(reference) or max(np.ptp(np.concatenate(times)), 1e-6)
     cells = _follow(times, reference, step)
     if _overlap(cells) < _ENOUGH_OVERLAP:  # cameras that take turns, in bursts, need wider cells
@@ -70,8 +79,10 @@ def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array
     knots = np.unique(reference)
     reach = np.ceil((max(t[-1] for t in times) - min(t[0] for t in times)) / step) + 1
     knots = np.concatenate([[knots[0] - reach * step], knots, [knots[-1] + reach * step]])
-    count = np.concatenate([[0], np.cumsum(np.round(np.diff(knots) / step))])
-    phases = [np.interp(time, knots, count) for time in times]
+    count = np.concatenate([[0], np.cumsum(np.round((np.diff(knots) + _ROUNDING) / step))])
+    once = {id(time): time for time in times}  # cameras of one group share their stamps
+    once = {key: np.interp(time, knots, count) for key, time in once.items()}
+    phases = [once[id(time)] for time in times]
     sample = np.concatenate([phase[:: len(phase) // 500 + 1] for phase in phases]) % 1
     trials = (np.arange(1, 32) + 0.25) / 32
     distance = np.abs((sample - trials[:, None] + 0.5) % 1 - 0.5)
@@ -83,28 +94,32 @@ def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array
         together = (opening[0] + opening[-1] + 1) / 2 % 1
         if np.abs((sample - together + 0.5) % 1 - 0.5).min() > 0.02:
             edge = together
-    return _compress([np.floor(phase - edge) for phase in phases])[0]
+    cells = dict(zip(once, _compress([np.floor(phase - edge) for phase in once.values()])[0], strict=True))
+    return [cells[id(time)] for time in times]
 
 
 def _bursts(times: Sequence[Array], width: float) -> list[Array]:
     """Cells of at most ``width`` that start afresh after every pause."""
     stamps = np.unique(np.concatenate(times))
-    fresh = np.concatenate([[True], np.diff(stamps) > width / 2])
-    within = np.floor((stamps - stamps[fresh][np.cumsum(fresh) - 1]) / width)
+    fresh = np.concatenate([[True], np.diff(stamps) > width / 2 + _ROUNDING])
+    within = np.floor((stamps - stamps[fresh][np.cumsum(fresh) - 1] + _ROUNDING) / width)
     cell = np.cumsum(fresh | (np.diff(within, prepend=0) != 0)) - 1
     return [cell[np.searchsorted(stamps, time)] for time in times]
 
 
 def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
     """Number the distinct labels from zero. Cameras with the same labels share one array."""
-    distinct = labels[0]
-    for label in labels[1:]:
-        if not np.array_equal(label, labels[0]):
-            distinct = np.union1d(distinct, label)
-    distinct = np.unique(distinct)
-    first = np.searchsorted(distinct, labels[0])
-    same = [np.array_equal(label, labels[0]) for label in labels]
-    return [first if s else np.searchsorted(distinct, label) for s, label in zip(same, labels, strict=True)], distinct
+    kinds: list[Array] = []
+    for label in labels:
+        if not any(_same(label, kind) for kind in kinds):
+            kinds.append(label)
+    distinct = np.unique(np.concatenate(kinds))
+    cells = [np.searchsorted(distinct, kind) for kind in kinds]
+    return [next(c for c, kind in zip(cells, kinds, strict=True) if _same(label, kind)) for label in labels], distinct
+
+
+def _same(one: Array, other: Array) -> bool:
+    return one is other or (len(one) == len(other) and one[0] == other[0] and np.array_equal(one, other))
 
 
 def _overlap(cells: Sequence[Array]) -> float:

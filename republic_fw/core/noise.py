@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from .arrays import Array, count_rows, ratio, robust_sigma
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
 _MOST_CADENCES = 5000  # enough to measure the noise to 1%
 _DAMPING = 4.0  # in points
+_FEWEST_STEPS = 8  # that a camera shares with others; with fewer, its own scatter is the better guide
+_OWN_EFFICIENCY, _STEP_EFFICIENCY = 0.3, 0.67  # degrees of freedom a point, in a median step and in a mean square one
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,11 @@ class Scatter:
     count: Array
     chi2: Array
     red: Array
+
+    @property
+    def white(self) -> float:
+        """The part of the chi-square of all cameras that is independent from point to point."""
+        return max(float((self.chi2 - self.red) @ self.count) / max(self.count.sum(), 1), 1e-3)
 
     def agrees(self) -> Array:
         """Whether every camera's point-to-point scatter matches its errors."""
@@ -36,37 +44,53 @@ class Standardiser:
 
     def __init__(self, ivar: Array) -> None:
         self.compared = ivar > 0
-        company = self.compared.sum(0, dtype=np.int32) > 1
+        company = self.compared.sum(0, dtype=np.int16) > 1
         self.compared &= company
-        factor = ivar * ratio(-1.0, ivar.sum(0))  # in place from here: these arrays are large
-        factor += 1
-        np.divide(ivar, np.maximum(factor, 1e-15, out=factor), out=factor)
-        self.factor = np.multiply(np.sqrt(factor, out=factor), company, out=factor)
+        self.factor, variance = np.empty(ivar.shape, np.float32), ratio(company, ivar.sum(0))
+        for factor, own in zip(self.factor, ivar, strict=True):  # by rows, and in single precision: these are large
+            np.sqrt(own / np.maximum(1 - own * variance, 1e-15), out=factor)
+        self.factor *= company
         self._count = count_rows(self.compared)
         self._pairs = count_rows(self.compared[:, 1:] & self.compared[:, :-1])
-        # The compared cadences, cut into 32, 16 and 8 stretches.
         cadences = np.flatnonzero(company)
-        self._starts = np.unique(cadences[np.arange(32) * len(cadences) // 32]) if len(cadences) else [0]
-        self._counts = [np.add.reduceat(self.compared, self._starts, -1, dtype=np.int32)]
-        for _ in range(2):
-            self._counts.append(_pairs(self._counts[-1]))
+        self._starts = np.unique(cadences[np.arange(32) * len(cadences) // 32]) if len(cadences) else np.zeros(1, int)
+
+    def z_scores(self, corrected: Array, merged: Array) -> Array:
+        """Each point's distance (J, K) from the other cameras, in sigma."""
+        z = np.subtract(corrected, merged, out=np.empty(corrected.shape, np.float32))
+        z *= self.factor
+        return z
 
     def scatter(self, z: Array) -> Scatter:
-        """Summarise z-scores of shape (..., J, K). The red part is their covariance at a lag of one."""
-        red = ratio(np.vecdot(z[..., 1:], z[..., :-1]), self._pairs)
-        return Scatter(self._count, ratio(np.vecdot(z, z), self._count), red)
+        """Summarise z-scores (J, K). The red part is their covariance at a lag of one."""
+        red = ratio(np.vecdot(z[:, 1:], z[:, :-1]), self._pairs)
+        return Scatter(self._count, ratio(np.vecdot(z, z).astype(float), self._count), red)
 
-    def slow_power(self, z: Array, noise: Array) -> Array:
-        """The variance of z-scores (I, J, K) on long time scales over ``noise``; 1 unless clearly more."""
-        best = np.ones(len(z))
-        sums = np.add.reduceat(z, self._starts, -1)
-        for counts in self._counts:
-            freedom = np.count_nonzero(counts) - np.count_nonzero(counts.any(0))
-            if freedom >= 4:
-                power = (sums**2 * ratio(1.0, counts)).sum((1, 2)) / np.count_nonzero(counts) / noise
-                best = np.where(power > 1.5 + 3 * np.sqrt(2 / freedom), np.maximum(best, power), best)
-            sums = _pairs(sums)
+    def slow_power(self, z: Array, white: float = 1.0) -> float:
+        """The variance of z-scores in means over 2 to 32 stretches; 1 unless it is clearly more than ``white``."""
+        sums, counts = self._binned(z, self._starts)
+        best = 1.0
+        for _ in range(5):
+            power, freedom = _power(sums, counts)
+            if freedom and power > white * (1.5 + 3 * np.sqrt(2 / freedom) + 3 / freedom):
+                best = max(best, power / min(white, 1))
+            sums, counts = _pairs(sums), _pairs(counts)
         return best
+
+    def binned_power(self, z: Array, starts: Array, fitted: float) -> float:
+        """The variance of z-scores in the given bins, after a fit of some parameters; 1 unless clearly more."""
+        power, freedom = _power(*self._binned(z, starts))
+        left = max(freedom - fitted, freedom / 4, 1)
+        power *= freedom / left
+        return power if power > 1 + 2 * np.sqrt(2 / left) else 1.0
+
+    def _binned(self, z: Array, starts: Array) -> tuple[Array, Array]:
+        return np.add.reduceat(z, starts, -1).astype(float), np.add.reduceat(self.compared, starts, -1, dtype=np.int32)
+
+
+def _power(sums: Array, counts: Array) -> tuple[float, int]:
+    filled = np.count_nonzero(counts)
+    return float(ratio(sums**2, counts).sum() / max(filled, 1)), int(filled - np.count_nonzero(counts.any(0)))
 
 
 def _pairs(sums: Array) -> Array:
@@ -111,14 +135,15 @@ def _guarded(scale: Array, ivar: Array) -> Array:
     return np.where(count > 0, np.where(few, np.maximum(noise, typical), noise) * precision, 1)
 
 
-def measure_scale(corrected: Array, ivar: Array) -> Array:
-    """The factor (J,) by which each camera's errors must grow to match its white noise.
+def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
+    """The factor (J,) by which each camera's errors must grow to match its white noise, and its degrees of freedom.
 
     This is Helmert's estimate of variance components, on steps between neighbouring cadences so that slow
     misfit does not count. The star cancels. What the differences leave open, such as how two cameras
     split their noise, follows the cameras' own scatter.
     """
-    scale = own_scale(corrected, ivar)
+    scale = own = own_scale(corrected, ivar)
+    freedom = np.maximum(count_rows(ivar > 0) - 1, 0) * _OWN_EFFICIENCY
     steps, base = _steps(corrected, ivar)
     base *= np.count_nonzero(base, axis=0) > 1
     for attempt in range(6):
@@ -129,16 +154,29 @@ def measure_scale(corrected: Array, ivar: Array) -> Array:
             calm = (np.abs(z) <= 5 * robust_sigma(z, base > 0)[:, None]).all(0)
             steps, base, share, z = steps[:, calm], base[:, calm], share[:, calm], z[:, calm]
             count = np.count_nonzero(base, axis=1)
-            if count.sum() < 10:
-                return scale
+            if count.max() < _FEWEST_STEPS:
+                return scale, freedom
         normal = np.diag(count - 2 * share.sum(1)) + share @ share.T
         power = np.vecdot(z, z)
         common = max(power.sum() / normal.sum(), 1e-30)
         inverse = np.linalg.inv(normal + _DAMPING * np.eye(len(scale)))
         relative = inverse @ (power / common + _DAMPING)
         relative = np.maximum(relative, np.sqrt(3 * inverse.diagonal()))  # never below its own error
-        change = np.where(count > 0, np.sqrt(common * relative), 1)
+        change = np.where(count >= _FEWEST_STEPS, np.sqrt(common * relative), 1)
         scale = scale * change
         if np.abs(change - 1).max() < 0.03:
             break
-    return _guarded(scale, ivar)
+    # A camera that is far better than the rest hardly shows in the differences, but its own scatter bounds it.
+    compared = _STEP_EFFICIENCY / inverse.diagonal() * (count >= _FEWEST_STEPS)
+    return _guarded(scale, ivar), np.maximum(compared, freedom * np.minimum(scale / own, 1) ** 4)
+
+
+def supported_scale(scale: Array, freedom: Array) -> Array:
+    """How far a measured scale may be trusted to shrink quoted errors.
+
+    They stay unless chance could hardly have made the scatter so small. Otherwise they shrink to the upper
+    end of what was measured, and never by a factor above the degrees of freedom that measured it.
+    """
+    freedom = np.maximum(freedom, 0.1)
+    limit, likely = (scale * np.sqrt(freedom / (2 * gammaincinv(freedom / 2, chance))) for chance in (1e-5, 0.16))
+    return np.where(limit < 1, np.clip(1 / freedom, likely, 1), np.maximum(scale, 1))

@@ -6,8 +6,9 @@ from numbers import Real
 from typing import Protocol
 
 from .errors import RepublicError
+from .posterior import Model
 from .prior import Prior
-from .segment import Model, Segment
+from .segment import Segment
 from .solver import check_prior
 
 

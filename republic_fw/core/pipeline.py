@@ -38,6 +38,7 @@ class StarFit:
     columns: dict[str, Array] = field(default_factory=dict)
     segments: list[SegmentSummary] = field(default_factory=list)
     shared: list[str] = field(default_factory=list)
+    distrusted: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def by_camera(self, name: str) -> Array:
@@ -61,10 +62,11 @@ def correct_star(given: Sequence[Camera], method: Method, options: Options, *, d
     orders = [_time_order(camera.time) for camera in cameras]
     cameras = [c if order is None else c.take(order) for c, order in zip(cameras, orders, strict=True)]
     pieces: list[dict[str, Array]] = []
-    review = _Review(cameras)
+    review, usable = _Review(cameras), [np.count_nonzero(camera.usable) for camera in cameras]
     for rows, levels in _segments(cameras, options):
         parts = {j: cameras[j].take(part) for j, part in rows.items()}
-        fit = fit_segment(list(parts.values()), levels, method, options)
+        whole = [np.count_nonzero(part.usable) == usable[j] for j, part in parts.items()]
+        fit = fit_segment(list(parts.values()), levels, whole, method, options)
         pieces.append(_columns(fit, len(pieces), options.multiplicative))
         review.add(fit, list(parts))
         unfitted = np.where(fit.ivar.any(1), 1, np.nan)
@@ -88,7 +90,7 @@ def correct_star(given: Sequence[Camera], method: Method, options: Options, *, d
             flags[order] = camera.flags
     out.columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
     out.notes += review.conclude(method)
-    out.shared = list(review.shared)
+    out.shared, out.distrusted = list(review.shared), list(review.distrusted)
     return out
 
 
@@ -120,7 +122,7 @@ def _segments(cameras: Sequence[Camera], options: Options) -> Iterator[tuple[dic
         breaks = find_breaks(cameras, overall, options.multiplicative)
     for start, stop in pairwise([-np.inf, *breaks, np.inf]):
         rows = between(cameras, start, stop)
-        rows = {j: part for j, part in rows.items() if cameras[j].take(part).usable.any()} or rows
+        rows = {j: part for j, part in rows.items() if not (cameras[j].flags[part] & UNUSED).all()} or rows
         if rows:
             parts = [cameras[j].take(part) for j, part in rows.items()]
             yield rows, [overall[j] for j in rows] if overall else flux_levels(parts)
@@ -150,20 +152,26 @@ class _Review:
         self._poor: list[str] = []
         self._loose = False
         self._points = np.zeros(2, int)  # in all, and with another camera
+        self._untrended: dict[str, None] = {}
+        self._unremoved: dict[str, None] = {}
         self.shared: dict[str, None] = {}
+        self.distrusted: dict[str, None] = {}
 
     def add(self, fit: SegmentFit, members: list[int]) -> None:
         self._compared[members] |= fit.scatter.count > 0
         self._points += np.count_nonzero(fit.ivar), fit.scatter.count.sum()
         self.shared.update(dict.fromkeys(fit.shared))
-        self._loose |= bool(doubts.is_loose(fit.variance, fit.white_variance, fit.ivar.any(1).sum()))
+        self.distrusted.update(dict.fromkeys(fit.distrusted))
+        self._untrended.update(dict.fromkeys(fit.untrended))
+        self._unremoved.update(dict.fromkeys(fit.unremoved))
+        self._loose |= fit.loose
         cameras = [self._cameras[j] for j in members]
         for camera, scale, count in zip(cameras, fit.scale, fit.scatter.count, strict=True):
             if camera.flux_err is not None and not 0.5 < scale < 2:
                 self._rescaled[camera.name] = scale
             elif camera.flux_err is None and count and scale < 3 * NOISE_FLOOR:
                 self._noiseless[camera.name] = None
-        if any(camera.trends.shape[1] for camera in cameras) and fit.scatter.is_red():
+        if (fit.curves is not None or any(map(len, fit.weights))) and fit.scatter.is_red():
             self._poor.append(doubts.poor_fit_note([camera.name for camera in cameras], fit.scatter))
 
     def conclude(self, method: Method) -> list[str]:
@@ -187,6 +195,11 @@ class _Review:
         notes = self._poor[:1]
         if sparse:
             notes.append(f"Too few points to fit in {listing(sparse)}: those points are flagged and left out.")
+        if self._untrended:
+            notes.append(
+                f"In some segments {listing(self._untrended)} had too few points to fit trends to. Those points "
+                "are merged as they are."
+            )
         if empty:
             notes.append(f"No usable points in {listing(empty)}: left out of the fit.")
         if alone and sum(used) > 1:
@@ -206,6 +219,7 @@ class _Review:
                 f"{listing(self._noiseless)} agree to rounding error, so flux_err means nothing. "
                 "Check that the same data were not given twice."
             )
+        notes += doubts.trend_notes(list(self.distrusted), list(self._unremoved))
         if method.keeps_shared:  # a poor fit widens flux_err too, and is then the likelier cause
-            notes += doubts.shared_notes(list(self.shared), self._loose and not self._poor)
+            notes += doubts.shared_notes(list(self.shared), self._loose and not (self._poor or self._unremoved))
         return notes

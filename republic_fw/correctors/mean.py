@@ -1,6 +1,7 @@
 """The corrector that only merges."""
 
-from ..core.segment import Model, Segment
+from ..core.posterior import Model
+from ..core.segment import Segment
 from ..plugin.base import Corrector
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.arrays import Array, ratio
-from ..core.segment import Model, Segment
+from ..core.posterior import Model
+from ..core.segment import Segment
 from ..plugin.base import Corrector
 
 
@@ -13,16 +14,21 @@ class PdcLs(Corrector):
     name = "pdc-ls"
 
     def correct(self, segment: Segment) -> Model:
-        return Model(weights=list(map(_regress, segment.flux, segment.ivar, segment.trends)))
+        stated = segment.prior is not None and segment.prior_mu and segment.prior_sigma
+        priors = (segment.prior_mu, segment.prior_sigma) if stated else ()
+        return Model(weights=list(map(_regress, segment.flux, segment.ivar, segment.trends, *priors)))  # type: ignore[arg-type]
 
 
-def _regress(flux: Array, ivar: Array, trends: Array) -> Array:
-    """Weights of the trends in a fit that also has a constant."""
+def _regress(flux: Array, ivar: Array, trends: Array, mu: Array | float = 0.0, sigma: Array | float = np.inf) -> Array:
+    """Weights of the trends in a fit that also has a constant, under any priors that came with them."""
+    weights, sigma = np.full(trends.shape[1], mu), np.full(trends.shape[1], sigma)
     if not (ivar.any() and trends.size):
-        return np.zeros(trends.shape[1])
+        return weights
     share = ivar / ivar.sum()
-    mean, root = share @ trends, np.sqrt(share)
+    mean, root, rest = share @ trends, np.sqrt(share), flux - trends @ weights
     basis = (trends - mean).T * root
     spread = np.sqrt(np.vecdot(basis, basis))
-    inverse = ratio(1.0, np.where(spread > 1e-13 * np.abs(mean), spread, 0))
-    return np.linalg.lstsq(basis.T * inverse, (flux - share @ flux) * root, rcond=1e-10)[0] * inverse
+    inverse = ratio(1.0, np.where(spread > 1e-13 * np.abs(mean), spread, 0)) * (sigma > 0)
+    penalty = np.diag(ratio(inverse, sigma * np.sqrt(ivar.sum())))
+    target = np.append((rest - share @ rest) * root, np.zeros(len(weights)))
+    return weights + np.linalg.lstsq(np.vstack([basis.T * inverse, penalty]), target, rcond=1e-10)[0] * inverse

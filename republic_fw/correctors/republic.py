@@ -1,6 +1,7 @@
 """The paper's method."""
 
-from ..core.segment import Model, Segment
+from ..core.posterior import Model
+from ..core.segment import Segment
 from ..plugin.base import Corrector
 
 
@@ -10,7 +11,7 @@ class Republic(Corrector):
     name = "republic"
     min_cameras = 2
     keeps_shared = True
-    is_republic = True
+    trends_optional = True
 
     def correct(self, segment: Segment) -> Model:
         return segment.solve()

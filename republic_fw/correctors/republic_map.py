@@ -1,6 +1,7 @@
 """REPUBLIC with a prior on the star."""
 
-from ..core.segment import Model, Segment
+from ..core.posterior import Model
+from ..core.segment import Segment
 from ..core.star_prior import fit_with_star_prior
 from ..plugin.base import Corrector
 
@@ -10,6 +11,7 @@ class RepublicMap(Corrector):
 
     name = "republic-map"
     min_cameras = 2
+    trends_optional = True
 
     def correct(self, segment: Segment) -> Model:
         return fit_with_star_prior(segment)

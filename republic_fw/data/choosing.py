@@ -51,17 +51,22 @@ def choose_trends(data: Data, given: object, corrector: Corrector) -> list[Trend
         return []
     if given is None:
         given = data.trends if data.trends is not None else corrector.default_trends
-    return as_trends(data, _default(data) if given is None else given)
+    if given is None and (given := _default(data, corrector)) is None:
+        return []
+    return as_trends(data, given)
 
 
-def _default(data: Data) -> str:
+def _default(data: Data, corrector: Corrector) -> str | None:
     survey = data._survey
     if survey is not None and (name := survey._default_provider()) is not None:
         return name
     if any(auxiliary_columns(data[camera]) for camera in data.cameras):
         return "external"
+    if corrector.trends_optional:
+        return None
     raise RepublicError(
-        "No trends were given or attached, there is no survey to learn them from, and the cameras have no "
+        f'No trends were given or attached, and method="{corrector.name}" needs some. '
+        "There is no survey to learn them from, and the cameras have no "
         "auxiliary columns (centroids, airmass, seeing, sky). Pass trends=: "
         f"{listing(sorted(available(TrendProvider)), 99)}, "
         'a Trends or a (cameras, cadences, trends) array; or merge without any, with method="mean".'
@@ -133,6 +138,14 @@ def trends_at(
     parts = [_values(trends, camera, system, times, usable, cadenceno) for trends in chosen]
     names = [name for trends in chosen for name in trends.names[camera]]
     return parts[0] if len(parts) == 1 else np.hstack([np.empty((len(usable), 0)), *parts]), names
+
+
+def priors_of(chosen: Sequence[Trends], camera: str) -> tuple[Array, Array]:
+    """The means and widths of one camera's weights, in the order of `trends_at`."""
+    return (
+        np.concatenate([[], *(trends.prior_mu[camera] for trends in chosen)]),
+        np.concatenate([[], *(trends.prior_sigma[camera] for trends in chosen)]),
+    )
 
 
 def _values(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,12 +31,15 @@ class Diagnostics:
         error as used; and ``gain``. Scale and gain are medians over segments.
     shared_trends : list of str
         The trends that the cameras cannot tell from the star.
+    distrusted_trends : list of str
+        The trends that the merged curve did not bear out, whose weights are zero.
     warnings : list of str
     """
 
     cameras: Table
     shared_trends: list[str]
     warnings: list[str]
+    distrusted_trends: list[str] = field(default_factory=list)
 
     def __getitem__(self, column: str) -> Array:
         return np.asarray(self.cameras[column])
@@ -74,4 +77,4 @@ def diagnose(
     table = Table(rows)
     for column in table.colnames[4:]:
         table[column].format = ".3g"
-    return Diagnostics(table, fit.shared, fit.notes)
+    return Diagnostics(table, fit.shared, fit.notes, fit.distrusted)

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._version import __version__
 from ..core.arrays import Array, as_float
-from ..core.camera import Camera, Flag, mark
+from ..core.camera import Camera, Flag, jump_times, mark
 from ..core.errors import RepublicError, listing
 from ..core.options import Options
-from .choosing import describe, trends_at
+from .choosing import describe, priors_of, trends_at
 from .libraries import lightkurve
 from .trends import Trends
 from .units import FRACTIONS, MAGNITUDES, TimeSystem, days, linear_flux, unit_name
@@ -57,9 +57,13 @@ def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:
     flags = np.zeros(len(flux), np.uint8)
     if "quality" in curve.colnames:
         mark(flags, _bad_quality(name, curve), Flag.QUALITY)
+    time, jumps = system.values(curve["time"]), None
+    if "mask_update" in curve.colnames:
+        jumps = jump_times(time, as_float(curve["mask_update"], f'The mask_update column of camera "{name}"'))
     return Camera(
         name=name,
-        time=system.values(curve["time"]),
+        time=time,
+        jumps=jumps,
         flux=flux,
         flux_err=errors,
         flags=flags,
@@ -82,14 +86,21 @@ def _bad_quality(name: str, curve: Any) -> Array:
 
 def to_cameras(lc: MultiCameraLightCurve, chosen: Sequence[Trends], system: TimeSystem) -> list[Camera]:
     """All cameras as plain arrays, with their trends."""
-    cameras = [to_camera(name, curve, system) for name, curve in zip(lc.cameras, lc, strict=True)]
+    cameras: list[Camera] = []
+    for name, curve in zip(lc.cameras, lc, strict=True):
+        camera = to_camera(name, curve, system)
+        twins = (c.time for c in cameras if np.array_equal(c.time[:1], camera.time[:1]))
+        cameras.append(replace(camera, time=next((t for t in twins if np.array_equal(t, camera.time)), camera.time)))
     grid = None if lc._survey is None else lc._survey._layout.grid_for(lc._star, cameras)
     for j, (camera, curve) in enumerate(zip(cameras, lc, strict=True)):
         numbers = as_float(curve["cadenceno"]) if "cadenceno" in curve.colnames else None
         usable = camera.usable & np.isfinite(camera.flux) & np.isfinite(camera.time)
         times = [camera.time] if grid is None else [camera.time, grid]
         vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
-        cameras[j] = replace(camera, trends=vectors, trend_names=names, survey_time=grid)
+        mu, sigma = priors_of(chosen, camera.name)
+        cameras[j] = replace(
+            camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma, survey_time=grid
+        )
     return cameras
 
 

@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.camera import Camera, Flag, mark
+from ..core.camera import Camera, Flag, jump_times, mark
 from ..core.errors import RepublicError
 from ..core.grid import make_grid
 from ..core.options import Options
 from ..core.pipeline import correct_star
 from ..plugin.base import Corrector
 from ..plugin.discovery import create
-from .choosing import choose_trends, trends_at
+from .choosing import choose_trends, priors_of, trends_at
 from .edge import boolean, make_options, result_meta
 from .layout import Layout, Source
 from .libraries import one_thread
-from .sharing import run_together
 from .trends import Trends
 
 if TYPE_CHECKING:
@@ -40,6 +39,7 @@ class Plan:
     options: Options
     vectors: list[Array]
     names: list[list[str]]
+    priors: list[tuple[Array, Array]]
     time: Array  # of the result
     segment: Array
     mask: Array | None
@@ -70,6 +70,7 @@ class Plan:
             options=options,
             vectors=[vectors for vectors, _ in found],
             names=[names for _, names in found],
+            priors=[priors_of(chosen, camera) for camera in layout.cameras],
             time=np.concatenate(times),
             segment=np.repeat(np.arange(len(times), dtype=np.int16), [len(time) for time in times]),
             mask=mask,
@@ -78,7 +79,7 @@ class Plan:
 
     def __post_init__(self) -> None:
         # Sums depend on the layout of arrays in their last bits, and every process must give the same output.
-        self.vectors[:] = [np.require(vectors, requirements=["C", "A"]) for vectors in self.vectors]
+        self.vectors[:] = [np.require(vectors, requirements=["F", "A"]) for vectors in self.vectors]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -90,7 +91,9 @@ class Plan:
             return None
         vectors = dict(zip(layout.cameras, self.vectors, strict=True))
         names = dict(zip(layout.cameras, self.names, strict=True))
-        return Trends(layout.time, vectors, names=names, meta={"source": self.meta["TRENDS"]})
+        mu, sigma = (dict(zip(layout.cameras, own, strict=True)) for own in zip(*self.priors, strict=True))
+        meta = {"source": self.meta["TRENDS"]}
+        return Trends(layout.time, vectors, names=names, prior_mu=mu, prior_sigma=sigma, meta=meta)
 
     def blank(self, n_stars: int) -> Outcome:
         """The results of stars that have not been corrected."""
@@ -109,15 +112,9 @@ class Plan:
         """Correct all the stars of ``source``."""
         flux, errors = source.read(np.arange(len(layout.ids)))
         flux = np.require(flux, requirements=["C", "A"])
-        out, options = self.blank(len(flux)), self.options
-        plain = not (options.multiplicative or options.fit_gain or options.cadence or mask is not None)
+        out = self.blank(len(flux))
         with one_thread():
-            done = np.zeros(len(flux), bool)
-            if self.corrector.is_republic and plain and errors is not None:
-                done = run_together(self, layout, flux, errors, out)
-            for i in np.flatnonzero(~done).tolist():
-                for name, values in self.blank(1).items():
-                    out[name][i] = values[0]
+            for i in range(len(flux)):
                 keep = mask if mask is None or mask.ndim == 1 else mask[i]
                 try:
                     self._run_alone(layout, i, flux[i], None if errors is None else errors[i], keep, out)
@@ -135,6 +132,7 @@ class Plan:
         seen, flags = np.flatnonzero(np.isfinite(flux).any(1)), np.zeros(len(layout.time), np.uint8)
         if keep is not None:
             mark(flags, ~keep, Flag.MASKED)
+        updates = layout.columns.get("mask_update")
         cameras = [
             Camera(
                 name=layout.cameras[j],
@@ -144,6 +142,9 @@ class Plan:
                 flags=flags,
                 trends=self.vectors[j],
                 trend_names=self.names[j],
+                prior_mu=self.priors[j][0],
+                prior_sigma=self.priors[j][1],
+                jumps=None if updates is None else jump_times(layout.stamps(i, j), updates[j]),
                 segment=layout.segment,
                 survey_time=layout.time,
             )

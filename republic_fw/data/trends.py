@@ -19,7 +19,7 @@ from .units import TimeSystem, days, is_time
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 class Trends:
@@ -34,12 +34,15 @@ class Trends:
     names : N names, or a mapping of them by camera, optional
     cadenceno : one axis, or a mapping by camera, optional
         Cadence numbers. They take precedence over times for a camera that has a ``cadenceno`` column.
+    prior_mu, prior_sigma : a number or N of them, or a mapping of those by camera, optional
+        The mean and width of a Gaussian prior on each weight, in relative flux per unit of the trend. A width
+        of zero fixes the weight. An infinite one, the default, leaves the fit to learn the width.
     meta : mapping, optional
         Notes that can be written as JSON. ``meta["source"]`` is recorded in results.
 
     Attributes
     ----------
-    time, vectors, names : dict
+    time, vectors, names, prior_mu, prior_sigma : dict
         By camera. ``trends[camera]`` is short for ``trends.vectors[camera]``, and where all cameras' shapes
         agree, the object also serves as a (J, K, N) array.
     """
@@ -51,6 +54,8 @@ class Trends:
         *,
         names: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
         cadenceno: Any = None,
+        prior_mu: Any = None,
+        prior_sigma: Any = None,
         meta: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(vectors, Mapping) or not vectors:
@@ -58,6 +63,8 @@ class Trends:
         self.time: dict[str, Any] = {}
         self.vectors: dict[str, Array] = {}
         self.names: dict[str, list[str]] = {}
+        self.prior_mu: dict[str, Array] = {}
+        self.prior_sigma: dict[str, Array] = {}
         self.meta: dict[str, Any] = dict(meta or {})
         self._cadenceno: dict[str, Array] = {}
         for key, given in vectors.items():
@@ -76,6 +83,8 @@ class Trends:
             if len(labels) != values.shape[1]:
                 raise RepublicError(f'Camera "{camera}" has {values.shape[1]} trends but {len(labels)} names.')
             self.time[camera], self.vectors[camera], self.names[camera] = axis, values, list(map(str, labels))
+            self.prior_mu[camera] = _prior(prior_mu, key, "prior_mu", len(labels))
+            self.prior_sigma[camera] = _prior(prior_sigma, key, "prior_sigma", len(labels))
             if (numbers := cadenceno.get(key) if isinstance(cadenceno, Mapping) else cadenceno) is not None:
                 self._cadenceno[camera] = as_float(numbers, "cadenceno")
                 if self._cadenceno[camera].shape != (len(values),):
@@ -151,6 +160,8 @@ class Trends:
             cameras.append({"name": name, "trends": self.names[name], "time": system})
             arrays[f"time{j}"] = split_time(time) if system else time
             arrays[f"vectors{j}"] = self.vectors[name]
+            if self.prior_mu[name].any() or np.isfinite(self.prior_sigma[name]).any():
+                arrays[f"prior{j}"] = np.array([self.prior_mu[name], self.prior_sigma[name]])
             if name in self._cadenceno:
                 arrays[f"cadenceno{j}"] = self._cadenceno[name]
         return {"format_version": _FORMAT_VERSION, "cameras": cameras, "meta": jsonable(self.meta)}, arrays
@@ -158,13 +169,26 @@ class Trends:
     @classmethod
     def _decode(cls, header: dict[str, Any], arrays: Mapping[str, Array], path: PathLike) -> Trends:
         check_version(path, header.get("format_version"), _FORMAT_VERSION)
-        time, vectors, names, numbers = {}, {}, {}, {}
+        time, vectors, names, numbers, mu, sigma = {}, {}, {}, {}, {}, {}
         for j, camera in enumerate(header["cameras"]):
             name, axis = camera["name"], arrays[f"time{j}"]
             time[name] = join_time(axis, *camera["time"]) if camera["time"] else axis
             vectors[name], names[name] = arrays[f"vectors{j}"], camera["trends"]
             numbers[name] = arrays.get(f"cadenceno{j}")
-        return cls(time, vectors, names=names, cadenceno=numbers, meta=header["meta"])
+            mu[name], sigma[name] = arrays.get(f"prior{j}", (None, None))
+        return cls(time, vectors, names=names, cadenceno=numbers, prior_mu=mu, prior_sigma=sigma, meta=header["meta"])
+
+
+def _prior(given: Any, camera: str, what: str, count: int) -> Array:
+    """One camera's means or widths. A camera that a mapping leaves out states nothing."""
+    given, width = given.get(camera) if isinstance(given, Mapping) else given, what == "prior_sigma"
+    values = as_float((np.inf if width else 0) if given is None else given, what)
+    if values.shape not in ((), (count,)):
+        raise RepublicError(f'{what} of camera "{camera}" must be one number or {count}, not of shape {values.shape}.')
+    if not (values >= 0 if width else np.isfinite(values)).all():
+        wanted = "zero or more, or infinite to leave a width to the fit" if width else "finite"
+        raise RepublicError(f'{what} of camera "{camera}" is {values}. It must be {wanted}.')
+    return np.full(count, values)
 
 
 def _for_camera(value: Any, camera: str, what: str) -> Any:

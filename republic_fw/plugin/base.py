@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from lightkurve import LightCurve
 
-    from ..core.segment import Model, Segment
+    from ..core.posterior import Model
+    from ..core.segment import Segment
     from ..data.multicamera import MultiCameraLightCurve
     from ..data.survey import Survey
     from ..data.trends import Trends
@@ -50,21 +51,21 @@ class Corrector(Plugin, ABC):
     ----------
     needs_trends : bool
         If false, no trends are looked for, and the segment's have no columns.
+    trends_optional : bool
+        Set it if the corrector can work without trends, so that finding none is no error.
     default_trends : str or None
         A provider to use when the user gives no trends and none are attached.
     min_cameras : int
         Fewer cameras, or no two that overlap when this is above 1, is an error.
     keeps_shared : bool
         Set it if trends that all cameras share stay in the star, so that users are warned of them.
-    is_republic : bool
-        Set it only if `correct` returns ``segment.solve()``. Surveys then share factorisations.
     """
 
     needs_trends: bool = True
+    trends_optional: bool = False
     default_trends: str | None = None
     min_cameras: int = 1
     keeps_shared: bool = False
-    is_republic: bool = False
 
     @abstractmethod
     def correct(self, segment: Segment) -> Model:

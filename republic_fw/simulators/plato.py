@@ -18,7 +18,7 @@ _QUARTER = 90.0  # days of data
 _PAUSE = 1.31  # days between quarters
 _STAGGER = 6.25 / 86400
 _GROUP = 6
-_TRENDS, _GAPS, _MASKS, _SIGNAL, _WEIGHTS, _GAINS, _NOISE, _RAYS, _COVER, _BRIGHT, _SHARED = range(11)
+_TRENDS, _GAPS, _MASKS, _SIGNAL, _WEIGHTS, _GAINS, _NOISE, _RAYS, _COVER, _BRIGHT, _SHARED, _DRIFT = range(12)
 
 
 @dataclass(kw_only=True)
@@ -51,6 +51,9 @@ class Plato(Simulator):
         The share of cadences lost: half by all cameras at once, and half by each alone.
     mask_updates : int
         Jumps of up to 0.2% in each camera and quarter. They are flagged, and are among the true trends.
+    drift : float
+        The flux that a typical camera loses in a quarter as the star slides out of its mask: a smooth curve,
+        alike in all cameras, that starts afresh at each mask update. It is the last of the true trends.
     cosmic_rays : float
         The share of points that are hit, by 10 to 100 sigma.
     dilution : float
@@ -78,13 +81,14 @@ class Plato(Simulator):
     n_quarters: int = 1
     gaps: float = 0.0
     mask_updates: int = 0
+    drift: float = 0.0
     cosmic_rays: float = 0.0
     dilution: float = 0.0
     brightness: float = 0.0
 
     def __post_init__(self) -> None:
         check_counts(self, n_stars=1, n_cameras=1, n_cadences=10, n_trends=1, n_quarters=1, mask_updates=0)
-        for name in ("gaps", "cosmic_rays", "dilution", "noise", "weight_range", "shared_noise"):
+        for name in ("gaps", "drift", "cosmic_rays", "dilution", "noise", "weight_range", "shared_noise"):
             if not isinstance(value := getattr(self, name), int | float | np.floating) or not 0 <= value < 1:
                 raise RepublicError(f"{name} must be a number from 0 to below 1, not {value!r}.")
         if self.mask_updates > 6:
@@ -103,6 +107,7 @@ class Plato(Simulator):
             columns={"mask_update": field.updates} if self.mask_updates else None,
         )
         names = [f"trend {n + 1}" for n in range(self.n_trends)] + [f"step {n + 1}" for n in range(self.mask_updates)]
+        names += ["drift"] * bool(self.drift)
         trends = Trends(
             field.time, dict(zip(cameras, field.trends, strict=True)), names=names, meta={"source": "truth"}
         )
@@ -121,7 +126,7 @@ class _PlatoField(Field):
         self.group = np.arange(o.n_cameras) // _GROUP
         self.lags = (np.arange(self.group[-1] + 1) % 4 - min(self.group[-1], 3) / 2) * _STAGGER * o.stagger
         library = None if o.trends is None else load_library(o.trends)
-        self.trends = np.zeros((o.n_cameras, len(self.time), o.n_trends + o.mask_updates))
+        self.trends = np.zeros((o.n_cameras, len(self.time), o.n_trends + o.mask_updates + bool(o.drift)))
         self.updates, self.lost = np.zeros((2, o.n_cameras, len(self.time)), bool)
         for q in range(o.n_quarters):
             self._fill_quarter(q, library)
@@ -147,7 +152,11 @@ class _PlatoField(Field):
             ).astype(int)
             self.updates[j, part.start + rows] = True
             steps = k[:, None] >= rows
-            self.trends[j, part, o.n_trends :] = steps - steps.mean(0)
+            self.trends[j, part, o.n_trends : o.n_trends + o.mask_updates] = steps - steps.mean(0)
+        if o.drift:
+            since = (k - np.maximum.accumulate(k * self.updates[:, part], 1)) / len(k)
+            loss = since + self.rng(_DRIFT, 0, q).normal(0.5, 0.2, (o.n_cameras, 1)) * since**2
+            self.trends[:, part, -1] = (loss.mean(1, keepdims=True) - loss) / 1.5
 
     def _at_stamps(self, i: int) -> Array:
         """The star at the survey's times, and then as each group sees it."""
@@ -163,7 +172,9 @@ class _PlatoField(Field):
     def weights(self, i: int) -> Array:
         o, rng = self.options, self.rng(_WEIGHTS, i)
         kinds = (o.weight_range, o.n_trends), (2e-3, o.mask_updates)
-        return np.concatenate([rng.uniform(-x, x, (o.n_quarters, o.n_cameras, n)) for x, n in kinds], -1)
+        shape = (o.n_quarters, o.n_cameras)
+        drift = o.drift * self.rng(_DRIFT, 1, i).normal(1, 0.7, (*shape, int(o.drift > 0)))
+        return np.concatenate([*(rng.uniform(-x, x, (*shape, n)) for x, n in kinds), drift], -1)
 
     def gains(self, i: int) -> Array:
         return 1 - self.rng(_GAINS, i).uniform(0, self.options.dilution, self.options.n_cameras)

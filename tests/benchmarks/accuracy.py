@@ -2,12 +2,24 @@
 
 import sys
 import warnings
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from helpers import LIBRARIES, error, excess, psls, standard_scene, wasp43
+from helpers import (
+    FIELDS,
+    LIBRARIES,
+    error,
+    excess,
+    plato_field,
+    psls,
+    real_nights,
+    standard_scene,
+    wasp43,
+    wasp43_cameras,
+)
 
 import republic_fw as rf
 from republic_fw.paper.measures import measure
@@ -60,25 +72,54 @@ def seeds():
             print(library, name, *(f"{row[name]:.2f}" for row in rows), flush=True)
 
 
-def real():
+def report(label, rows):
+    """Rows of (ratio, other), and their geometric means."""
+    ratio, other = np.transpose(rows)
+    overall = np.exp(np.log(rows).mean(0))
+    print(f"{label}: {ratio.round(2)} overall {overall[0]:.2f}; {other.round(2)} overall {overall[1]:.2f}", flush=True)
+
+
+def nights():
+    """Scatter and depth, over those of the mean."""
+    for method in ("pdc-ls", "republic", "republic-map"):
+        report(method, [measure(lc.correct(method)) / measure(lc.correct("mean")) for lc, measure in real_nights()])
+    lc, names = wasp43_cameras(divided=True), ["x", "y", "airmass", "time", "sum"]
+    scatter = [wasp43("republic", lc, columns)[1] for n in range(1, 6) for columns in combinations(names, n)]
+    print(f"WASP-43, divided: the worst choice of trends gives {max(scatter) / wasp43('mean', lc, None)[1]:.2f}")
     for method in ("mean", "republic", "republic-map"):
-        print("WASP-43, {}: depth {:.2%}, scatter {:.6f}".format(method, *wasp43(method)))
+        print("WASP-43, raw, {}: depth {:.2%}, scatter {:.6f}".format(method, *wasp43(method)))
+
+
+def spoil(flux, errors):
+    """Three gaps of two days in all cameras, one in each alone, and cosmic rays of 10 to 100 sigma in 0.1%."""
+    rng, flux, width = np.random.default_rng(0), flux.copy(), flux.shape[2] // 45
+    flux += errors * (rng.random(flux.shape) < 1e-3) * 10 ** rng.uniform(1, 2, flux.shape)
+    for cameras in [slice(None)] * 3 + list(range(flux.shape[1])):
+        flux[:, cameras, (start := rng.integers(flux.shape[2])) : start + width] = np.nan
+    return flux
+
+
+def fields():
+    """Ratio and z, one star at a time."""
+    steps = rf.trend_provider("steps", drift=2)
+    runs = [("republic", None, False, None), ("republic", "steps", False, None), ("republic", None, False, spoil)]
+    runs += [("pdc-ls", steps, slow, None) for slow in (False, True)]
+    runs += [("republic-map", None, slow, change) for change in (None, spoil) for slow in (False, True)]
+    for method, trends, slow, change in runs:
+        rows = [plato_field(f, lambda lc, m=method, t=trends: lc.correct(m, t), slow, spoil=change) for f in FIELDS]
+        report(f"{method}{', steps' * bool(trends)}{', slow' * slow}{', gaps and rays' * bool(change)}", rows)
+
+
+def star():
     lc, truth, systematics = psls()
-    print(
-        f"PSLS: mean {1e6 * error(lc.correct('mean'), truth):.0f}, true trends "
-        f"{1e6 * error(lc.correct(trends=systematics), truth):.0f} ppm"
-    )
-    for drift in range(4):
-        steps = rf.trend_provider("steps", drift=drift)
-        for method in ("republic", "republic-map", "pdc-ls"):
-            kept = lc.injection_test(method, steps, periods=[26, 70], durations=0.2, amplitude=3e-4, plot=False)["kept"]
-            print(
-                f"PSLS, drift={drift}, {method}: {1e6 * error(lc.correct(method, steps), truth):.0f} ppm, kept",
-                np.round(kept, 2),
-            )
+    print(f"PSLS, true trends: {1e6 * error(lc.correct(trends=systematics), truth):.0f} ppm")
+    for method in ("mean", "pdc-ls", "republic", "republic-map"):
+        trends = rf.trend_provider("steps", drift=2) if method == "pdc-ls" else None
+        kept = lc.injection_test(method, trends, periods=[26, 70], durations=0.2, amplitude=3e-4, plot=False)["kept"]
+        print(f"PSLS, {method}: {1e6 * error(lc.correct(method, trends), truth):.0f} ppm, kept", kept.round(2))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RepublicWarning)
-    for name in sys.argv[1:] or ("methods", "seeds", "real"):
-        {"methods": methods, "seeds": seeds, "real": real}[name]()
+    for name in sys.argv[1:] or ("nights", "fields", "star", "methods", "seeds"):
+        globals()[name]()

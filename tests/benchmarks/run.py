@@ -1,4 +1,4 @@
-"""Benchmarks, as ratios within one run: ``make benchmark``, or ``make benchmark ONLY="solver batch"``."""
+"""Benchmarks, as ratios within one run: ``make benchmark``, or ``make benchmark ONLY="solver field"``."""
 
 import os
 
@@ -10,6 +10,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -85,21 +86,6 @@ def solver():
     time_solver(QUARTER, 7)
 
 
-@benchmark
-def batch():
-    scene = rf.simulate("plato", n_stars=1000)
-    flux, errors, trends = scene.flux, scene.flux_err.copy(), np.asarray(scene.truth.trends)
-    survey, estimated = rf.Survey.from_arrays(scene.time, flux, errors), rf.Survey.from_arrays(scene.time, flux[:100])
-    loop, together, alone = best(
-        3,
-        lambda: [rf.solve(f, trends, e).signal for f, e in zip(flux, errors, strict=True)],
-        lambda: survey.correct(trends=trends, progress=False),
-        lambda: estimated.correct(trends=trends, progress=False),
-    )
-    print(f"1,000 stars: {loop / together:.1f} times as fast as a loop over rf.solve ({together:.2f} s)")
-    print(f"with errors to estimate, nothing is shared: {10 * alone / loop:.1f} times as slow as the loop")
-
-
 def one_star(**options):
     survey = rf.simulate("plato", n_stars=1, **options)
     return survey[0], np.asarray(survey.truth.trends)
@@ -128,6 +114,27 @@ def star_prior():
     lc, trends = one_star(n_cadences=QUARTER, shared_trend=True)
     plain, prior = best(2, lambda: lc.correct("republic", trends), lambda: lc.correct("republic-map", trends))
     print(f"K = {QUARTER}: republic-map takes {prior / plain:.1f} times as long as republic ({plain:.1f} s)")
+
+
+def unit(size):
+    matrix = np.random.default_rng(0).normal(size=(96, size))
+    return lambda: matrix @ matrix.T
+
+
+@benchmark
+def drift():
+    lc = rf.read(Path(__file__).resolve().parents[3] / "shared" / "data" / "psls" / "psls_24cam.hdf5")
+    one, plain, prior = best(7, unit(len(lc[0])), lc.correct, lambda: lc.correct("republic-map"))
+    print(f"the PSLS star: republic {plain / one:.0f} units ({plain:.2f} s), republic-map {prior / one:.0f}")
+
+
+@benchmark
+def memory():
+    for options in ({}, {"stagger": True, "drift": 2e-3, "mask_updates": 2}):
+        lc, trends = one_star(n_cadences=QUARTER, **options)
+        lc, trends = rf.MultiCameraLightCurve(list(lc)), trends[..., :4].copy()  # as from files: no survey's grid
+        size = trends.nbytes + sum(len(camera.colnames) * camera.flux.nbytes for camera in lc)
+        print(f"{options}: extra memory {peak(partial(lc.correct, trends=trends)) / size:.2f} of the input")
 
 
 @benchmark
@@ -174,7 +181,6 @@ def scaling():
 
 @benchmark
 def workers():
-    """With cosmic rays, as in real data, each star needs a factorisation of its own."""
     with tempfile.TemporaryDirectory() as folder:
         one, two = run_field(folder, 4000, ("--workers", 1), ("--workers", 2), cosmic_rays=2e-4)
     print(f"4,000 stars: two workers are {one[0] / two[0]:.2f} times as fast as one ({one[0]:.0f} s)")

@@ -173,3 +173,21 @@ def test_any_mess_gives_a_sound_result_or_a_clear_error(seed):
         assert [len(curve) for curve in fit.cameras] == [len(curve) for curve in curves]
         assert all(np.isfinite(curve.flux[curve["used"]]).all() for curve in fit.cameras)
         assert len(fit.covariance_factor) == len(star)
+
+
+@doubtful
+@pytest.mark.parametrize("seed", range(12))
+def test_the_result_depends_on_neither_the_cameras_order_nor_the_zero_of_time(seed):
+    rng = np.random.default_rng(seed)
+    steps, starts = rng.choice([20, 30, 30, 45], 4), rng.choice([0, 10, 15, 200], 4)
+    curves = [
+        camera(100 + np.arange(start, 9000, step) / 86400, j)
+        for j, (start, step) in enumerate(zip(starts, steps, strict=True))
+    ]
+    moved = [lk.LightCurve(time=c.time.value + 2459900, data={n: c[n] for n in c.colnames[1:]}) for c in curves]
+    cadence = [None, 50 / 86400, 60 / 86400][seed % 3]
+    first = rf.MultiCameraLightCurve(curves).correct(cadence=cadence)
+    for others in (curves[::-1], [curves[j] for j in rng.permutation(4)], moved):
+        found = rf.MultiCameraLightCurve(others).correct(cadence=cadence)
+        assert_allclose(found.time.value % 100, first.time.value % 100, rtol=0, atol=1e-8)
+        assert_allclose(found.flux.value, first.flux.value, rtol=0, atol=2e-6)

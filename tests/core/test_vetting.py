@@ -1,5 +1,6 @@
 """Errors, outliers, and the warnings about a fit."""
 
+import lightkurve as lk
 import numpy as np
 import pytest
 from helpers import SIGMA, doubtful, error, toy, wiggles
@@ -75,7 +76,7 @@ def test_a_flare_that_differs_by_passband_is_kept_and_clipping_can_be_turned_off
 def test_poor_trends_warn():
     time, _, flux, trends = toy()
     with pytest.warns(rf.RepublicWarning, match="explain the cameras' differences poorly"):
-        fit = make(time, flux, SIGMA).fit(trends=trends[..., :1])
+        fit = make(time, flux + 3e-3 * np.sin(np.arange(5, 11)[:, None] * time), SIGMA).fit(trends=trends)
     assert fit.diagnostics["chi2"].max() > 5
 
 
@@ -127,3 +128,47 @@ def test_the_vote_never_empties_a_cadence(n_cameras):
     flux[:, 20::40] += rng.normal(0, 0.05, (n_cameras, 25))  # a sharp systematic with a weight in each camera
     counts = make(np.arange(1000) / 48, flux, SIGMA).correct("mean")["n_cameras"]
     assert counts.min() >= max(1, n_cameras - 3)
+
+
+@doubtful
+@pytest.mark.parametrize(
+    "heights", [(0.1, 0.05, 0.02, 0.01), (0.1, 0.01), (0.2, 0.02, 0.02, 0.02), (0.08, 0.04, 0.03, 0.02, 0.01, 0.005)]
+)
+@pytest.mark.parametrize("decay", [0.3, 1, 4])
+def test_a_flare_of_any_colour_keeps_its_mean_height(heights, decay):
+    time, star, flux, trends = toy(n_cameras=len(heights))
+    flare = np.exp(-np.abs(np.arange(600) - 200) / decay) * (np.arange(600) >= 200)
+    flux[0, 400] += 0.02
+    found = make(time, flux + np.array(heights)[:, None] * flare, SIGMA).correct(trends=trends)
+    residual = found.flux.value - star - np.mean(heights) * flare
+    assert np.abs(residual - np.median(residual)).max() < 0.04 * np.mean(heights)
+    assert np.flatnonzero(found["n_cameras"] < len(heights)).tolist() == [400]
+
+
+@doubtful
+@pytest.mark.parametrize("n_cameras", [2, 4])
+@pytest.mark.parametrize("cadences", [6, 8, 12, 25])
+def test_a_few_points_cannot_shrink_honest_errors(n_cameras, cadences):
+    for seed in range(25):
+        time, _, flux, trends = toy(seed, n_cameras, cadences)
+        assert (
+            np.nanmin(make(time, flux, SIGMA).fit(trends=trends[..., : 1 + (cadences > 8)]).diagnostics["error_scale"])
+            > 0.8
+        )
+
+
+@doubtful
+@pytest.mark.parametrize("method", ["mean", "republic"])
+def test_sparse_nights_lose_no_rows(method):
+    rng, curves = np.random.default_rng(0), []
+    for _ in range(3):
+        time = (np.arange(40)[:, None] + np.arange(14) / 500)[np.arange(14) < rng.choice([1, 2, 14], (40, 1))]
+        data = {
+            "flux": rng.normal(1, 0.01, len(time)),
+            "flux_err": np.full(len(time), 0.01),
+            "fwhm": rng.random(len(time)),
+        }
+        curves.append(lk.LightCurve(time=time, data=data))
+    fit = rf.MultiCameraLightCurve(curves).fit(method)
+    assert fit.diagnostics["n_used"].tolist() == [len(curve) for curve in curves]
+    assert min(camera.flux_err.min() for camera in fit.cameras) > 0.008

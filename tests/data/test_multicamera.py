@@ -98,7 +98,7 @@ def test_mistakes_list_the_choices(lc):
             lc.correct(**options)
     lc.trends = None
     with pytest.raises(rf.RepublicError, match='"external".*method="mean"'):
-        lc.correct()
+        lc.correct("pdc-ls")
 
 
 @pytest.mark.parametrize("n_cameras", [2, 24])

@@ -6,7 +6,6 @@ from helpers import SIGMA, doubtful
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
-from republic_fw.data import plan
 
 SMALL = {"n_stars": 6, "n_cameras": 12, "n_cadences": 200, "n_trends": 2}
 EVERYTHING = {"stagger": True, "partial_coverage": True, "n_quarters": 2, "gaps": 0.1, "mask_updates": 1}
@@ -45,21 +44,6 @@ def test_a_batch_gives_each_star_s_own_answer(scene, options):
             )
 
 
-def test_stars_with_proportional_errors_are_fitted_together(monkeypatch):
-    rng, survey = np.random.default_rng(0), rf.simulate("plato", **SMALL, noise=0)
-    errors = SIGMA * rng.uniform(1, 2, (12, 200)) * rng.uniform(1, 5, (6, 1, 1))
-    flux = survey.flux + errors * rng.normal(size=errors.shape)
-    flux[4, 3, 50] += 0.1
-    noisy = rf.Survey.from_arrays(survey.time, flux, errors, cameras=survey.cameras)
-    alone, real = [], plan.correct_star
-    monkeypatch.setattr(plan, "correct_star", lambda cameras, *rest: alone.append(cameras) or real(cameras, *rest))
-    result = noisy.correct(trends=survey.truth.trends, progress=False)
-    assert [cameras[3].flux[50] for cameras in alone] == [flux[4, 3, 50]]
-    for i in range(6):
-        star = noisy[i].correct(trends=survey.truth.trends)
-        assert_allclose([result.flux[i], result.flux_err[i]], [star.flux.value, star.flux_err.value], rtol=1e-9)
-
-
 def test_bad_stars_stop_no_other(capsys):
     scene = rf.simulate("plato", **SMALL)
     flux, errors = scene.flux.copy(), scene.flux_err.copy()
@@ -88,8 +72,10 @@ def test_default_trends_are_learned_once_and_never_from_the_truth(n_stars, n_cam
 
 
 def test_a_tiny_survey_has_no_default_trends():
+    lc = rf.simulate("plato", n_stars=2, weight_range=0)[0]
+    assert lc.correct().meta["TRENDS"] == "none"
     with pytest.raises(rf.RepublicError, match="No trends were given"):
-        rf.simulate("plato", n_stars=2)[0].correct()
+        lc.correct("pdc-ls")
 
 
 def test_slices_cameras_and_pickles():

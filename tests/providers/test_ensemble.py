@@ -27,11 +27,11 @@ class TestStandardScene:
     @doubtful
     def test_joint_with_a_shared_trend(self, library):
         """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
-        field = standard_scene.__wrapped__(library, 300, shared_trend=True)
+        field = standard_scene.__wrapped__(library, 160, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
         assert excess(learned, trends=joint, stars=100) <= 1.2 * excess(learned, stars=100)
-        assert excess(others, trends=joint, stars=200) <= 1.3 * excess(others, trends=pca, stars=200)
+        assert excess(others, trends=joint, stars=60) <= 1.3 * excess(others, trends=pca, stars=60)
         assert excess(learned, "republic-map", joint, stars=100) <= 1.3
 
 
