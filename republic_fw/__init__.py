@@ -1,6 +1,6 @@
 """Remove systematics from multi-camera light curves without erasing the star.
 
-The names in ``__all__`` and the module `republic_fw.testing` are the public API. Each name is imported on
+The names in ``__all__`` and the modules `toolkit` and `testing` are the public API. Each name is imported on
 first use, so that ``import republic_fw`` does not pay for lightkurve.
 """
 
@@ -10,37 +10,37 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from ._version import __version__
 
 if _TYPE_CHECKING:
-    from .core.errors import RepublicError, RepublicWarning
-    from .core.posterior import Model, Posterior
-    from .core.segment import Segment
-    from .core.solver import Solution, solve
-    from .data.correction import Correction
-    from .data.diagnostics import Diagnostics
-    from .data.injection import InjectionResult
-    from .data.multicamera import MultiCameraLightCurve
-    from .data.reading import read
-    from .data.result import SurveyResult
-    from .data.simulation import Truth, simulate
-    from .data.survey import Survey
-    from .data.trends import Trends
+    from .common.errors import RepublicError, RepublicWarning
+    from .numerics.solving.paper_solver import Solution, solve
+    from .numerics.solving.posterior import Model, Posterior
+    from .numerics.solving.segment import Segment
     from .plugin.base import Corrector, Reader, Simulator, TrendProvider
     from .plugin.discovery import trend_provider
     from .plugin.hooks import hookimpl
+    from .star.correction import Correction
+    from .star.diagnostics import Diagnostics
+    from .star.injection import InjectionResult
+    from .star.multicamera import MultiCameraLightCurve
+    from .star.reading import read
+    from .survey.result import SurveyResult
+    from .survey.simulation import Truth, simulate
+    from .survey.survey import Survey
+    from .trends.trends import Trends
 
 _HOMES = {
-    "core.errors": ("RepublicError", "RepublicWarning"),
-    "core.posterior": ("Model", "Posterior"),
-    "core.segment": ("Segment",),
-    "core.solver": ("Solution", "solve"),
-    "data.correction": ("Correction",),
-    "data.diagnostics": ("Diagnostics",),
-    "data.injection": ("InjectionResult",),
-    "data.multicamera": ("MultiCameraLightCurve",),
-    "data.reading": ("read",),
-    "data.result": ("SurveyResult",),
-    "data.simulation": ("Truth", "simulate"),
-    "data.survey": ("Survey",),
-    "data.trends": ("Trends",),
+    "common.errors": ("RepublicError", "RepublicWarning"),
+    "numerics.solving.posterior": ("Model", "Posterior"),
+    "numerics.solving.segment": ("Segment",),
+    "numerics.solving.paper_solver": ("Solution", "solve"),
+    "star.correction": ("Correction",),
+    "star.diagnostics": ("Diagnostics",),
+    "star.injection": ("InjectionResult",),
+    "star.multicamera": ("MultiCameraLightCurve",),
+    "star.reading": ("read",),
+    "survey.result": ("SurveyResult",),
+    "survey.simulation": ("Truth", "simulate"),
+    "survey.survey": ("Survey",),
+    "trends.trends": ("Trends",),
     "plugin.base": ("Corrector", "Reader", "Simulator", "TrendProvider"),
     "plugin.discovery": ("trend_provider",),
     "plugin.hooks": ("hookimpl",),

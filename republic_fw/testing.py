@@ -14,19 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from .core.arrays import Array, as_float
-from .core.errors import RepublicError, RepublicWarning
-from .core.posterior import Model
-from .core.segment import Segment
-from .data.choosing import trends_at
-from .data.multicamera import MultiCameraLightCurve
-from .data.simulation import simulate
-from .data.survey import Survey
-from .data.trends import Trends
-from .data.units import TimeSystem
+from .common.arrays import Array, as_float
+from .common.errors import RepublicError, RepublicWarning
+from .common.units import TimeSystem
 from .files.atomic import PathLike
+from .numerics.solving.posterior import Model
+from .numerics.solving.segment import Segment
 from .plugin.base import Corrector, Plugin, Reader, Simulator, TrendProvider
 from .plugin.discovery import create
+from .star.multicamera import MultiCameraLightCurve
+from .survey.simulation import simulate
+from .survey.survey import Survey
+from .trends.matching import trends_at
+from .trends.trends import Trends
 
 __all__ = ["check_corrector", "check_provider", "check_reader", "check_simulator"]
 

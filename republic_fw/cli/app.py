@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .._version import __version__
-from ..core.errors import RepublicError, RepublicWarning
+from ..common.errors import RepublicError, RepublicWarning
 from .correct import correct
 from .values import Overwrite, parse_settings
 
@@ -65,8 +65,8 @@ def simulate(
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate a field and write it, a few stars at a time."""
-    from ..data.simulation import simulate as make
     from ..files.atomic import check_target
+    from ..survey.simulation import simulate as make
 
     named = {"n_stars": stars, "n_cameras": cameras, "n_cadences": cadences, "seed": seed, "trends": trends}
     survey = make(simulator, lazy=True, **{k: v for k, v in named.items() if v is not None} | parse_settings(settings))
@@ -92,10 +92,13 @@ def import_(
     overwrite: Overwrite = False,
 ) -> None:
     """Stream a folder of many stars into a Zarr store."""
-    from ..data.libraries import batch
-    from ..data.survey import Survey
+    from ..common.lazy_imports import require_stores
+    from ..survey.survey import Survey
 
-    batch("store").check_store_target(output, overwrite)
+    require_stores()
+    from ..survey.stores.store import check_store_target
+
+    check_store_target(output, overwrite)
     survey = Survey.from_folder(folder, **parse_settings(settings))
     survey.write(output, overwrite=overwrite, progress=True)
     typer.echo(f"Wrote {output}: {survey!r}")

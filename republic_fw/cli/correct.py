@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..core.errors import RepublicError
+from ..common.errors import RepublicError
 from .values import Overwrite, parse_column, parse_duration, parse_settings, parse_trends, parse_value
 
 SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
@@ -18,12 +18,10 @@ Column = Annotated[Text, typer.Option(metavar="COLUMN", help="The column's name,
 
 def correct(
     inputs: Annotated[
-        list[str],
-        typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store."),
+        list[str], typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store.")
     ],
     output: Annotated[
-        Path,
-        typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey."),
+        Path, typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey.")
     ],
     method: Annotated[str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")] = "republic",
     trends: Annotated[
@@ -94,10 +92,11 @@ def _correct_star(
     plot: Path | None,
     overwrite: bool,
 ) -> None:
-    from ..data.reading import find_files, read
-    from ..data.result_file import result_kind
     from ..files.atomic import check_target
     from ..files.figures import check_figure, save_figure
+    from ..files.finding import find_files
+    from ..files.result_file import result_kind
+    from ..star.reading import read
 
     result_kind(output)
     targets = [check_target(output, overwrite), *([] if plot is None else [check_figure(plot, overwrite)])]
@@ -122,12 +121,16 @@ def _correct_survey(
     scheduler: str | None,
     overwrite: bool,
 ) -> None:
-    from ..data.libraries import batch
-    from ..data.survey import Survey
+    from ..common.lazy_imports import require_stores
+    from ..survey.survey import Survey
 
-    batch("store").check_store_target(output, True)
+    require_stores()
+    from ..survey.stores.cluster import connect
+    from ..survey.stores.store import check_store_target
+
+    check_store_target(output, True)
     survey = Survey.open(source) if reading is None else Survey.from_folder(source, **reading)
-    with batch("cluster").connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
+    with connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
         warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
         result = survey.correct(**options, output=output, client=client, overwrite=overwrite)
     typer.echo(f"{result.summary()}\nResults are in {output}.")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..core.errors import RepublicError
+from ..common.errors import RepublicError
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
 _PER_DAY = {"": 1, "d": 1, "h": 24, "min": 1440, "s": 86400}

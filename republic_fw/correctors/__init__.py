@@ -1,7 +1,7 @@
-"""The built-in correctors."""
+"""The built-in correctors. Like any plugin, they use only `republic_fw` and `republic_fw.toolkit`."""
 
-from ..plugin.base import Corrector
-from ..plugin.hooks import hookimpl
+from republic_fw import Corrector, hookimpl
+
 from .mean import Mean
 from .pdc_ls import PdcLs
 from .republic import Republic

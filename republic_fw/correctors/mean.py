@@ -1,8 +1,6 @@
 """The corrector that only merges."""
 
-from ..core.posterior import Model
-from ..core.segment import Segment
-from ..plugin.base import Corrector
+from republic_fw import Corrector, Model, Segment
 
 
 class Mean(Corrector):

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ..core.arrays import Array, ratio
-from ..core.posterior import Model
-from ..core.segment import Segment
-from ..plugin.base import Corrector
+from republic_fw import Corrector, Model, Segment
+from republic_fw.toolkit import Array, ratio
 
 
 class PdcLs(Corrector):

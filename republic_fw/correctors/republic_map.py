@@ -1,9 +1,8 @@
 """REPUBLIC with a prior on the star."""
 
-from ..core.posterior import Model
-from ..core.segment import Segment
-from ..core.star_prior import fit_with_star_prior
-from ..plugin.base import Corrector
+from republic_fw import Corrector, Model, Segment
+
+from ._star_prior import fit_with_star_prior
 
 
 class RepublicMap(Corrector):

@@ -1,1 +1,1 @@
-"""Reading and writing files, with no knowledge of cameras."""
+"""Formats and safe writing, for tables, results and cameras. It uses `common`, and knows no star or survey."""

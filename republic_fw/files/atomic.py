@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..core.errors import RepublicError
+from ..common.errors import RepublicError
 
 PathLike = str | os.PathLike[str]
 

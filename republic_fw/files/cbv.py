@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_float
-from ..core.errors import RepublicError
+from ..common.arrays import Array, as_float
+from ..common.errors import RepublicError
 from .content import content
-
-DETECTOR_KEYS = ("CHANNEL", "CAMERA", "CCD")
-EPOCH_KEYS = ("QUARTER", "CAMPAIGN", "SECTOR")
 
 
 @dataclass(frozen=True)
 class BasisVectors:
     """One detector's vectors (K, N), numbered from 1, with the header values that identify them."""
+
+    DETECTOR_KEYS = ("CHANNEL", "CAMERA", "CCD")
+    EPOCH_KEYS = ("QUARTER", "CAMPAIGN", "SECTOR")
 
     time: Array
     time_system: tuple[str, str]
@@ -44,13 +44,12 @@ def read_cbv_file(path: Path) -> list[BasisVectors]:
                 if "CADENCENO" not in names or not hdu.name.startswith(("MODOUT", "CBV")):
                     continue
                 header = dict(hdus[0].header) | dict(hdu.header)
-                meta = {key: header[key] for key in (*DETECTOR_KEYS, *EPOCH_KEYS) if key in header}
+                meta = {
+                    key: header[key] for key in BasisVectors.DETECTOR_KEYS + BasisVectors.EPOCH_KEYS if key in header
+                }
                 meta["KIND"] = hdu.name.split(".")[1].lower() if "." in hdu.name else "single-scale"
                 column, system = ("TIME_MJD", ("mjd", "utc")) if "TIME_MJD" in names else ("TIME", ("btjd", "tdb"))
-                time, vectors = (
-                    as_float(hdu.data[column]),
-                    [hdu.data[n] for n in names if n.startswith("VECTOR_")],
-                )
+                time, vectors = (as_float(hdu.data[column]), [hdu.data[n] for n in names if n.startswith("VECTOR_")])
                 stacked = np.array(vectors, float).reshape(len(vectors), len(time)).T
                 found.append(BasisVectors(time, system, as_float(hdu.data["CADENCENO"]), stacked, meta))
     except (OSError, TypeError, KeyError) as error:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ..core.errors import RepublicError
+from ..common.errors import RepublicError
 
 SIZE_LIMIT = 4 * 2**30  # bytes, uncompressed: ten times a quarter of 24 cameras at 25 s as text
 _HEAD = 2**18

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import RepublicError, listing
+from ..common.errors import RepublicError, listing
 from .atomic import PathLike, atomic_path, check_target
 
 _KINDS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")

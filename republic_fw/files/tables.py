@@ -1,6 +1,7 @@
 """Any table file as named columns."""
 
 import io
+import os
 import re
 import warnings
 from dataclasses import dataclass, field, replace
@@ -9,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_float
-from ..core.errors import RepublicError, listing
+from ..common.arrays import Array, as_float
+from ..common.errors import RepublicError, listing
 from .content import as_utf8, content, head, is_fits, text_head
 from .delimited import parse_numbers, read_delimited, sniff
 
@@ -77,8 +78,13 @@ class Columns:
         return found
 
 
-def read_table(path: Path) -> Columns:
-    """Read delimited text, ECSV, IPAC or FITS, compressed or not, by its content."""
+def read_table(source: Any) -> Columns:
+    """Read delimited text, ECSV, IPAC or FITS, compressed or not, by its content; or a table in memory."""
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "keys"):
+            raise RepublicError(f"Give a file, or a table with a time column, not {type(source).__name__}.")
+        return from_table(source, "The table")
+    path = Path(source).expanduser()
     if is_fits(head(path)):
         return _through_astropy(path, io.BytesIO(content(path)), "fits")
     start = text_head(path)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, typical_step
-from ..core.errors import RepublicError, listing
+from ..common.arrays import Array, typical_step
+from ..common.errors import RepublicError, listing
 from .tables import Columns
 
 # The astropy format and scale of each name. Barycentric dates are TDB, and the others UTC, by convention.
@@ -20,15 +20,7 @@ _FORMATS = {
     "mjd": ("mjd", "utc"),
 }
 _PER_DAY = {"days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86400.0}
-_UNITS = {
-    "d": "days",
-    "day": "days",
-    "h": "hours",
-    "hr": "hours",
-    "min": "minutes",
-    "s": "seconds",
-    "sec": "seconds",
-}
+_UNITS = {"d": "days", "day": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
 _EPOCHS = {2457000.0: "btjd", 2454833.0: "bkjd", 2400000.5: "mjd"}
 _PLAIN = re.compile(r"(mid_?|onboard_|obs_?)?time(_(s|sec|d|days?|seconds|mid))?|t|tmid|seconds")
 _DATE = re.compile(rf"(?:time_?)?({'|'.join(_FORMATS)})(?:_?(?:tdb|utc|tt|mid|obs|time|\d{{7}}(?:_\d+)?))*")
@@ -75,8 +67,7 @@ def read_time(table: Columns, key: str, time_format: str | None) -> tuple[Array,
             "days",
         )
     kind = next(
-        (name for word in words for name in _FORMATS if re.fullmatch(f"(time)?{name}(tdb|utc|tt)?", word)),
-        None,
+        (name for word in words for name in _FORMATS if re.fullmatch(f"(time)?{name}(tdb|utc|tt)?", word)), None
     )
     if kind is not None:
         form, scale = _FORMATS[kind]

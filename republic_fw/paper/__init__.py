@@ -1,1 +1,1 @@
-"""The experiments of Barragán, Aigrain & McCormac (2024), and those that go past it."""
+"""The demo and the paper's experiments. They may use anything but the command line."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from itertools import count
 from pathlib import Path
 
-from ..data.simulation import simulate
 from ..files.figures import save_figure
+from ..survey.simulation import simulate
 from .figures import overview
 from .measures import SLOW_PERIOD, example_star, measure
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.arrays import Array
+from ..common.arrays import Array
 from ..plots.style import METHOD_COLOURS, colours
 
 Curves = Mapping[str, Array]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, point_to_point
-from ..core.errors import RepublicError, RepublicWarning
-from ..data.survey import Survey
-from ..data.trends import Trends
+from ..common.arrays import Array, point_to_point
+from ..common.errors import RepublicError, RepublicWarning
+from ..survey.survey import Survey
+from ..trends.trends import Trends
 
 SLOW_PERIOD = 70.0  # days
 _SLOW_AMPLITUDE = 1e-3

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..data.simulation import simulate
-from ..data.trends import Trends
 from ..files.atomic import atomic_path, check_target
 from ..files.figures import save_figure
+from ..survey.simulation import simulate
+from ..trends.trends import Trends
 from . import figures
 from .measures import SLOW_PERIOD, Run, example_star, measure
 

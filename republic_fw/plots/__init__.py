@@ -1,1 +1,1 @@
-"""Drawing, from plain arrays."""
+"""Drawing, from plain arrays. It uses `common` alone."""

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.arrays import Array
+from ..common.arrays import Array
 from .style import camera_legend, colours, literal, thinned
 
 
@@ -63,10 +63,7 @@ def plot_correction(cameras: Sequence[CameraCurves], time: Array, flux: Array, t
     figure.suptitle(literal(title if len(title) < 130 else title[:127] + "..."), fontsize="medium")
     names = [camera.name for camera in cameras]
     camera_legend(
-        figure,
-        names,
-        loc="outside lower center",
-        ncols=int(np.clip(110 // (max(map(len, names)) + 6), 1, 12)),
+        figure, names, loc="outside lower center", ncols=int(np.clip(110 // (max(map(len, names)) + 6), 1, 12))
     )
     return figure
 

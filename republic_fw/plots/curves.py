@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..core.arrays import Array
+from ..common.arrays import Array
 from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes
 
 
@@ -31,12 +31,7 @@ def plot_trends(curves: Mapping[str, tuple[Array, Array]], names: Sequence[str],
         for n, column in enumerate(vectors.T):
             known = column[np.isfinite(column)]
             if len(known):
-                ax.plot(
-                    time,
-                    (column - known.mean()) / (np.ptp(known) or 1) - 1.2 * n,
-                    color=colour,
-                    linewidth=0.7,
-                )
+                ax.plot(time, (column - known.mean()) / (np.ptp(known) or 1) - 1.2 * n, color=colour, linewidth=0.7)
     ax.set_yticks(-1.2 * np.arange(len(names)), map(literal, names))
     ax.set_xlabel("Time [d]")
     camera_legend(ax, list(curves), loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 16))

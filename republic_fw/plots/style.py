@@ -8,14 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..core.arrays import Array
+from ..common.arrays import Array
 
-METHOD_COLOURS = {
-    "republic": "tab:orange",
-    "pdc-ls": "tab:blue",
-    "republic-map": "tab:green",
-    "mean": "tab:gray",
-}
+METHOD_COLOURS = {"republic": "tab:orange", "pdc-ls": "tab:blue", "republic-map": "tab:green", "mean": "tab:gray"}
 _MOST_POINTS = 4000
 
 

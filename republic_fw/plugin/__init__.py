@@ -1,1 +1,1 @@
-"""Base classes, hook specifications and discovery."""
+"""The base classes, hooks and discovery. It reaches built-in plugins as it does anyone's: by entry point."""

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from lightkurve import LightCurve
 
-    from ..core.posterior import Model
-    from ..core.segment import Segment
-    from ..data.multicamera import MultiCameraLightCurve
-    from ..data.survey import Survey
-    from ..data.trends import Trends
+    from ..numerics.solving.posterior import Model
+    from ..numerics.solving.segment import Segment
+    from ..star.multicamera import MultiCameraLightCurve
+    from ..survey.survey import Survey
+    from ..trends.trends import Trends
 
 
 class Plugin:

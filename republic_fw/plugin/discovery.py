@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from ..core.errors import RepublicError, listing, warn
+from ..common.errors import RepublicError, listing, warn
 from . import hooks
 from .base import Corrector, Plugin, Reader, Simulator, TrendProvider
 

@@ -1,7 +1,7 @@
-"""The built-in trend providers."""
+"""The built-in trend providers. Like any plugin, they use only `republic_fw` and `republic_fw.toolkit`."""
 
-from ..plugin.base import TrendProvider
-from ..plugin.hooks import hookimpl
+from republic_fw import TrendProvider, hookimpl
+
 from .attitude import Attitude
 from .cbv import Cbv
 from .external import External

@@ -2,13 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-from ..core.errors import RepublicError, listing
-from ..data.units import TimeSystem, days, is_time
-from ..files.tables import Columns, from_table, read_table
-from ..files.time_columns import read_time, time_column
+from republic_fw import RepublicError
+from republic_fw.toolkit import Columns, TimeSystem, listing, read_table, read_time, time_column
 
 
 def by_camera(source: Any, cameras: Sequence[str], option: str) -> dict[str, Any]:
@@ -31,16 +28,11 @@ def _names_cameras(source: Mapping[Any, Any], cameras: Sequence[str]) -> bool:
 
 def timed_table(source: Any, time: str | int | None, time_format: str | None) -> tuple[Any, Columns]:
     """A file or table as its time axis and its other columns."""
-    if isinstance(source, str | os.PathLike):
-        table = read_table(Path(source).expanduser())
-    elif hasattr(source, "keys"):
-        table = from_table(source, "The table of trends")
-    else:
-        raise RepublicError(f"Give a file, or a table with a time column, not {type(source).__name__}.")
+    table = read_table(source)
     key = time_column(table, time)
     column = table.values[key]
-    if is_time(column) or hasattr(column, "jd1"):
-        axis = column if is_time(column) else days(column)
+    if hasattr(column, "jd1"):
+        axis = TimeSystem().values(column) if hasattr(column, "to") else column  # a TimeDelta, or a Time
     else:
         values, form, scale, _ = read_time(table, key, time_format)
         axis = values if form is None else TimeSystem(form, scale).time(values)

@@ -1,22 +1,16 @@
 """Trends from the pointing."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import RepublicError, listing
-from ..data.trends import Trends
-from ..plugin.base import TrendProvider
-from ._sources import by_camera, timed_table
+from republic_fw import RepublicError, TrendProvider, Trends
+from republic_fw.toolkit import Array, listing
 
-if TYPE_CHECKING:
-    from ..data.choosing import Data
+from ._sources import by_camera, timed_table
 
 _QUATERNION = re.compile(r"(c\d_)?q(uat(ernion)?)?_?[0-4xyzw](_med)?")
 
@@ -52,7 +46,7 @@ class Attitude(TrendProvider):
         self.tables, self.columns = tables, [columns] if isinstance(columns, str) else columns
         self.order, self.time, self.time_format = order, time, time_format
 
-    def trends(self, data: Data) -> Trends:
+    def trends(self, data: Any) -> Trends:
         sources = by_camera(self.tables, data.cameras, "tables")
         read = {key: self._read(source) for key, source in {id(s): s for s in sources.values()}.items()}
         time, vectors, names = ({camera: read[id(s)][n] for camera, s in sources.items()} for n in range(3))

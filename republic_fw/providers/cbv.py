@@ -1,29 +1,31 @@
 """Cotrending basis vectors."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_float
-from ..core.errors import RepublicError, listing, whole_number
-from ..data.libraries import lightkurve
-from ..data.trends import Trends
-from ..data.units import TimeSystem
-from ..files.cbv import DETECTOR_KEYS, EPOCH_KEYS, BasisVectors, read_cbv_file
-from ..files.content import head, is_fits
-from ..files.tables import read_table
-from ..plugin.base import TrendProvider
+from republic_fw import RepublicError, TrendProvider, Trends
+from republic_fw.toolkit import (
+    Array,
+    BasisVectors,
+    TimeSystem,
+    as_float,
+    head,
+    is_fits,
+    lightkurve,
+    listing,
+    read_cbv_file,
+    read_table,
+    whole_number,
+)
+
 from ._sources import by_camera, timed_table
 
-if TYPE_CHECKING:
-    from ..data.choosing import Data
-
+DETECTOR_KEYS, EPOCH_KEYS = BasisVectors.DETECTOR_KEYS, BasisVectors.EPOCH_KEYS
 _Found = tuple[Any, Array, Array | None]  # time, all vectors, cadence numbers
 
 
@@ -67,7 +69,7 @@ class Cbv(TrendProvider):
         self.files, self.numbers, self.channel = files, vectors, channel
         self.kind, self.time = kind, time
 
-    def trends(self, data: Data) -> Trends:
+    def trends(self, data: Any) -> Trends:
         sources, channels = (
             by_camera(v, data.cameras, n) for n, v in (("files", self.files), ("channel", self.channel))
         )

@@ -1,22 +1,14 @@
 """Trends that were measured alongside the flux."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import as_float
-from ..core.errors import RepublicError, listing
-from ..data.choosing import auxiliary_columns
-from ..data.trends import Trends
-from ..files.tables import column_key
-from ..plugin.base import TrendProvider
-from ._sources import by_camera, timed_table
+from republic_fw import RepublicError, TrendProvider, Trends
+from republic_fw.toolkit import as_float, auxiliary_columns, column_key, listing
 
-if TYPE_CHECKING:
-    from ..data.choosing import Data
+from ._sources import by_camera, timed_table
 
 
 class External(TrendProvider):
@@ -44,7 +36,7 @@ class External(TrendProvider):
         self.columns = [columns] if isinstance(columns, str | int) else columns
         self.tables, self.time, self.time_format = tables, time, time_format
 
-    def trends(self, data: Data) -> Trends:
+    def trends(self, data: Any) -> Trends:
         if self.tables is None:
             found = {camera: self._from_camera(camera, data[camera]) for camera in data.cameras}
         else:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import RepublicError, warn, whole_number
-from ..core.joint import JointFit, fit_joint
-from ..data.trends import Trends
-from ..plugin.base import TrendProvider
+from republic_fw import RepublicError, TrendProvider, Trends
+from republic_fw.toolkit import Array, warn, whole_number
+
+from ._joint_fit import JointFit, fit_joint
 
 
 class Joint(TrendProvider):

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, point_to_point, ratio, robust_sigma
-from ..core.errors import RepublicError, whole_number
-from ..data.trends import Trends
-from ..plugin.base import TrendProvider
+from republic_fw import RepublicError, TrendProvider, Trends
+from republic_fw.toolkit import Array, point_to_point, ratio, robust_sigma, whole_number
 
 _MOST_TRENDS = 8
 _ROUNDS = 4
@@ -34,12 +32,7 @@ class Pca(TrendProvider):
     ensemble = True
 
     def __init__(
-        self,
-        n_trends: int | None = None,
-        *,
-        variance: float | None = None,
-        keep: float = 0.8,
-        max_stars: int = 1000,
+        self, n_trends: int | None = None, *, variance: float | None = None, keep: float = 0.8, max_stars: int = 1000
     ) -> None:
         if not ((variance is None or 0 < variance <= 1) and 0 < keep <= 1):
             raise RepublicError(f"variance and keep are shares between 0 and 1, not {variance} and {keep}.")

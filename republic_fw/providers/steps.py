@@ -1,26 +1,13 @@
 """Jumps in a camera's level."""
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ..core.align import align
-from ..core.arrays import Array, as_float
-from ..core.camera import flux_levels, screened
-from ..core.errors import RepublicError, whole_number
-from ..core.jumps import find_jumps
-from ..data.edge import to_camera
-from ..data.survey import Survey
-from ..data.trends import Trends
-from ..data.units import TimeSystem
-from ..plugin.base import TrendProvider
-
-if TYPE_CHECKING:
-    from ..data.choosing import Data
+from republic_fw import RepublicError, Survey, TrendProvider, Trends
+from republic_fw.toolkit import Array, TimeSystem, as_float, detect_jumps, whole_number
 
 
 class Steps(TrendProvider):
@@ -57,7 +44,7 @@ class Steps(TrendProvider):
         self.times, self.column, self.detect, self.threshold = times, column, detect, threshold
         self.drift, self.window = whole_number("drift", drift, 0), whole_number("window", window, 4)
 
-    def trends(self, data: Data) -> Trends:
+    def trends(self, data: Any) -> Trends:
         curves = {camera: data[camera] for camera in data.cameras}
         system = TimeSystem.of(curves[data.cameras[0]].time)
         stamps = {camera: system.values(curve.time) for camera, curve in curves.items()}
@@ -66,7 +53,7 @@ class Steps(TrendProvider):
             raise RepublicError(f'No camera has a column "{self.column}". Name the flag, or leave column= out.')
         if isinstance(self.times, dict) and (unknown := set(map(str, self.times)) - set(curves)):
             raise RepublicError(f'times= names "{unknown.pop()}", which is not a camera.')
-        detected = self._detect(data, system) if self.detect or (self.times is None and not flagged) else {}
+        detected = self._detect(data) if self.detect or (self.times is None and not flagged) else {}
         vectors, names = {}, {}
         for camera, curve in curves.items():
             time, jumps = stamps[camera], list(detected.get(camera, []))
@@ -107,21 +94,10 @@ class Steps(TrendProvider):
                 names += [f"drift {n + 1} from {time[rows].min():.3f}" for n in range(self.drift)]
         return np.array(columns).reshape(len(columns), len(time)).T, names
 
-    def _detect(self, data: Data, system: TimeSystem) -> dict[str, list[float]]:
+    def _detect(self, data: Any) -> dict[str, list[float]]:
         if isinstance(data, Survey):
             raise RepublicError(
                 'Jumps are detected star by star: use survey[i].correct(trends="steps"), or give the survey '
                 "a mask_update column or the provider times=."
             )
-        cameras = [screened(to_camera(name, data[name], system), False, []) for name in data.cameras]
-        cameras = [c.take(np.flatnonzero(c.usable)) for c in cameras if c.usable.any()]
-        cameras = [c.take(np.argsort(c.time, kind="stable")) for c in cameras]
-        if len(cameras) < 2:
-            raise RepublicError("One camera cannot tell a jump from a transit. Give the jumps with times=.")
-        aligned = align(cameras, flux_levels(cameras), None, False)
-        window = min(self.window, max(aligned.flux.shape[1] // 8, 2))
-        jumps = find_jumps(aligned.flux, aligned.ivar > 0, window, self.threshold)
-        return {
-            camera.name: list(camera.time[np.searchsorted(cells, found)])
-            for camera, cells, found in zip(cameras, aligned.grid.cells, jumps, strict=True)
-        }
+        return detect_jumps(data, self.window, self.threshold)

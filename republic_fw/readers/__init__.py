@@ -1,7 +1,7 @@
-"""The built-in readers."""
+"""The built-in readers. Like any plugin, they use only `republic_fw` and `republic_fw.toolkit`."""
 
-from ..plugin.base import Reader
-from ..plugin.hooks import hookimpl
+from republic_fw import Reader, hookimpl
+
 from .cameras import Cameras
 from .mission import Mission
 from .platosim import PlatoSim

@@ -6,23 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import RepublicError, warn
-from ..data.libraries import lightkurve
-from ..data.reading import natural_order
-from ..data.units import TimeSystem
-from ..files.content import head, is_fits
+from republic_fw import RepublicError
+from republic_fw.toolkit import Array, TimeSystem, head, is_fits, lightkurve, natural_order, warn
 
 DAY = 86400.0
 _MOST_CAMERAS = 2000
 
 
 def light_curve(
-    path: Path,
-    time: Array,
-    columns: Mapping[str, Any],
-    meta: dict[str, Any],
-    system: TimeSystem | None = None,
+    path: Path, time: Array, columns: Mapping[str, Any], meta: dict[str, Any], system: TimeSystem | None = None
 ) -> Any:
     """A ``LightCurve`` from days and columns. It cannot hold a row that has no time."""
     timed = np.isfinite(time)

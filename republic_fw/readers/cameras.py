@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..plugin.base import Reader
+from republic_fw import Reader
+from republic_fw.toolkit import read_cameras
+
 from ._shared import primary_header
 
 
@@ -14,11 +16,7 @@ class Cameras(Reader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        from ..data.camera_file import CONTENT
-
-        return primary_header(path).get("CONTENT") == CONTENT
+        return primary_header(path).get("CONTENT") == "republic-fw cameras"
 
     def read(self, path: Path) -> Any:
-        from ..data.camera_file import read_cameras
-
         return read_cameras(path)

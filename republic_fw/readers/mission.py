@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import RepublicError
-from ..data.libraries import lightkurve
-from ..plugin.base import Reader
+from republic_fw import Reader, RepublicError
+from republic_fw.toolkit import lightkurve
+
 from ._shared import primary_header
 
 

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_float
-from ..core.errors import RepublicError
-from ..files.content import head
-from ..plugin.base import Reader
+from republic_fw import Reader, RepublicError
+from republic_fw.toolkit import Array, as_float, head
+
 from ._shared import DAY, hdf5_has, light_curve
 
 _NAME = re.compile(r"(\d+)_Ncam(\d)\.(\d)_Q(\d+)", re.I)
@@ -30,12 +29,7 @@ class PlatoSim(Reader):
         meta: dict[str, Any] = {}
         if name := _NAME.search(path.name):
             star, group, camera, quarter = name.groups()
-            meta = {
-                "OBJECT": star,
-                "LABEL": star,
-                "CAMERA_NAME": f"{group}.{camera}",
-                "SEGMENT": int(quarter),
-            }
+            meta = {"OBJECT": star, "LABEL": star, "CAMERA_NAME": f"{group}.{camera}", "SEGMENT": int(quarter)}
         return [light_curve(path, seconds / DAY, columns, meta)]
 
 

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import RepublicError
-from ..files.content import text_head
-from ..files.tables import read_table
-from ..plugin.base import Reader
+from republic_fw import Reader, RepublicError
+from republic_fw.toolkit import Array, read_table, text_head
+
 from ._shared import DAY, hdf5_has, light_curve, rows_by_camera
 
 

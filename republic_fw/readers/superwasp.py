@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.units import TimeSystem
-from ..files.content import text_head
-from ..files.tables import read_table
-from ..plugin.base import Reader
+from republic_fw import Reader
+from republic_fw.toolkit import TimeSystem, read_table, text_head
+
 from ._shared import light_curve, rows_by_camera
 
 

@@ -7,13 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, finite_median
-from ..core.errors import RepublicError, listing
-from ..data.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux
-from ..files.content import head, is_fits, text_head
-from ..files.tables import Columns, read_table
-from ..files.time_columns import read_time, time_column
-from ..plugin.base import Reader
+from republic_fw import Reader, RepublicError
+from republic_fw.toolkit import (
+    Array,
+    Columns,
+    TimeSystem,
+    finite_median,
+    head,
+    is_fits,
+    linear_flux,
+    listing,
+    read_table,
+    read_time,
+    text_head,
+    time_column,
+)
+
 from ._shared import light_curve, rows_by_camera
 
 Choice = str | int | None
@@ -35,7 +44,7 @@ _CAMERA = (
     r"inst(rument)?|band|filter|passband",
 )
 _QUALITY = (r"(sap_)?quality(_?flags?)?", r"flags?|status")
-_LINEAR = ("relative", "counts")
+_LINEAR, FRACTIONS, MAGNITUDES = ("relative", "counts"), ("ppm", "ppt", "%", "percent"), {"mag": 1, "mmag": 1e-3}
 
 
 class Table(Reader):

@@ -1,7 +1,7 @@
-"""The built-in simulators."""
+"""The built-in simulators. Like any plugin, they use only `republic_fw` and `republic_fw.toolkit`."""
 
-from ..plugin.base import Simulator
-from ..plugin.hooks import hookimpl
+from republic_fw import Simulator, hookimpl
+
 from .ngts import Ngts
 from .plato import Plato
 

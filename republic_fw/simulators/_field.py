@@ -5,10 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import whole_number
-from ..data.simulation import Truth
-from ..data.trends import Trends
+from republic_fw import Trends, Truth
+from republic_fw.toolkit import Array, whole_number
 
 
 def check_counts(options: object, **least: int) -> None:

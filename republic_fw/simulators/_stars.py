@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ive
 
-from ..core.arrays import Array, blocks
+from republic_fw.toolkit import Array, blocks
 
 
 def quasi_periodic(time: Array, period: float, evolution: float, smoothness: float, rng: np.random.Generator) -> Array:

@@ -7,12 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, as_float, ratio
-from ..core.errors import RepublicError
-from ..data.trends import Trends
-from ..data.units import TimeSystem
-from ..files.cbv import read_cbv_file
-from ..files.content import head, is_fits
+from republic_fw import RepublicError, Trends
+from republic_fw.toolkit import Array, TimeSystem, as_float, head, is_fits, ratio, read_cbv_file
 
 Library = list[tuple[Array, Array]]  # for each channel, times and vectors (T, N)
 

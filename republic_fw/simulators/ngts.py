@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import RepublicError
-from ..data.survey import Survey
-from ..data.trends import Trends
-from ..plugin.base import Simulator
+from republic_fw import RepublicError, Simulator, Survey, Trends
+from republic_fw.toolkit import Array
+
 from ._field import Field, check_counts
 from ._stars import draw_star
 

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import RepublicError
-from ..data.survey import Survey
-from ..data.trends import Trends
-from ..plugin.base import Simulator
+from republic_fw import RepublicError, Simulator, Survey, Trends
+from republic_fw.toolkit import Array
+
 from ._field import Field, check_counts
 from ._stars import draw_star
 from ._trends import from_library, kepler_like, load_library, unit_range

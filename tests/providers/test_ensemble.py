@@ -4,7 +4,7 @@ from helpers import LIBRARIES, SIGMA, doubtful, excess, needs_data, standard_sce
 from numpy.testing import assert_array_equal
 
 import republic_fw as rf
-from republic_fw.data import learning
+from republic_fw.survey import sampling
 
 
 @needs_data
@@ -74,7 +74,7 @@ def test_each_quarter_has_its_own_trends():
 
 @doubtful
 def test_long_segments_are_learned_from_averages(monkeypatch):
-    monkeypatch.setattr(learning, "_MOST_CADENCES", 1000)
+    monkeypatch.setattr(sampling, "_MOST_CADENCES", 1000)
     scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=2999, n_trends=2, weight_range=0.01)
     assert excess(scene, trends=scene.find_trends("joint", n_trends=2), stars=10) < 1.25
 

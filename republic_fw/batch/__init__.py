@@ -1,1 +1,0 @@
-"""Zarr stores and Dask: the extra ``survey``."""

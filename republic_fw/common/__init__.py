@@ -1,0 +1,1 @@
+"""Errors, array helpers, units and slow imports. It uses nothing else of ours."""

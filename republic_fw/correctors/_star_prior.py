@@ -1,0 +1,45 @@
+"""A prior on the star, learned from its own power spectrum: the fit behind ``republic-map``.
+
+The noise of the merged curve is independent of the differences between cameras. So asking that it look like
+a stationary process is one more generalised least-squares problem, for the deviates that those leave open.
+"""
+
+import numpy as np
+
+from republic_fw import Model, Segment
+from republic_fw.toolkit import Array, band_products, well_measured, without_events
+
+_ROUNDS = 8
+_PASSES = 2
+
+
+def fit_with_star_prior(segment: Segment) -> Model:
+    """Fit the systematics to the camera differences and to the star's spectrum together."""
+    posterior = segment.posterior
+    good, white = well_measured(posterior.white_variance)
+    curves = np.vstack([posterior.factor.T, posterior.star])
+    deviates, root, calm = np.zeros(len(curves) - 1), np.eye(len(curves) - 1), good
+    for _ in range(_PASSES):
+        products, modes = band_products(segment.time, curves, calm)
+        if not len(modes):
+            break
+        for _ in range(_ROUNDS):
+            deviates, root = _improved(deviates, root, products, modes, white)
+        previous, calm = calm, without_events(np.append(-deviates, 1) @ curves, good, white)
+        if len(np.setxor1d(previous, calm)) <= len(good) // 1000:
+            break
+    return posterior.model(deviates, root)
+
+
+def _improved(deviates: Array, root: Array, products: Array, modes: Array, white: float) -> tuple[Array, Array]:
+    """One round of expectation maximisation: the star's spectrum, and then the deviates under it."""
+    # The expected power counts what uncertain deviates could hide. Without that, each round would find
+    # less of the star and remove more of it.
+    point = np.append(-deviates, 1)
+    moment = np.outer(point, point)
+    moment[:-1, :-1] += root @ root.T
+    power = np.maximum(products.reshape(len(modes), -1) @ moment.ravel(), white)
+    normal = np.tensordot(modes / power, products, 1)
+    values, vectors = np.linalg.eigh(normal[:-1, :-1])
+    root = vectors / np.sqrt(1 + np.abs(values))
+    return root @ (normal[:-1, -1] @ root), root

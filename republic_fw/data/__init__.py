@@ -1,1 +1,0 @@
-"""The objects that users hold. Units, `Time` and masks end here; the core sees plain arrays."""

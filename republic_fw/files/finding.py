@@ -1,0 +1,50 @@
+"""The files that a name, a folder, a glob or a list stands for."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import RepublicError
+from .atomic import PathLike
+
+Paths = PathLike | Iterable[PathLike]
+_NOT_DATA = re.compile(
+    r"(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf|md|rst|log|ya?ml|toml|json|py|ipynb|html)|thumbs\.db", re.I
+)
+
+
+def find_files(paths: Paths) -> list[Path]:
+    """The files that were named, each once. Folders and globs are in natural order: cam2 before cam10."""
+    found: dict[Path, Path] = {}
+    for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        if not isinstance(given, str | os.PathLike):
+            raise RepublicError(f"Give the name of a file or folder, not {type(given).__name__}.")
+        path = Path(given).expanduser()
+        matches = [path] if path.exists() else [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
+        if not matches:
+            raise RepublicError(f"No file matches {given}. Check the name and the working folder.")
+        for match in sorted(matches, key=natural_order):
+            if (match / "zarr.json").exists():
+                raise RepublicError(f"{match} is a Zarr store. Open it with rf.Survey.open.")
+            inside = _data_files(match) if match.is_dir() else [match]
+            if not inside:
+                raise RepublicError(f"The folder {match} holds no data files.")
+            for file in inside:
+                found.setdefault(file.resolve(), file)
+    if not found:
+        raise RepublicError("The list of files is empty.")
+    return list(found.values())
+
+
+def _data_files(folder: Path) -> list[Path]:
+    files = (path for path in folder.rglob("*") if path.is_file() and not _NOT_DATA.fullmatch(path.name))
+    visible = (path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))
+    return sorted(visible, key=natural_order)
+
+
+def natural_order(name: object) -> list[Any]:
+    """A sort key that compares runs of digits as numbers."""
+    return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", str(name)))]

@@ -1,0 +1,87 @@
+"""A merged light curve as FITS, ECSV or CSV."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ..common.arrays import as_float
+from ..common.errors import RepublicError
+from ..common.units import TimeSystem
+from .atomic import PathLike, atomic_path
+from .encoding import jsonable
+
+FORMAT_VERSION = 1
+_EPOCH_CARDS = {
+    "jd": ("JDREF", 0.0),
+    "mjd": ("MJDREF", 0.0),
+    "btjd": ("BJDREFI", 2457000),
+    "bkjd": ("BJDREFI", 2454833),
+}
+_SHORT_KEYS = {"FORMAT_VERSION": "FMTVERS", "RA": "RA_OBJ", "DEC": "DEC_OBJ"}
+
+
+def result_kind(path: PathLike) -> str:
+    """Which of the three formats a name asks for."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".fits", ".fit", ".ecsv", ".csv"):
+        raise RepublicError(f"Cannot tell what to write to {path}. End the name in .fits, .ecsv or .csv.")
+    return "fits" if suffix == ".fit" else suffix[1:]
+
+
+def write_result(star: Any, path: PathLike, overwrite: bool) -> None:
+    """Write the light curve with its metadata."""
+    from astropy.table import Table
+
+    kind, system = result_kind(path), TimeSystem.of(star.time)
+    meta = {"FORMAT_VERSION": FORMAT_VERSION, "TIME_FORMAT": system.day_format, "TIME_SCALE": system.scale}
+    meta |= jsonable(star.meta)
+    table = Table({"time": system.values(star.time)})
+    for name in star.colnames[1:]:
+        table[name] = as_float(star[name]) if star[name].dtype.kind == "f" else star[name]
+    with atomic_path(path, overwrite) as temporary:
+        if kind == "fits":
+            _write_fits(table, meta, system, temporary)
+        elif kind == "ecsv":
+            # ECSV's header would fold a line break into a space, so it is spelt out.
+            table["time"].unit, table.meta = (
+                "d",
+                json.loads(re.sub(r"(?<!\\)((?:\\\\)*)\\n", r"\1\\\\n", json.dumps(meta))),
+            )
+            with temporary.open("w", encoding="utf-8", newline="") as stream:
+                table.write(stream, format="ascii.ecsv")
+        else:
+            with temporary.open("w", encoding="utf-8", newline="") as stream:
+                stream.writelines(f"# {_inert(key)[1:-1]}: {_inert(value)}\n" for key, value in meta.items())
+                table.write(stream, format="ascii.csv")
+
+
+def _inert(value: Any) -> str:
+    """JSON on one line, in which a spreadsheet finds no cell that starts like a formula."""
+    return re.sub(r"(?<=[,;])[=+@-]", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(value))
+
+
+def _write_fits(table: Any, meta: dict[str, Any], system: TimeSystem, path: Path) -> None:
+    from astropy.io import fits
+
+    # lightkurve.read refuses an unknown TELESCOP, and needs a reference time.
+    primary = fits.PrimaryHDU()
+    for key, value in meta.items():
+        card = _SHORT_KEYS.get(key, key)
+        if re.fullmatch(r"[A-Z][A-Z0-9_]{0,7}", card) and card not in ("TELESCOP", "MISSION", "SIMPLE", "END"):
+            plain = isinstance(value, int) or (isinstance(value, float) and abs(value) < float("inf"))
+            plain |= isinstance(value, str) and value.isascii() and value.isprintable()
+            primary.header[card] = value if plain else json.dumps(value)
+    table.rename_columns(table.colnames, [name.upper() for name in table.colnames])
+    curve = fits.table_to_hdu(table)
+    curve.name, curve.columns["TIME"].unit = "LIGHTCURVE", "d"
+    curve.header.update([_EPOCH_CARDS[system.day_format], ("TIMESYS", system.scale.upper())])
+    fits.HDUList([primary, curve, json_hdu("PROVENANCE", meta)]).writeto(path, checksum=True)
+
+
+def json_hdu(name: str, value: Any) -> Any:
+    """A FITS extension that holds any text, as the bytes of ASCII JSON."""
+    import numpy as np
+    from astropy.io import fits
+
+    return fits.ImageHDU(np.frombuffer(json.dumps(value).encode(), np.uint8), name=name)

@@ -1,0 +1,78 @@
+"""What `fit` keeps beyond the merged curve: each camera at its own stamps, and its statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ..preparing.align import relative_flux
+from ..preparing.camera import Camera
+from ..solving.trend_equations import covariance_factor
+from .segment_fit import SegmentFit
+from .vetting import z_scores
+
+
+@dataclass
+class CameraDetails:
+    """Rows in the camera's own order, in relative flux; NaN where there is no model."""
+
+    raw: Array
+    corrected: Array
+    errors: Array
+    systematics: Array
+    sums: Array = field(default_factory=lambda: np.zeros(4))  # points, squares before and after, chi-square
+
+
+class Details:
+    """Collects segment after segment."""
+
+    def __init__(self, cameras: Sequence[Camera], logarithm: bool) -> None:
+        self.cameras = [CameraDetails(*np.full((4, len(camera.time)), np.nan)) for camera in cameras]
+        self._logarithm = logarithm
+        self._covariances: list[tuple[Array, list[Array], Array | None, Any]] = []
+
+    def add(
+        self, fit: SegmentFit, parts: dict[int, Camera], rows: dict[int, Array | slice], levels: Sequence[float]
+    ) -> None:
+        """Apply a segment's model to the rows it came from."""
+        scatter = z_scores(fit.corrected, fit.ivar)[1]
+        shared = np.count_nonzero(fit.ivar, axis=0) > 1
+        for n, ((j, part), level) in enumerate(zip(parts.items(), levels, strict=True)):
+            out, gain = self.cameras[j], fit.gains[n]
+            out.raw[rows[j]] = part.flux / level
+            flux, errors = relative_flux(part, level, self._logarithm)
+            if not fit.ivar[n].any():  # never fitted: hand its rows back as they came
+                out.corrected[rows[j]], out.systematics[rows[j]] = part.flux / level, 0
+                out.errors[rows[j]] = np.nan if part.flux_err is None else part.flux_err / level
+                continue
+            systematics = part.trends @ fit.weights[n] + fit.offsets[n]
+            if fit.curves is not None:
+                systematics += _at_stamps(fit, n, part.time)
+            corrected = flux - systematics if gain == 1 else 1 + (flux - systematics - 1) / gain
+            errors = errors * fit.scale[n] / gain
+            if self._logarithm:
+                corrected, systematics = np.exp(corrected - 1), np.expm1(systematics)
+                errors *= corrected
+            out.corrected[rows[j]], out.errors[rows[j]], out.systematics[rows[j]] = (corrected, errors, systematics)
+            if (cells := shared & (fit.ivar[n] > 0)).any():
+                before, after = (f[n, cells] - fit.signal[cells] for f in (fit.aligned.flux, fit.corrected))
+                out.sums += cells.sum() * np.array([1, before.var(), after.var(), scatter.chi2[n]])
+        trends = [vectors.copy() for vectors in fit.aligned.trends]
+        self._covariances.append((fit.ivar, trends, fit.covariance_root, fit.curves_root))
+
+    def covariance_factors(self) -> list[Array]:
+        """One low-rank factor for each segment, in the units of the fit."""
+        return [
+            np.zeros((ivar.shape[1], 0)) if root is None else covariance_factor(ivar, trends, root, curves)
+            for ivar, trends, root, curves in self._covariances
+        ]
+
+
+def _at_stamps(fit: SegmentFit, n: int, time: Array) -> Array:
+    """One camera's curve at its own rows, never interpolated across a jump."""
+    assert fit.curves is not None
+    curve, grid, cells = fit.curves[n], fit.aligned.grid.time, fit.aligned.grid.cells[n]
+    beside = np.isin(cells, [fit.jumps[n], fit.jumps[n] - 1])
+    return np.where(beside, curve[cells], np.interp(time, grid, curve))

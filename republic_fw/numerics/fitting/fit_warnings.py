@@ -1,0 +1,148 @@
+"""The reasons to doubt a fit, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.arrays import Array, ratio
+from ...common.errors import RepublicError, listing
+from ..preparing.camera import UNUSED, Camera, Flag
+from ..preparing.noise import NOISE_FLOOR, Scatter
+from ..solving.trend_checks import LOOSE
+from .options import Method
+from .segment_fit import SegmentFit
+
+
+def trend_notes(distrusted: Sequence[str], unremoved: Sequence[str]) -> list[str]:
+    """What the merged curve said of the trends."""
+    notes = []
+    if distrusted:
+        notes.append(
+            f"The fit distrusts {listing(distrusted)}: the merged curve does not bear out what the cameras' "
+            "differences would remove, so the weights are left at zero. To insist, give the trends a prior_sigma."
+        )
+    if unremoved:
+        notes.append(
+            f"The shape of {listing(unremoved)} is still plain in the merged curve, and flux_err allows for it. "
+            'If it is no part of the star, use method="republic-map", or divide by comparison stars first.'
+        )
+    return notes
+
+
+def shared_notes(names: Sequence[str], loose: bool) -> list[str]:
+    """What shared or nearly shared trends mean for a method that uses only differences."""
+    remedy = 'method="republic-map" can remove it, at some risk to slow stellar signal.'
+    if names:
+        return [
+            f"The cameras cannot tell {listing(names)} from the star, so the part that they all share stays in "
+            f"the light curve. {remedy}"
+        ]
+    if loose:
+        return [
+            f"The cameras' trends are so alike that uncertain weights make flux_err over {LOOSE} times white_err. "
+            f"The part that they nearly share stays in the light curve, and may exceed flux_err. {remedy}"
+        ]
+    return []
+
+
+def poor_fit_note(cameras: Sequence[str], scatter: Scatter) -> str:
+    """What correlated residuals mean."""
+    worst = int(np.argmax(ratio(scatter.red, scatter.chi2) * (scatter.count >= np.median(scatter.count) / 4)))
+    return (
+        "Trends and drift explain the cameras' differences poorly: the residuals are correlated in time (worst in "
+        f'camera "{cameras[worst]}", reduced chi-square {scatter.chi2[worst]:.2f}). The result may be worse '
+        'than method="mean", and its errors too small. Look at fit.plot(), and try other trends or fit_gain=True.'
+    )
+
+
+def rescaled_note(cameras: Sequence[str], scale: Array) -> str:
+    """What a large change to the errors means."""
+    low, high = f"{scale.min():.3g}", f"{scale.max():.3g}"
+    return (
+        f"The errors of {listing(cameras)} disagree with the scatter between cameras, and were multiplied by "
+        f"{low if low == high else f'{low} to {high}'}. See error_scale in fit.diagnostics."
+    )
+
+
+class Review:
+    """Gathers the segments' reasons for doubt, so that each is said once."""
+
+    def __init__(self, cameras: Sequence[Camera]) -> None:
+        self._cameras = cameras
+        self._compared = np.zeros(len(cameras), bool)
+        self._rescaled: dict[str, float] = {}
+        self._noiseless: dict[str, None] = {}
+        self._poor: list[str] = []
+        self._loose = False
+        self._points = np.zeros(2, int)  # in all, and with another camera
+        self._untrended: dict[str, None] = {}
+        self._unremoved: dict[str, None] = {}
+        self.shared: dict[str, None] = {}
+        self.distrusted: dict[str, None] = {}
+
+    def add(self, fit: SegmentFit, members: list[int]) -> None:
+        self._compared[members] |= fit.scatter.count > 0
+        self._points += np.count_nonzero(fit.ivar), fit.scatter.count.sum()
+        self.shared.update(dict.fromkeys(fit.shared))
+        self.distrusted.update(dict.fromkeys(fit.distrusted))
+        self._untrended.update(dict.fromkeys(fit.untrended))
+        self._unremoved.update(dict.fromkeys(fit.unremoved))
+        self._loose |= fit.loose
+        cameras = [self._cameras[j] for j in members]
+        for camera, scale, count in zip(cameras, fit.scale, fit.scatter.count, strict=True):
+            if camera.flux_err is not None and not 0.5 < scale < 2:
+                self._rescaled[camera.name] = scale
+            elif camera.flux_err is None and count and scale < 3 * NOISE_FLOOR:
+                self._noiseless[camera.name] = None
+        if (fit.curves is not None or any(map(len, fit.weights))) and fit.scatter.is_red():
+            self._poor.append(poor_fit_note([camera.name for camera in cameras], fit.scatter))
+
+    def conclude(self, method: Method) -> list[str]:
+        """The notes. Raises if the fit means nothing."""
+        cameras = self._cameras
+        used = [bool(((camera.flags & UNUSED) == 0).any()) for camera in cameras]
+        sparse = [camera.name for camera in cameras if (camera.flags & np.uint8(Flag.TOO_FEW)).any()]
+        if sum(used) < method.min_cameras:
+            raise RepublicError(
+                f"There are more trends than points to fit them to in {listing(sparse)}. Use fewer trends, a "
+                'shorter cadence, a cadence_mask that keeps more points, or method="mean".'
+            )
+        if method.min_cameras > 1 and not self._compared.any():
+            spans = "; ".join(f'"{c.name}" {c.time[0]:.4f} to {c.time[-1]:.4f}' for c in cameras[:4] if len(c.time))
+            raise RepublicError(
+                f"No two cameras observed at the same time ({spans}). Check that their times are in one "
+                'system, give a longer cadence=, or use method="pdc-ls".'
+            )
+        alone = [c.name for c, u, seen in zip(cameras, used, self._compared, strict=True) if u and not seen]
+        empty = [c.name for c, u in zip(cameras, used, strict=True) if not u and c.name not in sparse]
+        notes = self._poor[:1]
+        if sparse:
+            notes.append(f"Too few points to fit in {listing(sparse)}: those points are flagged and left out.")
+        if self._untrended:
+            notes.append(
+                f"In some segments {listing(self._untrended)} had too few points to fit trends to. Those points "
+                "are merged as they are."
+            )
+        if empty:
+            notes.append(f"No usable points in {listing(empty)}: left out of the fit.")
+        if alone and sum(used) > 1:
+            notes.append(
+                f"No other camera observed with {listing(alone)}. Those points are in the light curve with "
+                "n_cameras = 1, but nothing checks their systematics or ties their level to the rest."
+            )
+        elif method.min_cameras > 1 and self._points[1] < self._points[0] / 5:
+            notes.append(
+                f"Only {self._points[1] / self._points[0]:.0%} of the points share a cadence with another camera, and "
+                "only those measure the weights. If the cameras observed together, give a longer cadence=."
+            )
+        if self._rescaled:
+            notes.append(rescaled_note(list(self._rescaled), np.array(list(self._rescaled.values()))))
+        if self._noiseless:
+            notes.append(
+                f"{listing(self._noiseless)} agree to rounding error, so flux_err means nothing. "
+                "Check that the same data were not given twice."
+            )
+        notes += trend_notes(list(self.distrusted), list(self._unremoved))
+        if method.keeps_shared:  # a poor fit widens flux_err too, and is then the likelier cause
+            notes += shared_notes(list(self.shared), self._loose and not (self._poor or self._unremoved))
+        return notes

@@ -1,0 +1,148 @@
+"""Where one segment ends and the next begins."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ...common.arrays import Array, typical_step
+from ...common.errors import RepublicError
+from ..preparing.align import align
+from ..preparing.camera import Camera
+from ..preparing.noise import own_scale
+from ..solving.trend_equations import Design
+
+_SHORTEST_GAP = 0.15  # days
+_LONGEST_NIGHT = 0.8  # days
+_MOST_CADENCES = 2000  # of each run, in the test for a break
+
+_Piece = dict[str, tuple[Array, Array, Array]]  # flux, weights and trends by camera
+
+
+def between(cameras: Sequence[Camera], start: float, stop: float) -> dict[int, slice]:
+    """The rows from ``start`` to just before ``stop`` of each time-sorted camera that has any."""
+    rows = {j: slice(*camera.time.searchsorted([start, stop]).tolist()) for j, camera in enumerate(cameras)}
+    return {j: part for j, part in rows.items() if part.stop > part.start}
+
+
+def labelled_breaks(cameras: Sequence[Camera]) -> Array | None:
+    """Break times from the cameras' segment labels; None if there are no labels."""
+    spans: dict[object, tuple[float, float]] = {}
+    for camera in cameras:
+        if camera.segment is not None and len(camera.time):
+            starts = np.concatenate([[0], np.flatnonzero(camera.segment[1:] != camera.segment[:-1]) + 1])
+            for first, last in zip(starts, np.append(starts[1:], len(camera.time)) - 1, strict=True):
+                early, late = spans.get(camera.segment[first], (np.inf, -np.inf))
+                spans[camera.segment[first]] = min(early, camera.time[first]), max(late, camera.time[last])
+    breaks = []
+    for (one, (_, end)), (other, (start, _)) in pairwise(sorted(spans.items(), key=lambda item: item[1])):
+        if start <= end:
+            raise RepublicError(
+                f'Segments "{one}" and "{other}" overlap in time. The "segment" column must label stretches '
+                "that follow one another, alike in all cameras. Rename it, or pass segments=[break times]."
+            )
+        breaks.append((end + start) / 2)
+    return np.array(breaks) if spans else None
+
+
+def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: bool) -> Array:
+    """Breaks between nights, and at the gaps and hand-overs that one set of weights cannot span.
+
+    A needless break costs the level between its two sides, so a pause in a space mission is not enough:
+    either no camera is on both sides, or the camera differences must show that the weights changed.
+    """
+    candidates, long, nightly = _candidates(cameras)
+    breaks: list[float] = []
+    previous: _Piece = {}
+    stands = False  # whether the segment so far could be fitted alone
+    for i, (start, stop) in enumerate(pairwise([-np.inf, *candidates, np.inf]) if len(candidates) else ()):
+        piece = _sample(cameras, levels, start, stop, logarithm)
+        enough = any(np.count_nonzero(ivar) >= max(10, 3 * (t.shape[1] + 1)) for _, ivar, t in piece.values())
+        if i and (
+            not previous.keys() & piece.keys()
+            or (stands and enough and (nightly[i - 1] or _weights_change(previous, piece, long[i - 1])))
+        ):
+            breaks.append(start)
+            stands = False
+        previous, stands = piece, stands or enough
+    return np.array(breaks)
+
+
+def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
+    """Times at which a break is possible; whether each gap is long beside its runs; and whether those are nights."""
+    runs, extents, steps = [], [], []
+    for camera in cameras:
+        time = camera.time[camera.usable]
+        if len(time):
+            steps.append(typical_step(time))
+            gaps = np.flatnonzero(np.diff(time) > max(_SHORTEST_GAP, 5 * steps[-1]))
+            runs.append(np.column_stack([time[np.append(0, gaps + 1)], time[np.append(gaps, -1)]]))
+            extents.append(time[[0, -1]])
+    if not runs:
+        return np.empty(0), np.empty(0, bool), np.empty(0, bool)
+    spans = np.concatenate(runs)
+    starts, ends = spans[spans[:, 0].argsort()].T
+    ends, step = np.maximum.accumulate(ends), float(np.median(steps))
+    gaps = np.flatnonzero(starts[1:] - ends[:-1] > min(_SHORTEST_GAP, 5 * step) + 5 * step)
+    times, widths = list((starts[gaps + 1] + ends[gaps]) / 2), list(starts[gaps + 1] - ends[gaps])
+    lengths = ends[np.append(gaps, -1)] - starts[np.append(0, gaps + 1)]
+    long = list(np.array(widths) > np.minimum(lengths[1:], lengths[:-1]) / 2)
+    nightly = list(np.array(long, bool) & (np.maximum(lengths[1:], lengths[:-1]) < _LONGEST_NIGHT))
+    first, last = np.array(extents).T
+    for start in np.unique(first):  # some cameras stop just as others start
+        end = last[last < start].max(initial=-np.inf)
+        fresh = not ((first > end) & (first < start)).any() and not any(end < t < start for t in times)
+        if start - end < _SHORTEST_GAP + 10 * step and fresh:
+            times.append(start - min(start - end, step) / 8)
+            long.append(np.False_)
+            nightly.append(np.False_)
+    order = np.argsort(times)
+    return np.array(times)[order], np.array(long, bool)[order], np.array(nightly, bool)[order]
+
+
+def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, stop: float, log: bool) -> _Piece:
+    parts = {j: cameras[j].take(rows) for j, rows in between(cameras, start, stop).items()}
+    parts = {j: part for j, part in parts.items() if part.usable.any()}
+    if not parts:
+        return {}
+    aligned = align(list(parts.values()), [levels[j] for j in parts], None, log)
+    ivar = aligned.ivar * ~aligned.masked / own_scale(aligned.flux, aligned.ivar)[:, None] ** 2
+    thin = slice(None, None, ivar.shape[1] // _MOST_CADENCES + 1)
+    return {
+        part.name: (aligned.flux[j, thin].copy(), ivar[j, thin].copy(), aligned.trends[j][thin].copy())
+        for j, part in enumerate(parts.values())
+    }
+
+
+def _weights_change(one: _Piece, other: _Piece, long_gap: bool) -> bool:
+    """Whether one set of weights fits both runs clearly worse than two sets do."""
+    (first, free_first), (second, free_second) = _misfit([one]), _misfit([other])
+    together, free = _misfit([one, other])
+    apart, smaller = np.concatenate([first, second]), min(free_first, free_second)
+    if smaller < 10:
+        return False
+    cap = 100 * np.median(apart)  # outliers have not been rejected yet
+    noise = np.minimum(apart, cap).sum() / (free_first + free_second)
+    worse = np.minimum(together, cap).sum() - np.minimum(apart, cap).sum()
+    lost = free - free_first - free_second
+    significant = lost + 8 * np.sqrt(2 * max(lost, 1))
+    return bool(worse > max(noise, 1e-12) * (significant if long_gap else max(significant, smaller)))
+
+
+def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:
+    """The chi-square of each compared point when the pieces share their weights, and the degrees of freedom."""
+    widths = {name: arrays[2].shape[1] for piece in pieces for name, arrays in piece.items()}
+    rows = []
+    for name, width in widths.items():
+        sizes = [len(next(iter(piece.values()))[0]) for piece in pieces]
+        parts = [
+            p.get(name, (np.ones(n), np.zeros(n), np.zeros((n, width)))) for p, n in zip(pieces, sizes, strict=True)
+        ]
+        rows.append([np.concatenate(arrays) for arrays in zip(*parts, strict=True)])
+    flux, ivar = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+    design = Design(ivar, [row[2] for row in rows])
+    corrected = flux - design.systematics(design.fit(flux, None))
+    compared = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
+    fitted = np.count_nonzero(design.eigen[0]) + len(flux) - 1
+    chi2 = (corrected - design.merge(corrected)) ** 2 * ivar
+    return chi2[compared], int(compared.sum() - compared.any(0).sum() - fitted)

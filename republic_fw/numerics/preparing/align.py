@@ -1,0 +1,85 @@
+"""Bring the cameras of one segment onto their common grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.arrays import Array, all_finite, ratio
+from .camera import Camera, Flag
+from .grid import Grid, make_grid
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """Relative flux and weights (J, K) with zero weight in empty cells, and what is needed to go back."""
+
+    grid: Grid
+    flux: Array
+    ivar: Array
+    trends: list[Array]
+    masked: Array  # cells that the user's cadence_mask keeps out of the fit
+    lag: Array | None  # each camera's mean stamp less the cell's time, unless the grid is exact
+
+
+def relative_flux(camera: Camera, level: float, logarithm: bool) -> tuple[Array, Array]:
+    """A camera's rows as the fit sees them, and their errors: 1 for all if none were given."""
+    flux, errors = camera.flux, np.ones(len(camera.flux)) if camera.flux_err is None else camera.flux_err
+    if level != 1:
+        flux, errors = flux / level, errors if camera.flux_err is None else errors / level
+    if logarithm:
+        flux = np.where(flux > 0, flux, np.nan)
+        return 1 + np.log(flux), errors if camera.flux_err is None else errors / flux
+    return flux, errors
+
+
+def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | None, logarithm: bool) -> Aligned:
+    """Average each camera's flux and trends, with the same weights, over each cell."""
+    grid = make_grid([c.time if c.survey_time is None else c.survey_time for c in cameras], cadence)
+    shape = (len(cameras), len(grid.time))
+    flux, ivar, masked = np.empty(shape), np.empty(shape), np.zeros(shape, bool)
+    lag = None if grid.exact else np.zeros(shape, np.float32)
+    trends = []
+    for j, (camera, level, cells) in enumerate(zip(cameras, levels, grid.cells, strict=True)):
+        values, errors = relative_flux(camera, level, logarithm)
+        usable = camera.usable
+        if (hidden := camera.flags & np.uint8(Flag.MASKED)).any():
+            masked[j, cells[usable & (hidden > 0)]] = True
+        if lag is None and len(cells) == shape[1] and (cells[1:] > cells[:-1]).all():  # its rows are the grid
+            with np.errstate(divide="ignore"):
+                flux[j] = values
+                np.reciprocal(np.square(errors, out=ivar[j]), out=ivar[j])
+            unused = np.flatnonzero(~usable)
+            flux[j, unused], ivar[j, unused] = 1, 0
+            trends.append(camera.trends if all_finite(camera.trends) else np.nan_to_num(camera.trends, True, 0, 0, 0))
+            continue
+        rows = slice(None) if usable.all() else usable
+        cells, weights = cells[rows], errors[rows] ** -2
+        ivar[j] = np.bincount(cells, weights, shape[1])
+        share = None if (np.diff(cells) > 0).all() else weights / ivar[j, cells]
+        flux[j] = _average(values[rows], cells, share, shape[1]) + (ivar[j] == 0)
+        trends.append(_average(camera.trends[rows], cells, share, shape[1]))
+        if lag is not None:
+            lag[j] = _average(camera.time[rows] - grid.time[cells], cells, share, shape[1])
+    return Aligned(grid, flux, ivar, trends, masked, lag)
+
+
+def _average(values: Array, cells: Array, share: Array | None, size: int) -> Array:
+    """Rows averaged into cells, zero in empty ones. ``share`` is None if no cell has two rows."""
+    if share is None and len(values) == size:
+        return values
+    out = np.zeros((size, *values.shape[1:]))
+    if share is None:
+        out[cells] = values
+    elif values.size:
+        starts = np.flatnonzero(np.diff(cells, prepend=-1))
+        out[cells[starts]] = np.add.reduceat((values.T * share).T, starts)
+    return out
+
+
+def merged_time(aligned: Aligned, cameras: Sequence[Camera], ivar: Array) -> Array:
+    """The time that each merged point stands for, given the final weights."""
+    if aligned.lag is not None:
+        return aligned.grid.time + ratio(np.einsum("jk,jk->k", aligned.lag, ivar), ivar.sum(0))
+    lags = np.array([0 if c.survey_time is None else c.time[0] - c.survey_time[0] for c in cameras])
+    return aligned.grid.time + ratio(lags @ ivar.sum(1), ivar.sum())

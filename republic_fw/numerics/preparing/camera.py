@@ -1,0 +1,145 @@
+"""One camera as plain arrays, with the reasons why some of its rows cannot be used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntFlag
+
+import numpy as np
+
+from ...common.arrays import Array, all_finite
+from ...common.errors import RepublicError
+
+_MOST_WITHOUT_TRENDS = 0.2
+_RELATIVE = 0.1
+
+
+class Flag(IntFlag):
+    """Bits of the ``flags`` column. The values are documented, so they never change."""
+
+    MISSING = 1
+    QUALITY = 2
+    NO_TREND = 4
+    OUTLIER = 8
+    TOO_FEW = 16
+    MASKED = 32  # merged and corrected, but left out of the fit
+
+
+UNUSED = np.uint8(Flag.MISSING | Flag.QUALITY | Flag.NO_TREND | Flag.OUTLIER | Flag.TOO_FEW)
+
+
+def mark(flags: Array, rows: Array | slice, flag: Flag) -> None:
+    """Set one bit on some rows."""
+    flags[rows] |= np.uint8(flag)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Camera:
+    """Rows in any order, with NaN for missing values. Only ``flags`` may be written to."""
+
+    name: str
+    time: Array
+    flux: Array
+    flux_err: Array | None
+    flags: Array
+    trends: Array
+    trend_names: Sequence[str] = ()
+    prior_mu: Array | None = None
+    prior_sigma: Array | None = None
+    jumps: Array | None = None  # the times of the first exposures after mask updates
+    unitless: bool = True
+    segment: Array | None = None
+    survey_time: Array | None = None  # the survey's grid, when the rows are that grid
+
+    def take(self, rows: Array | slice) -> "Camera":
+        """The same camera with some of its rows."""
+        if isinstance(rows, slice) and rows == slice(0, len(self.time)):
+            return self
+        names = ("time", "flux", "flux_err", "flags", "trends", "segment", "survey_time")
+        return replace(self, **{n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None})
+
+    @property
+    def usable(self) -> Array:
+        """Which rows have not been ruled out."""
+        return (self.flags & UNUSED) == 0
+
+
+def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
+    """Flag the rows that cannot be used, and refuse a camera that makes no sense."""
+    name, flags, errors = camera.name, camera.flags.copy(), camera.flux_err
+    present = np.isfinite(camera.flux) & np.isfinite(camera.time)
+    if errors is not None:
+        present &= errors != np.inf
+    mark(flags, ~present, Flag.MISSING)
+    usable = (flags & UNUSED) == 0
+    if np.count_nonzero(usable) < np.count_nonzero(present) / 2:
+        notes.append(
+            f'Camera "{name}" lost {present.sum() - usable.sum()} of {present.sum()} points to its quality '
+            "column, where any value but 0 is bad. Remove the column if it means something else."
+        )
+    if errors is not None and not errors.min(initial=1) > 0:
+        errors = _checked_errors(camera, errors, usable)
+    if positive and (dark := usable & (camera.flux <= 0)).any():
+        mark(flags, dark, Flag.MISSING)
+        notes.append(f'Camera "{name}" has {dark.sum()} points with flux <= 0, left out of the fit in log flux.')
+    if not all_finite(camera.trends):
+        bare = usable & ~np.isfinite(camera.trends).all(1)
+        mark(flags, bare, Flag.NO_TREND)
+        if bare.any():
+            found = (
+                f'Camera "{name}" has no trend values for {bare.sum()} of its {usable.sum()} points '
+                f"(first at {camera.time[bare][0]:.5f})"
+            )
+            if bare.sum() > _MOST_WITHOUT_TRENDS * usable.sum():
+                raise RepublicError(f"{found}. Give trends that cover the data, or cut the data to the trends.")
+            notes.append(f"{found}. Those points are flagged and left out.")
+    return replace(camera, flags=flags, flux_err=errors)
+
+
+def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | None:
+    if (bad := usable & (errors <= 0)).any():
+        raise RepublicError(
+            f'Camera "{camera.name}" has {bad.sum()} points with flux_err <= 0 (first at '
+            f"{camera.time[bad][0]:.5f}). Fix them, or drop the column to have errors estimated."
+        )
+    known = errors > 0
+    return np.where(known, errors, np.median(errors[known])) if (known & usable).any() else None
+
+
+def jump_times(time: Array, updates: Array) -> Array:
+    """When a column of mask updates starts a new level: where it turns from zero, or to another value."""
+    if not (updates := np.nan_to_num(updates)).any():
+        return np.empty(0)
+    order = np.argsort(time, kind="stable")
+    updates = updates[order]
+    return time[order][1:][(updates[1:] != 0) & (updates[1:] != updates[:-1])]
+
+
+def is_relative(flux: Array) -> Array:
+    """Whether finite flux along the last axis is about 1 already, judged from a sample."""
+    sample = np.sort(flux[..., :: flux.shape[-1] // 32 + 1])
+    return np.abs(sample[..., sample.shape[-1] // 2] - 1) < _RELATIVE
+
+
+def flux_levels(cameras: Sequence[Camera]) -> list[float]:
+    """What to divide each camera's flux by: its median, or 1 if all cameras' flux is relative already.
+
+    The median is off by the systematics, so dividing by it when there is no need would give the star a
+    different amplitude in each camera.
+    """
+    masks = [camera.usable & np.isfinite(camera.flux) for camera in cameras]
+    fluxes = (camera.flux[rows] for camera, rows in zip(cameras, masks, strict=True))
+    if all(
+        not len(flux) or (camera.unitless and is_relative(flux)) for camera, flux in zip(cameras, fluxes, strict=True)
+    ):
+        return [1.0] * len(cameras)
+    return [median_level(camera.name, camera.flux[rows]) for camera, rows in zip(cameras, masks, strict=True)]
+
+
+def median_level(name: str, flux: Array) -> float:
+    """The median of a camera's finite flux, which must be clearly positive."""
+    if np.count_nonzero(flux <= 0) > len(flux) / 4:
+        raise RepublicError(
+            f'Camera "{name}" has flux around or below zero (median {np.median(flux):.3g}), so it cannot be '
+            'made relative. Add 1 to it, give it a unit (ppm, mag), or read it with flux_unit="ppm" or "mag".'
+        )
+    return float(np.median(flux)) if len(flux) else 1.0

@@ -1,0 +1,130 @@
+"""The common time grid: which exposures of which cameras count as simultaneous."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common.arrays import Array, typical_step
+
+_ENOUGH_OVERLAP = 0.8
+_ROUNDING = 3.33e-8  # days: far above a Julian date's, so a stamp on an edge goes one way whatever the zero point
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cell times, and each camera's cell for each of its rows.
+
+    ``exact`` says that the times are final. Otherwise they are cell centres, and the weighted mean of the
+    stamps in each cell is better.
+    """
+
+    time: Array
+    cells: list[Array]
+    exact: bool
+
+
+def make_grid(times: Sequence[Array], cadence: float | None = None) -> Grid:
+    """Grid the cameras' sorted, non-empty time axes. Cells that hold no row are left out."""
+    # The grid must not depend on the order of the cameras, so they are put in one of their own.
+    order = sorted(range(len(times)), key=lambda j: (times[j][0], len(times[j]), times[j][-1], times[j].sum()))
+    grid = _grid([times[j] for j in order], cadence)
+    return replace(grid, cells=[grid.cells[n] for n in np.argsort(order)])
+
+
+def _grid(times: Sequence[Array], cadence: float | None) -> Grid:
+    if cadence is not None:
+        start = min(time[0] for time in times) - min(min(map(typical_step, times)), cadence) / 2
+        cells, labels = _compress([np.floor((time - start + _ROUNDING) / cadence) for time in times])
+        return Grid(start + (labels + 0.5) * cadence, cells, exact=True)
+    first = times[0]
+    if all(_same(time, first) for time in times) and (np.diff(first) > 0).all():
+        return Grid(first, [np.arange(len(first))] * len(times), exact=True)
+    # Stamps that recur in other cameras are a grid already, however irregular.
+    if len(times) == 1 or any(_shares_stamps(time, times[j - 1]) for j, time in enumerate(times)):
+        cells, stamps = _compress(times)
+        if len(times) == 1 or _is_complete(times, cells, stamps):
+            return Grid(stamps, cells, exact=True)
+
+    most = max(map(len, times))
+    steps = np.array([typical_step(time) if len(time) >= min(20, most) else -1 for time in times])
+    reference = times[int(np.argmax(steps >= steps.max() - _ROUNDING))]
+    step = typical_step(reference) or max(np.ptp(np.concatenate(times)), 1e-6)
+    cells = _follow(times, reference, step)
+    if _overlap(cells) < _ENOUGH_OVERLAP:  # cameras that take turns, in bursts, need wider cells
+        wider = [_bursts(times, step * 2**power) for power in range(1, 6)]
+        attainable = _ENOUGH_OVERLAP * _overlap(wider[-1])
+        cells = next(option for option in [cells, *wider] if _overlap(option) >= attainable)
+    size = max(cell[-1] for cell in cells) + 1
+    total = sum(np.bincount(cell, time - first[0], size) for cell, time in zip(cells, times, strict=True))
+    return Grid(first[0] + total / sum(np.bincount(cell, minlength=size) for cell in cells), cells, exact=False)
+
+
+def _shares_stamps(one: Array, other: Array) -> bool:
+    sample = one[:: len(one) // 50 + 1]
+    return bool((other[np.searchsorted(other, sample).clip(max=len(other) - 1)] == sample).any())
+
+
+def _is_complete(times: Sequence[Array], cells: list[Array], stamps: Array) -> bool:
+    """Whether the union of stamps is no finer than the cameras' own: none is interleaved with another."""
+    usual = np.median([typical_step(time) for time in times])
+    dense = np.mean(np.diff(stamps) < 0.6 * usual) if len(stamps) > 1 else 0
+    own = np.mean([np.mean(np.diff(cell) == 1) for cell in cells if len(cell) > 1] or [1])
+    lockstep = all(np.median(np.diff(cell)) <= 1 for cell in cells if len(cell) >= 20)
+    return bool(lockstep and (dense < 0.01 or own > 0.9) and _overlap(cells) > 0.5)
+
+
+def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array]:
+    """Cells that keep pace with the slowest camera, with their edges where the fewest stamps fall."""
+    knots = np.unique(reference)
+    reach = np.ceil((max(t[-1] for t in times) - min(t[0] for t in times)) / step) + 1
+    knots = np.concatenate([[knots[0] - reach * step], knots, [knots[-1] + reach * step]])
+    count = np.concatenate([[0], np.cumsum(np.round((np.diff(knots) + _ROUNDING) / step))])
+    once = {id(time): time for time in times}  # cameras of one group share their stamps
+    once = {key: np.interp(time, knots, count) for key, time in once.items()}
+    phases = [once[id(time)] for time in times]
+    sample = np.concatenate([phase[:: len(phase) // 500 + 1] for phase in phases]) % 1
+    trials = (np.arange(1, 32) + 0.25) / 32
+    distance = np.abs((sample - trials[:, None] + 0.5) % 1 - 0.5)
+    crowding = np.exp(-((distance / 0.05) ** 2)).mean(1) + 0.02 * np.abs(trials - 0.5)
+    edge = trials[crowding.argmin()]
+    # Evenly staggered groups leave equal gaps; the edge that keeps each round together loses no cell.
+    opening = np.sort([phase[0] for phase in phases])
+    if opening[-1] - opening[0] < 0.95:
+        together = (opening[0] + opening[-1] + 1) / 2 % 1
+        if np.abs((sample - together + 0.5) % 1 - 0.5).min() > 0.02:
+            edge = together
+    cells = dict(zip(once, _compress([np.floor(phase - edge) for phase in once.values()])[0], strict=True))
+    return [cells[id(time)] for time in times]
+
+
+def _bursts(times: Sequence[Array], width: float) -> list[Array]:
+    """Cells of at most ``width`` that start afresh after every pause."""
+    stamps = np.unique(np.concatenate(times))
+    fresh = np.concatenate([[True], np.diff(stamps) > width / 2 + _ROUNDING])
+    within = np.floor((stamps - stamps[fresh][np.cumsum(fresh) - 1] + _ROUNDING) / width)
+    cell = np.cumsum(fresh | (np.diff(within, prepend=0) != 0)) - 1
+    return [cell[np.searchsorted(stamps, time)] for time in times]
+
+
+def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
+    """Number the distinct labels from zero. Cameras with the same labels share one array."""
+    kinds: list[Array] = []
+    for label in labels:
+        if not any(_same(label, kind) for kind in kinds):
+            kinds.append(label)
+    distinct = np.unique(np.concatenate(kinds))
+    cells = [np.searchsorted(distinct, kind) for kind in kinds]
+    return [next(c for c, kind in zip(cells, kinds, strict=True) if _same(label, kind)) for label in labels], distinct
+
+
+def _same(one: Array, other: Array) -> bool:
+    return one is other or (len(one) == len(other) and one[0] == other[0] and np.array_equal(one, other))
+
+
+def _overlap(cells: Sequence[Array]) -> float:
+    """The share of rows that lie in a cell with another camera."""
+    cameras = np.zeros(max(cell[-1] for cell in cells) + 1, int)
+    for cell in cells:
+        cameras[cell] += 1
+    return sum(np.count_nonzero(cameras[cell] > 1) for cell in cells) / sum(map(len, cells))

@@ -1,0 +1,80 @@
+"""Find sudden changes of level that one camera saw and the others did not."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from ...common.arrays import Array, masked_median, ratio, robust_sigma
+
+_MOST_JUMPS = 20  # for each camera
+
+
+def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list[list[int]]:
+    """For each camera of (J, K) flux, the cadences at which a new level starts.
+
+    The search is on differences between cameras, where the star cancels. What is left of a transit when
+    cameras differ in dilution is vetoed, because the other cameras step at the same moment.
+    """
+    both = valid[:, 1:] & valid[:, :-1]
+    common = np.append(0, np.cumsum(ratio((np.diff(flux) * both).sum(0), both.sum(0))))
+    residual, cadences = np.zeros(flux.shape), np.arange(flux.shape[1])
+    for j in np.flatnonzero(valid.any(1)).tolist():
+        smooth = median_filter((flux[j] - common)[valid[j]], 5, mode="mirror")  # cosmic rays are no jumps
+        residual[j] = np.interp(cadences, cadences[valid[j]], smooth)
+    covered = _window_means(valid.astype(float), window)
+    testable = (covered[1] > 0.3) & (covered[2] > 0.3)
+    testable[:, : window // 2] = testable[:, flux.shape[1] - window // 2 :] = False
+    testable &= testable.sum(0) > 1
+    star = _step_size(median_filter(common, 5, mode="mirror")[None], window)[0]
+    sizes = _step_size(residual, window)
+    jumps: list[list[int]] = [[] for _ in flux]
+    calm = testable & (np.abs(star) <= np.median(np.abs(star)))
+    noise = np.maximum(robust_sigma(sizes, calm), 1e-9)[:, None] * (1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux)))
+    while True:
+        consensus = masked_median(sizes.T, testable.T)
+        excess = sizes - consensus
+        # Two cameras split a difference evenly; it belongs to the one whose own flux stepped.
+        pair = testable.sum(0) == 2
+        others = star + np.where(pair, 2 * consensus - sizes, consensus)
+        alone = np.abs(excess) * (1 + pair) > 2 * np.abs(others)
+        score = np.abs(excess) / noise * (testable & alone)
+        score[[len(found) >= _MOST_JUMPS for found in jumps]] = 0
+        if score.max() < threshold:
+            return [sorted(found) for found in jumps]
+        for k in _peaks(score.max(0), threshold, 3 * window):
+            j = int(score[:, k].argmax())
+            size = excess[j, k] * (1 + pair[k])
+            start = _locate(flux[j] - common, valid[j], k, window, size)
+            jumps[j].append(start)
+            sizes[j] -= size * _step_size((cadences >= start)[None].astype(float), window)[0]
+            testable[j, max(k - window // 2, 0) : k + window // 2 + 1] = False
+
+
+def _peaks(score: Array, threshold: float, spacing: int) -> list[int]:
+    """Peaks that are the highest within ``spacing``, so none is the side lobe of another."""
+    peaks = np.flatnonzero((score >= threshold) & (score == maximum_filter1d(score, 2 * spacing + 1)))
+    return peaks[np.diff(peaks, prepend=-spacing - 1) > spacing].tolist()
+
+
+def _window_means(values: Array, window: int) -> list[Array]:
+    """Means over the two windows before and the two from each cadence on."""
+    padded = np.pad(values, ((0, 0), (2 * window, 2 * window)), mode="symmetric")
+    total = np.pad(np.cumsum(padded, 1), ((0, 0), (1, 0)))
+    means = (total[:, window:] - total[:, :-window]) / window
+    return [means[:, n * window : n * window + values.shape[1]] for n in range(4)]
+
+
+def _step_size(values: Array, window: int) -> Array:
+    """The size of a step starting at each cadence, blind to slope and curvature."""
+    far_before, before, after, far_after = _window_means(values, window)
+    return 1.5 * (after - before) - 0.5 * (far_after - far_before)
+
+
+def _locate(residual: Array, valid: Array, guess: int, window: int, size: float) -> int:
+    """The likeliest first cadence of a step of known size near ``guess``."""
+    rows = np.flatnonzero(valid[max(guess - window, 0) : guess + window]) + max(guess - window, 0)
+    early, late = residual[rows[rows < guess]], residual[rows[rows >= guess]]
+    if not (len(early) and len(late)):
+        return guess
+    middle = (np.median(early) + np.median(late)) / 2
+    evidence = np.cumsum(((residual[rows] - middle) / size).clip(-0.75, 0.75))
+    return int(rows[evidence[:-1].argmin() + 1])

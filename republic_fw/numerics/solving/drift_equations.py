@@ -1,0 +1,166 @@
+"""The normal equations of the trends and the drift together, with the star and the offsets eliminated."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ...common.arrays import Array, blocks, ratio
+from .drift_terms import ORDERS, Drift, Pieces
+from .trend_equations import Design
+
+_BLOCK = 2048  # cadences
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Normal equations of each camera's gain on a curve: their own block, and their ties to the rest."""
+
+    curve: Array  # (K,)
+    matrix: Array  # (J, J)
+    coupling: Array  # (J, size)
+    levels: Array  # (J, J), with the offsets
+
+
+class Equations:
+    """The unknowns are the design's internal weights, then, if there is drift, three more groups.
+
+    Those are the cameras' own terms; for each order, a part that all stretches of all cameras have in common;
+    and terms over the whole segment that all cameras share, of which the differences say nothing. The common
+    parts are measured wherever jumps set the cameras apart: a mask update undoes the drift before it.
+
+    In the matrix the drift is level within each bin. `rhs` allows for its slopes, given an earlier solution.
+    """
+
+    def __init__(self, design: Design, drift: Drift | None = None) -> None:
+        self.design, self.drift = design, drift
+        self.matrix, self.precision = design.matrix, design.total[design.camera] * (design.inverse_scale > 0)
+        m, n_cameras = design.size, len(design.total)
+        self.trends, self.own, self.shared = slice(m), slice(m, m), slice(m, m)
+        self.common, self._levels = np.zeros((0, 0)), np.zeros((0, n_cameras))
+        if drift is not None:
+            self._add_drift(drift)
+        self.size = len(self.matrix)
+
+    def _add_drift(self, drift: Drift) -> None:
+        design, values, m = self.design, drift.terms[0], self.design.size
+        self.weight = drift.bins.sum(design.ivar)
+        links, across = _binned_sums(design, drift.bins.starts)
+        own, self._levels, coupling = np.empty((len(drift.camera),) * 2), *self._project(links, across)
+        ends = np.searchsorted(drift.camera, np.arange(len(design.total) + 1))
+        for j, (start, stop) in enumerate(pairwise(ends)):
+            own[start:stop, start:] = values[:, start:stop].T @ (links[:, j, drift.camera[start:]] * values[:, start:])
+            own[start:, start:stop] = own[start:stop, start:].T
+        own -= self._levels @ design.offset_covariance @ self._levels.T
+        coupling -= self._levels @ design.offset_response
+        orders = np.arange(1, ORDERS)
+        self.common = common = 1.0 * (drift.kind == orders[:, None])
+        self.own = slice(m, m + len(own))
+        self.shared = slice(self.own.stop + len(common), self.own.stop + len(common) + ORDERS - 1)
+        drifts = np.vstack([np.hstack([coupling, own]), common @ np.hstack([coupling, own])])
+        self.matrix = np.zeros((self.shared.stop, self.shared.stop))
+        self.matrix[:m, :m] = design.matrix
+        self.matrix[m : self.shared.start, : self.own.stop] = drifts
+        self.matrix[m : self.shared.start, self.own.stop : self.shared.start] = drifts[:, m:] @ common.T
+        self.matrix[:m, m:] = self.matrix[m:, :m].T
+        self.matrix[self.own, self.own.stop :] = self.matrix[self.own.stop :, self.own].T
+        precision = np.vecdot(self.weight[drift.camera], values.T**2)
+        shared = self.weight.sum(0) @ drift.shared[0] ** 2
+        self.precision = np.concatenate([self.precision, precision, common @ precision, shared])
+
+    def _project(self, *sums: Array) -> list[Array]:
+        """Sums (B, J, n) over each camera's bins, as sums (terms, n) over each term of the drift."""
+        assert self.drift is not None
+        values, camera = self.drift.terms[0], self.drift.camera
+        cameras = range(len(self.design.total))
+        return [np.vstack([values[:, camera == j].T @ one[:, j] for j in cameras]) for one in sums]
+
+    def _spread(self, own: Array) -> Array:
+        """Rows for the cameras' own terms, followed by those for the common and the shared ones."""
+        shared = np.zeros((self.shared.stop - self.shared.start, *own.shape[1:]))
+        return np.concatenate([own, self.common @ own, shared])
+
+    def coefficients(self, unknowns: Array) -> Array:
+        """The cameras' terms, with the common parts added in."""
+        return unknowns[self.own] + self.common.T @ unknowns[self.own.stop : self.shared.start]
+
+    def rhs(self, flux: Array, earlier: Array | None = None) -> tuple[Array, Array]:
+        """The right-hand side, and the offsets that fit best when all unknowns are zero."""
+        if self.drift is not None and earlier is not None:
+            slopes = self.drift.by_camera(self.coefficients(earlier), len(flux))
+            slopes.terms[0] = 0
+            slopes.add_to(out := flux.copy(), -1)
+            weighted = self.design.weighted_differences(out, out)
+        else:
+            weighted = self.design.weighted_differences(flux)
+        rhs, offsets = self.design.project_weighted(weighted)
+        if self.drift is not None:
+            own = np.vecdot(self.drift.bins.sum(weighted)[self.drift.camera], self.drift.terms[0].T)
+            rhs = np.concatenate([rhs, self._spread(own - self._levels @ offsets)])
+        return rhs, offsets
+
+    def parameters(self, unknowns: Array, offsets: Array) -> Array:
+        """The weights of the trends as given, and the offsets."""
+        offsets = offsets - self.design.offset_covariance @ (self.coefficients(unknowns) @ self._levels)
+        return self.design.parameters(unknowns[self.trends], offsets)
+
+    def curves(self, unknowns: Array) -> Pieces | None:
+        """Each camera's drift."""
+        if self.drift is None:
+            return None
+        curves = self.drift.by_camera(self.coefficients(unknowns), len(self.design.total))
+        curves.terms[...] += (self.drift.shared @ unknowns[self.shared])[..., None]
+        return curves
+
+    def corrected(self, flux: Array, unknowns: Array, offsets: Array) -> Array:
+        """The flux less its systematics."""
+        corrected = self.design.systematics(self.parameters(unknowns, offsets))
+        np.subtract(flux, corrected, out=corrected)
+        if (curves := self.curves(unknowns)) is not None:
+            curves.add_to(corrected, -1)
+        return corrected
+
+    def merged_drift(self, root: Array) -> Pieces:
+        """How the drift in the merged curve moves with each column of ``root`` (size, R)."""
+        assert self.drift is not None
+        weight = np.where(self.weight.any(0), self.weight, self.design.total[:, None])
+        share = ratio(weight, weight.sum(0)).T
+        response = self.drift.terms * share[:, self.drift.camera]
+        response[0] -= share @ self.design.offset_covariance @ self._levels.T
+        return Pieces(self.drift.bins, response @ self.coefficients(root) + self.drift.shared @ root[self.shared])
+
+    def gains(self, curve: Array) -> Gains:
+        """The equations that a gain on ``curve`` in each camera would add."""
+        design = self.design
+        starts = np.arange(0, len(curve), _BLOCK) if self.drift is None else self.drift.bins.starts
+        links, across = _binned_sums(design, starts, curve)
+        levels, matrix = links.sum(0), np.diag(design.ivar @ curve**2)
+        for part in blocks(len(curve), _BLOCK):
+            rows = design.ivar[:, part] * (curve[part] * np.sqrt(design.merged_variance[part]))
+            matrix -= rows @ rows.T
+        coupling, response = across.sum(0) - levels @ design.offset_response, levels @ design.offset_covariance
+        if self.drift is not None:
+            coupling = np.hstack([coupling, self._spread(self._project(links)[0] - self._levels @ response.T).T])
+        return Gains(curve, matrix - response @ levels, coupling, levels)
+
+
+def _binned_sums(design: Design, starts: Array, curve: Array | None = None) -> tuple[Array, Array]:
+    """How a level (or a curve) in each bin of each camera ties to the offsets (B, J, J) and trends (B, J, M)."""
+    n_cameras, n_cadences = design.ivar.shape
+    edges = np.append(starts, n_cadences)
+    sums = np.zeros((len(starts), n_cameras, design.size + n_cameras))
+    rows = np.concatenate([design.camera, np.arange(n_cameras)])
+    own = np.zeros((len(rows), len(starts)))
+    for group in np.split(np.arange(len(starts)), np.flatnonzero(np.diff(starts // _BLOCK)) + 1):
+        part = slice(edges[group[0]], edges[group[-1] + 1])
+        basis = np.vstack([design.standardised(part), np.ones((n_cameras, part.stop - part.start))])
+        basis *= design.ivar[rows, part]
+        if curve is not None:
+            basis *= curve[part]
+        own[:, group] = np.add.reduceat(basis, starts[group] - part.start, 1)
+        share = design.ivar[:, part] * -design.merged_variance[part]
+        for b in group.tolist():
+            inside = slice(edges[b] - part.start, edges[b + 1] - part.start)
+            np.matmul(share[:, inside], basis[:, inside].T, out=sums[b])
+    sums[:, rows, np.arange(len(rows))] += own.T
+    return sums[..., design.size :], sums[..., : design.size]

@@ -1,0 +1,125 @@
+"""Gaussian priors whose widths are learned from the data, by MacKay's (1992) fixed point."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...common.arrays import Array, masked_median, ratio
+
+_MOST_ROUNDS = 20
+_SETTLED = 0.1  # in twice the log evidence, for each ten parameters that are measured
+_NEGLIGIBLE = 0.05  # a parameter whose prior variance is this share of its noise is held at zero
+_WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """How n parameters share their prior variances: each is a product of three factors.
+
+    The factor of a ``family`` is free. Those of a ``kind`` and a ``unit`` are drawn towards 1, as the scales
+    of Student's t with their ``freedom`` would be, so one wild camera neither sets nor suffers the others' width.
+    """
+
+    family: Array
+    kind: Array
+    unit: Array
+    kind_freedom: Array
+    unit_freedom: Array
+    kind_factor: Array
+    unit_factor: Array
+    variance: Array  # to begin with, or to keep
+    learned: Array
+    follows: Array  # if above zero, the variance is this share of the median of its family
+    precision: Array  # the data's weight on each parameter, had the star been known
+
+    @classmethod
+    def of(cls, variance: Array, precision: Array, **given: Array | float) -> "Hierarchy":
+        """By default one family of one kind and one unit, all learned."""
+        plain = {"family": 0, "kind": 0, "unit": 0, "kind_freedom": np.inf, "unit_freedom": np.inf}
+        values = plain | {"kind_factor": 1.0, "unit_factor": 1.0, "learned": True, "follows": 0.0} | given
+        arrays = {name: np.full(len(variance), value) for name, value in values.items()}
+        return cls(variance=variance, precision=precision, **arrays)
+
+    def __add__(self, other: "Hierarchy") -> "Hierarchy":
+        """Both sets of parameters, with no factor in common."""
+        joined = {}
+        for name, mine in vars(self).items():
+            shift = mine.max(initial=-1) + 1 if name in ("family", "kind", "unit") else False
+            joined[name] = np.concatenate([mine, getattr(other, name) + shift])
+        return Hierarchy(**joined)
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """The posterior of n parameters, and the prior that gave it."""
+
+    mean: Array
+    root: Array  # (n, R), of the covariance
+    prior: Hierarchy
+    evidence: float  # twice the log marginal likelihood, relative to all parameters being zero
+
+
+def solve_gaussian(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
+    """The posterior under the prior's variances as they stand."""
+    variance = np.minimum(prior.variance, ratio(_WIDEST, prior.precision))
+    live = np.flatnonzero(variance * prior.precision > _NEGLIGIBLE * prior.learned)
+    width = np.sqrt(variance[live])
+    scaled = matrix.copy() if len(live) == len(matrix) else matrix[live][:, live]
+    scaled *= width
+    scaled *= width[:, None]
+    root, log_determinant = inverse_root(scaled)
+    full = np.zeros((len(rhs), len(live)))
+    full[live] = root * width[:, None]
+    projected = rhs @ full
+    return Gaussian(
+        full @ projected, full, replace(prior, variance=variance), float(projected @ projected - log_determinant)
+    )
+
+
+def inverse_root(matrix: Array) -> tuple[Array, float]:
+    """A square root of the inverse of ``I + matrix``, and the log determinant of that sum."""
+    if not len(matrix):
+        return matrix, 0.0
+    total = matrix.copy()
+    total.flat[:: len(total) + 1] += 1
+    factor, failed = lapack.dpotrf(total.T, overwrite_a=True)
+    if not failed:
+        log_determinant = 2 * float(np.log(factor.diagonal()).sum())
+        return lapack.dtrtri(factor, overwrite_c=True)[0], log_determinant
+    values, vectors = np.linalg.eigh(matrix)  # rounding has made it indefinite
+    values = 1 + np.abs(values)
+    return vectors / np.sqrt(values), float(np.log(values).sum())
+
+
+def learn_widths(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
+    """The posterior under the widths that make the data likeliest. A variance of zero stays zero."""
+    learned = np.flatnonzero(prior.learned & (prior.variance > 0) & (prior.precision > 0))
+    followers, family = np.flatnonzero(prior.follows), prior.family[learned]
+    members = family == prior.family[followers, None]
+    variance, kinds, units = prior.variance.copy(), prior.kind_factor.copy(), prior.unit_factor.copy()
+    levels = [
+        (prior.kind[learned], np.minimum(prior.kind_freedom[learned], 1e12), kinds),
+        (prior.unit[learned], np.minimum(prior.unit_freedom[learned], 1e12), units),
+    ]
+    prior, before = replace(prior, variance=variance, kind_factor=kinds, unit_factor=units), -np.inf
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        if len(followers):
+            typical = masked_median(np.broadcast_to(variance[learned], members.shape), members)
+            variance[followers] = prior.follows[followers] * typical
+        found = solve_gaussian(matrix, rhs, prior)
+        variance[:], root = found.prior.variance, found.root[learned]
+        left = np.vecdot(root, root) / variance[learned]
+        measured = np.where(left > 0, np.maximum(1 - left, 0), 0)
+        settled = abs(found.evidence - before) < _SETTLED * max(measured.sum() / 10, 1)
+        if settled or rounds == _MOST_ROUNDS or not len(learned):
+            break
+        before, power = found.evidence, found.mean[learned] ** 2 / variance[learned]
+        change = ((np.bincount(family, power) + 1e-9) / (np.bincount(family, measured) + 1e-9))[family]
+        for labels, freedom, factor in levels:
+            total = factor[learned] * np.bincount(labels, power / change)[labels]
+            wanted = (freedom + total) / (freedom + np.bincount(labels, measured)[labels])
+            change *= wanted / factor[learned]
+            factor[learned] = wanted
+        variance[learned] *= change
+    return found

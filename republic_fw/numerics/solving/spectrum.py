@@ -1,0 +1,93 @@
+"""Curves in bands of frequency, where a star that is a stationary process has a simple likelihood."""
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from ...common.arrays import Array, blocks, ratio, robust_sigma, typical_step
+
+_LONG_GAP = (8, 0.1)  # cadences, and a share of all; a gap within either is bridged, and a longer one starts a run
+_BAND_RATIO = 1.15
+_FEWEST_MODES = 4
+_SLOWEST_MODES = 5  # one band; left free there, the spectrum would take any drift for the star
+_BRIEF, _EVENT = 7, 4.0  # cadences, and sigma
+_INDEPENDENT = 0.7  # the window correlates neighbouring modes, so they count for less than their number
+
+
+def band_products(time: Array, curves: Array, good: Array) -> tuple[Array, Array]:
+    """The mean products (bands, n, n) of curves (n, K) in each band of frequency, and each band's modes.
+
+    Only the cadences ``good`` (indices) are used. White noise of variance v has the product v in every band.
+    Under a spectrum P, twice the log likelihood of a curve is ``-modes @ (product / P + log(P))``.
+    """
+    steps = np.round(np.diff(time[good]) / (typical_step(time[good]) or 1)).clip(1).astype(int)
+    position = np.concatenate([[0], np.cumsum(steps)])
+    gaps = np.flatnonzero(steps > max(_LONG_GAP[0], _LONG_GAP[1] * len(good)))
+    runs = [run for run in np.split(np.arange(len(good)), gaps + 1) if len(run) > 3]
+    if not runs:
+        return np.empty((0, len(curves), len(curves))), np.empty(0)
+    lengths = [position[run[-1]] - position[run[0]] + 1 for run in runs]
+    edges = _band_edges(np.sort(np.concatenate([np.arange(1, n) / n for n in lengths])))
+    products, modes = np.zeros((len(edges) - 1, len(curves), len(curves))), np.zeros(len(edges) - 1)
+    for run, length in zip(runs, lengths, strict=True):
+        spectrum = _cosine_transform(curves, good[run], position[run] - position[run[0]])
+        bounds = 1 + np.searchsorted(np.arange(1, length) / length, edges)
+        for band in np.flatnonzero(np.diff(bounds)):
+            inside = spectrum[:, bounds[band] : bounds[band + 1]]
+            products[band] += inside @ inside.T
+            modes[band] += inside.shape[1]
+    return products / modes[:, None, None], _INDEPENDENT * modes
+
+
+def _cosine_transform(curves: Array, columns: Array, position: Array) -> Array:
+    """Transform one run. Short gaps are bridged by the same straight lines in all curves."""
+    length = position[-1] + 1
+    if length == len(columns) == columns[-1] - columns[0] + 1:
+        even = curves[:, columns[0] : columns[-1] + 1].copy()
+    else:
+        even = np.take(curves, np.repeat(columns, np.diff(position, append=length)), 1)
+    holes = np.flatnonzero(np.bincount(position) == 0)
+    for part in blocks(len(holes), 8192):
+        after = np.searchsorted(position, holes[part])
+        left, right = position[after - 1], position[after]
+        share = (holes[part] - left) / (right - left)
+        even[:, holes[part]] = even[:, left] * (1 - share) + even[:, right] * share
+    # The transform mirrors the run, which puts a kink in the star at each end. Its power would spill into
+    # all bands, and look like a trend that starts with a thermal recovery. A Hann window fades the ends.
+    even -= even.mean(1, keepdims=True)
+    even *= np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 * np.sqrt(8 / 3)  # keeps the white level
+    return fft.dct(even, norm="ortho", overwrite_x=True)
+
+
+def _band_edges(frequencies: Array) -> Array:
+    """Edges evenly spaced in the logarithm, but wide enough to hold a few modes each."""
+    starts = [0]
+    while True:
+        wanted = frequencies.searchsorted(frequencies[starts[-1]] * _BAND_RATIO)
+        start = max(int(wanted), starts[-1] + _FEWEST_MODES, _SLOWEST_MODES)
+        if start > len(frequencies) - _FEWEST_MODES:
+            return np.append(np.unique(frequencies[starts]), 1)
+        starts.append(start)
+
+
+def well_measured(variance: Array) -> tuple[Array, float]:
+    """The cadences of a merged curve whose white variance is not far above the usual, and that usual one."""
+    white = float(np.median(variance[variance > 0]))
+    return np.flatnonzero((variance > 0) & (variance < 5 * white)), white
+
+
+def without_noise(star: Array, variance: Array) -> Array:
+    """A merged curve less its mean and the frequencies at which it is white noise; zero where it is empty."""
+    good, out = variance > 0, np.zeros(len(star))
+    centred = star[good] - np.average(star[good], weights=1 / variance[good])
+    spectrum = fft.dct(centred, norm="ortho")
+    kept = 1 - ratio(2 * variance[good].mean(), uniform_filter1d(spectrum**2, 15))
+    smooth = fft.idct(spectrum * kept.clip(0, 1), norm="ortho")
+    out[good] = np.where((centred - smooth) ** 2 > 9 * variance[good], centred, smooth)  # a flare keeps its edges
+    return out
+
+
+def without_events(star: Array, good: Array, white: float) -> Array:
+    """The cadences ``good`` less brief transits and flares, whose power lies where a trend's sharp features do."""
+    excursion = np.abs(star[good] - median_filter(star[good], _BRIEF, mode="mirror"))
+    return good[excursion < _EVENT * max(float(robust_sigma(excursion, excursion > 0)), np.sqrt(white))]

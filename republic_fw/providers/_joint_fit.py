@@ -1,0 +1,237 @@
+"""Trends and stars of an ensemble, solved together from the differences between cameras.
+
+Weights given trends is the solver. Trends given weights is the same problem with stars and cadences
+swapped. Both see only differences, in which every star cancels, so variability cannot leak into a trend.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from republic_fw.toolkit import Array, Factorisation, blocks, masked_median, point_to_point, ratio, robust_sigma
+
+MOST_TRENDS = 10
+_TOLERANCE = 1e-3  # on the relative fall of chi-square in a round
+_CLIP = 6.0
+_SHARED_NOISE = 2.5  # times what noise alone gives
+_PILOT = (120, 1000)  # stars and cadences that settle the number of trends
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """Trends (J, K, N), of unit variance and NaN where a camera has too few stars; and how the fit went."""
+
+    trends: Array
+    rounds: int
+    converged: bool
+    chi2: float  # reduced
+
+
+def fit_joint(flux: Array, n_trends: int | None, max_rounds: int) -> JointFit:
+    """Fit relative flux (I, J, K) with NaN for missing points. Stars come best first."""
+    n_trends = n_trends or _choose_number(flux)
+    return _Ensemble(flux).fit(n_trends, max_rounds, reweight=True)
+
+
+def _choose_number(flux: Array) -> int:
+    """Add trends until one more explains no more than it would of pure noise."""
+    seen = np.isfinite(flux).any(2)
+    stars = np.flatnonzero((seen & (seen.cumsum(0) <= _PILOT[0] // 2)).any(1) | (np.arange(len(flux)) < _PILOT[0]))
+    pilot = _Ensemble(flux[stars, :, :: -(-flux.shape[2] // _PILOT[1])])
+    per_camera = np.median(pilot.valid.any(2).sum(0))
+    chance = 0.01 + 4 / np.sqrt(per_camera * pilot.valid.shape[2])
+    chosen, best = 1, pilot.fit(1, 4).chi2
+    for number in range(2, int(min(MOST_TRENDS, per_camera // 3, pilot.valid.shape[2] // 3)) + 1):
+        chi2 = pilot.fit(number, 4).chi2
+        if chi2 > best * (1 - chance) or best < 1e-6:
+            break
+        chosen, best = number, chi2
+    return chosen
+
+
+class _Ensemble:
+    """The data, with one weight for each star in each camera."""
+
+    def __init__(self, flux: Array) -> None:
+        self.valid = np.isfinite(flux)
+        self.valid &= self.valid.sum(1, keepdims=True) > 1
+        self.flux = np.zeros(flux.shape, np.float32)  # differences are small, so this rounds far below the noise
+        self.noise = np.zeros(flux.shape[:2])
+        for i, (star, valid) in enumerate(zip(flux, self.valid, strict=True)):
+            differences = _differences(np.where(valid, star, 0), valid)
+            self.flux[i] = differences
+            self.noise[i] = point_to_point(np.where(valid, differences, np.nan))
+        # This first measure of the noise includes the trends, so only gross differences count.
+        self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 16)
+
+    def fit(self, n_trends: int, max_rounds: int, reweight: bool = False) -> JointFit:
+        valid = self.valid & (self.valid.sum(0) > n_trends)
+        known = valid.any(0)
+        trends, work = self._start(n_trends), self.flux.copy()
+        freedom = valid.sum() - valid.any(1).sum() - n_trends * (valid.any(2).sum() + valid.any(0).sum())
+        chi2, rounds = np.inf, 0
+        while True:
+            weights, offsets, misfit = self._fit_weights(
+                work, valid, trends, first=not rounds, measure=reweight and rounds == 1
+            )
+            converged, chi2 = abs(chi2 - misfit) < _TOLERANCE * max(misfit, 1e-6 * freedom), misfit
+            if converged or rounds == max_rounds:
+                trends[~known] = np.nan
+                return JointFit(trends, rounds, bool(converged), chi2 / max(freedom, 1))
+            if reweight and rounds == 1:
+                self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 2)
+            trends, rounds = self._fit_trends(work, valid, weights, offsets), rounds + 1
+            trends = _whitened(trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known)
+            trends = _balanced(_with_shared_exact(trends, known), known)
+
+    def _start(self, n_trends: int) -> Array:
+        """Principal components of each camera less the camera mean."""
+        trends = np.zeros((*self.flux.shape[1:], n_trends))
+        for j in range(len(trends)):
+            stars = np.flatnonzero(self.pattern[:, j])[:300]
+            rows = self.flux[stars, j] * (np.sqrt(self.pattern[stars, j]) / self.star_noise[stars])[:, None]
+            limit = 10 * robust_sigma(rows, self.valid[stars, j])[:, None]
+            rows = rows.clip(-limit, limit)
+            leading = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :n_trends]
+            trends[j, :, : leading.shape[1]] = rows.T @ leading
+        return trends
+
+    def _fit_weights(
+        self, work: Array, valid: Array, trends: Array, first: bool, measure: bool
+    ) -> tuple[Array, Array, float]:
+        """Each star's weights and offsets. In ``work``, outliers are replaced by what the model expects."""
+        n_stars, n_cameras, _ = work.shape
+        weights, offsets = np.zeros((n_stars, n_cameras, trends.shape[2])), np.zeros((n_stars, n_cameras))
+        keys = (self.pattern[i].tobytes() + np.packbits(valid[i]).tobytes() for i in range(n_stars))
+        chi2 = 0.0
+        for group in _groups(keys):
+            cameras = np.flatnonzero(valid[group[0]].any(1))
+            if len(cameras) < 2:
+                continue
+            design = Factorisation((valid[group[0]] * self.pattern[group[0], :, None])[cameras], trends[cameras])
+            for part in blocks(len(group), max(1, 400_000 // work[0].size)):
+                at, noise = np.ix_(group[part], cameras), self.star_noise[group[part], None] ** 2
+                # The prior holds a trend that all cameras share still; without it the fit drifts that way.
+                weights[at], offsets[at] = design.fit(work[at].astype(float), "auto", noise)
+                model = design.systematics(weights[at], offsets[at])
+                work[at], power = _without_outliers(self.flux[at].astype(float), model, design, loose=first)
+                if measure:
+                    residual = work[at] - model
+                    residual -= design.merge(residual)[:, None]
+                    self.noise[at] = point_to_point(np.where(design.ivar > 0, residual, np.nan))
+                chi2 += float(power @ (1 / noise[:, 0]))
+        return weights, offsets, chi2
+
+    def _fit_trends(self, work: Array, valid: Array, weights: Array, offsets: Array) -> Array:
+        _, n_cameras, n_cadences = work.shape
+        trends = np.zeros((n_cameras, n_cadences, weights.shape[2]))
+        ivar = (self.pattern / self.star_noise[:, None] ** 2).T
+        loadings = np.ascontiguousarray(weights.transpose(1, 0, 2))
+        width = 10 * float(np.abs(weights).max()) or 1.0  # wide: it only settles what the data leave open
+        for group in _groups(row.tobytes() for row in np.packbits(valid.reshape(-1, n_cadences), axis=0).T):
+            design = Factorisation(ivar * valid[:, :, group[0]].T, loadings, offsets=False)
+            for part in blocks(len(group), max(1, 400_000 // ivar.size)):
+                flux = np.ascontiguousarray(work[:, :, group[part]].T) - offsets.T
+                found = design.fit(flux, width)[0]
+                trends[:, group[part]] = found.transpose(1, 0, 2)
+        return trends
+
+
+def _differences(flux: Array, valid: Array) -> Array:
+    """One star's cameras less their own levels and their mean, and zero where missing."""
+    for _ in range(2):
+        flux = (flux - ratio(flux.sum(0), valid.sum(0))) * valid
+        flux = (flux - ratio(flux.sum(1), valid.sum(1))[:, None]) * valid
+    return flux
+
+
+def _separate(noise: Array, seen: Array, step: float) -> tuple[Array, Array]:
+    """Split noise (I, J) into a level for each star and relative weights, rounded so that many stars share them."""
+    noise = np.maximum(noise, 1e-10)
+    star = np.where(seen.any(1), masked_median(noise, seen), 1)
+    relative = noise / star[:, None]
+    camera = np.where(seen.any(0), masked_median(relative.T, seen.T), 1)
+    return star, seen / (camera * step ** np.round(np.log(relative / camera) / np.log(step))) ** 2
+
+
+def _groups(keys: Iterator[bytes]) -> list[Array]:
+    members: dict[bytes, list[int]] = {}
+    for index, key in enumerate(keys):
+        members.setdefault(key, []).append(index)
+    return [np.array(group) for group in members.values()]
+
+
+def _without_outliers(flux: Array, model: Array, design: Factorisation, loose: bool) -> tuple[Array, Array]:
+    """Flux (I, J, K) with far outliers drawn in towards the other cameras, and each star's chi-square."""
+    corrected, root = flux - model, np.sqrt(design.ivar)
+    z = (corrected - design.merge(corrected)[:, None]) * root
+    sample = z.reshape(len(z), -1)[:, :: z[0].size // 2000 + 1 | 1]
+    limit = _CLIP * (3 if loose else 1) * robust_sigma(sample, sample != 0)
+    star, cadence = np.nonzero((np.abs(z) > limit[:, None, None]).any(1))
+    if len(star):
+        values, present = corrected[star, :, cadence], root.T[cadence] > 0
+        away = (values - masked_median(values, present)[:, None]) * root.T[cadence]
+        kept = away.clip(-limit[star, None], limit[star, None])
+        flux[star, :, cadence] -= ratio(away - kept, root.T[cadence])
+        z[star, :, cadence] = kept
+    return flux, np.einsum("ijk,ijk->i", z, z)
+
+
+def _whitened(trends: Array, loadings: Array, known: Array) -> Array:
+    """Centred trends in the basis where the stars' weights (I, J, N), over their noise, are orthonormal.
+
+    In that basis every trend has noise of unit variance.
+    """
+    mean = ratio((trends * known[..., None]).sum(1, keepdims=True), known.sum(1)[:, None, None])
+    values, vectors = np.linalg.eigh(np.einsum("ija,ijb->jab", loadings, loadings))
+    root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None]
+    return (trends - mean) * known[..., None] @ root
+
+
+def _with_shared_exact(trends: Array, known: Array) -> Array:
+    """Make identical any whitened trend that differs between cameras by no more than its noise.
+
+    Left in, that noise would pose as a measurement of the common weight, which differences cannot give.
+    """
+    design = Factorisation(known.astype(float), trends)
+    matrix = design.normal_matrix()
+    live = np.flatnonzero(matrix.diagonal())
+    values, vectors = np.linalg.eigh(matrix[np.ix_(live, live)])
+    n_cameras, n_cadences, n_trends = trends.shape
+    directions = np.zeros((len(matrix), np.count_nonzero(values < _SHARED_NOISE * known.sum(1).max())))
+    directions[live] = vectors[:, : directions.shape[1]]
+    directions = directions.reshape(n_cameras, n_trends, -1)
+    copies = trends @ directions
+    # A weak trend of one camera is also within its noise, but it is not the same in the others.
+    shared = (copies**2).sum((0, 1)) > 100 * n_cadences
+    if not 0 < shared.sum() <= n_trends:
+        return trends
+    copies, directions = copies[..., shared], directions[..., shared]
+    offsets = design.fit(copies.transpose(2, 0, 1), 1e-30)[1].T[:, None]
+    common = design.merge((copies - offsets).transpose(2, 0, 1)).T + offsets
+    return trends - (copies - common) * known[..., None] @ np.linalg.pinv(directions)
+
+
+def _balanced(trends: Array, known: Array) -> Array:
+    """Rotate each camera's whitened trends until their variances are equal, and scale those to 1.
+
+    The stars' weights are then uncorrelated and equally spread, which is just what the weight prior assumes.
+    """
+    out = np.zeros(trends.shape)
+    n_trends = trends.shape[2]
+    for j in np.flatnonzero(trends.any((1, 2))):
+        own = trends[j] @ np.linalg.eigh(trends[j].T @ trends[j])[1][:, ::-1]
+        own = own * np.where(own.max(0) >= -own.min(0), 1, -1)
+        for _ in range(n_trends - 1):  # each plane rotation brings one more trend to the mean variance
+            gram = own.T @ own
+            a, b, target = gram.diagonal().argmax(), gram.diagonal().argmin(), gram.trace() / n_trends
+            half, mean = (gram[a, a] - gram[b, b]) / 2, (gram[a, a] + gram[b, b]) / 2
+            if half > 1e-9 * target:
+                angle = (
+                    np.arctan2(gram[a, b], half)
+                    + np.arccos(np.clip((target - mean) / np.hypot(half, gram[a, b]), -1, 1))
+                ) / 2
+                own[:, [a, b]] = own[:, [a, b]] @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+        out[j] = own * np.sqrt(n_trends * known[j].sum() / (own**2).sum())
+    return out

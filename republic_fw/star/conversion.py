@@ -1,0 +1,143 @@
+"""From light curves and users' options to the core's plain arrays, and back to a light curve."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..common.arrays import Array, as_float
+from ..common.errors import RepublicError
+from ..common.lazy_imports import lightkurve
+from ..common.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux, unit_name
+from ..numerics.fitting.options import Options
+from ..numerics.preparing.camera import Camera, Flag, jump_times, mark
+from ..trends.matching import describe, priors_of, trends_at
+from ..trends.selection import Field
+from ..trends.trends import Trends
+
+_STAR_KEYS = ("LABEL", "OBJECT", "TARGETID", "RA", "DEC")
+
+
+def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:
+    """One light curve as plain arrays, with no trends yet."""
+    unit, errors = unit_name(curve["flux"]), curve["flux_err"]
+    if unit_name(errors) != unit:
+        try:
+            errors = errors.to(curve["flux"].unit)
+        except (AttributeError, ValueError):
+            raise RepublicError(
+                f'Camera "{name}" has flux in "{unit}" and errors in "{unit_name(errors)}". Give them one unit.'
+            ) from None
+    flux, errors = linear_flux(as_float(curve["flux"]), as_float(errors), unit)
+    flags = np.zeros(len(flux), np.uint8)
+    if "quality" in curve.colnames:
+        mark(flags, _bad_quality(name, curve), Flag.QUALITY)
+    time, jumps = system.values(curve["time"]), None
+    if "mask_update" in curve.colnames:
+        jumps = jump_times(time, as_float(curve["mask_update"], f'The mask_update column of camera "{name}"'))
+    return Camera(
+        name=name,
+        time=time,
+        jumps=jumps,
+        flux=flux,
+        flux_err=errors,
+        flags=flags,
+        trends=np.empty((len(flux), 0)),
+        unitless=not unit or unit in FRACTIONS or unit in MAGNITUDES,
+        segment=np.asarray(curve["segment"]) if "segment" in curve.colnames else None,
+    )
+
+
+def _bad_quality(name: str, curve: Any) -> Array:
+    """Kepler and TESS have harmless bits, which lightkurve lists. Elsewhere any flag is bad."""
+    quality = np.nan_to_num(as_float(curve["quality"], f'The quality column of camera "{name}"'))
+    mission = str(curve.meta.get("MISSION") or curve.meta.get("TELESCOP")).lower()
+    if mission not in ("kepler", "k2", "tess"):
+        return quality != 0
+    utils = lightkurve().utils
+    bits = utils.TessQualityFlags if mission == "tess" else utils.KeplerQualityFlags
+    return ~bits.create_quality_mask(quality.astype(np.int64), curve.meta.get("QUALITY_BITMASK", "default"))
+
+
+def to_cameras(lc: Any, field: Field | None, number: int, chosen: Sequence[Trends], system: TimeSystem) -> list[Camera]:
+    """All cameras as plain arrays, with their trends."""
+    cameras: list[Camera] = []
+    for name, curve in zip(lc.cameras, lc, strict=True):
+        camera = to_camera(name, curve, system)
+        twins = (c.time for c in cameras if np.array_equal(c.time[:1], camera.time[:1]))
+        cameras.append(replace(camera, time=next((t for t in twins if np.array_equal(t, camera.time)), camera.time)))
+    grid = None if field is None else field.grid_for(number, cameras)
+    for j, (camera, curve) in enumerate(zip(cameras, lc, strict=True)):
+        numbers = as_float(curve["cadenceno"]) if "cadenceno" in curve.colnames else None
+        usable = camera.usable & np.isfinite(camera.flux) & np.isfinite(camera.time)
+        times = [camera.time] if grid is None else [camera.time, grid]
+        vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
+        mu, sigma = priors_of(chosen, camera.name)
+        cameras[j] = replace(
+            camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma, survey_time=grid
+        )
+    return cameras
+
+
+def row_masks(mask: Any, cameras: Sequence[Camera]) -> list[Array] | None:
+    """A ``cadence_mask`` for each camera's rows; None if it is one axis that is not theirs."""
+    if isinstance(mask, Mapping):
+        if unknown := set(mask) - {camera.name for camera in cameras}:
+            raise RepublicError(f'cadence_mask names "{unknown.pop()}", which is not a camera.')
+        masks = [boolean(mask.get(camera.name, np.ones(len(camera.time), bool))) for camera in cameras]
+    elif hasattr(mask, "__len__") and len(mask) and np.ndim(mask[0]):
+        masks = [boolean(row) for row in mask]
+    else:
+        fits = all(boolean(mask).shape == camera.time.shape for camera in cameras)
+        return [boolean(mask)] * len(cameras) if fits else None
+    found, expected = [row.shape for row in masks], [camera.time.shape for camera in cameras]
+    if found != expected:
+        raise RepublicError(f"cadence_mask must have a value for each row of each camera, {expected}, not {found}.")
+    return masks
+
+
+def boolean(mask: Any) -> Array:
+    """Refuse indices, which would be read as "all true"."""
+    values = np.asarray(np.ma.filled(mask, False))
+    if values.dtype != bool:
+        raise RepublicError("cadence_mask must be boolean: True for the cadences to use in the fit.")
+    return values
+
+
+def result_meta(
+    method: str, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool
+) -> dict[str, Any]:
+    """The provenance of a result."""
+    settings = {name.upper(): value for name, value in asdict(options).items()}
+    if not isinstance(options.segments, str):
+        settings["SEGMENTS"] = list(options.segments)
+    return {
+        "METHOD": method,
+        "TRENDS": describe(chosen),
+        "CAMERAS": list(cameras),
+        "VERSION": __version__,
+        "CREATOR": "republic-fw",
+        "NORMALIZED": True,
+        "CADENCE_MASK": masked,
+        **settings,
+    }
+
+
+def star_meta(lc: Any) -> dict[str, Any]:
+    """What all cameras say alike about the star itself."""
+    first = lc[0].meta
+    return {
+        key: first[key]
+        for key in _STAR_KEYS
+        if first.get(key) is not None and all(str(curve.meta.get(key)) == str(first[key]) for curve in lc)
+    }
+
+
+def to_lightcurve(columns: Mapping[str, Array], system: TimeSystem, meta: Mapping[str, Any]) -> Any:
+    """A plain ``LightCurve`` from named columns."""
+    from astropy.units import Quantity
+
+    data = {name: Quantity(values) if name == "white_err" else values for name, values in columns.items()}
+    return lightkurve().LightCurve(time=system.time(data.pop("time")), data=data, meta=dict(meta))

@@ -1,0 +1,141 @@
+"""`Correction`: everything that a fit found."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..common.arrays import Array
+from ..files.atomic import PathLike
+from ..files.result_file import write_result
+from ..numerics.fitting.camera_rows import CameraDetails
+from ..numerics.preparing.camera import UNUSED
+from .diagnostics import diagnose
+from .star_job import StarJob
+
+if TYPE_CHECKING:
+    from lightkurve import LightCurve
+    from matplotlib.figure import Figure
+
+
+class ByCamera(Mapping[str, Array]):
+    """Arrays by camera name. A position works as a key too, and ``np.asarray`` stacks equal shapes."""
+
+    def __init__(self, values: Mapping[str, Array]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, camera: str | int) -> Array:
+        return self._values[list(self._values)[camera] if isinstance(camera, int | np.integer) else camera]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(list(self._values.values()), dtype)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+class Correction:
+    """What `MultiCameraLightCurve.fit` returns.
+
+    Attributes
+    ----------
+    lightcurve : lightkurve.LightCurve
+        The merged star, as `MultiCameraLightCurve.correct` returns it.
+    cameras : MultiCameraLightCurve
+        Every input row, corrected, in relative flux. Added columns: ``raw_flux``, ``systematics``, ``used``,
+        and ``flags``, which says why a row was not used.
+    weights : mapping by camera
+        (N,) weights of the trends as given, or (segments, N) if there are several segments.
+    trend_names : dict
+        The names that go with each camera's weights.
+    systematics : mapping by camera
+        What was removed, at each camera's own rows.
+    gains : (J,) array, or (segments, J)
+        Each camera's amplitude of the star; 1 unless ``fit_gain`` found otherwise.
+    diagnostics : Diagnostics
+    """
+
+    def __init__(self, data: Any, job: StarJob) -> None:
+        fit = job.fit(details=True)
+        assert fit.details is not None
+        self._details, self._system, self._logarithm = fit.details, job.system, job.options.multiplicative
+        names, details = data.cameras, fit.details.cameras
+        self.lightcurve: LightCurve = job.finish(fit)
+        self.cameras = type(data)(
+            [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)]
+        )
+        weights = [np.full((len(fit.segments), len(camera.trend_names)), np.nan) for camera in job.cameras]
+        for s, segment in enumerate(fit.segments):
+            for j, own in zip(segment.cameras, segment.weights, strict=True):
+                weights[j][s] = own
+        which = 0 if len(fit.segments) == 1 else slice(None)
+        self.weights = ByCamera({name: own[which] for name, own in zip(names, weights, strict=True)})
+        self.trend_names = {camera.name: list(camera.trend_names) for camera in job.cameras}
+        self.systematics = ByCamera({name: own.systematics for name, own in zip(names, details, strict=True)})
+        self.gains: Array = fit.by_camera("gains")[which]
+        self.diagnostics = diagnose(names, fit, details, self.lightcurve.meta["ERROR_SCALE"])
+        self._signal = fit.columns["flux"]
+
+    @cached_property
+    def covariance_factor(self) -> Array:
+        """F (K, R): the light curve's covariance is ``diag(white_err**2) + F @ F.T``. Computed on first use."""
+        factor = block_diag(*self._details.covariance_factors())
+        return factor * np.nan_to_num(self._signal)[:, None] if self._logarithm else factor
+
+    def plot(self) -> Figure:
+        """Draw the raw cameras, the fitted systematics, the merged curve, and each camera's residuals."""
+        from ..plots.correction import CameraCurves, plot_correction
+
+        star = self.lightcurve
+        cameras = [
+            CameraCurves(
+                name,
+                self._system.values(curve.time),
+                own.raw,
+                own.systematics,
+                own.corrected,
+                np.asarray(curve["used"]),
+            )
+            for name, curve, own in zip(self.cameras.cameras, self.cameras, self._details.cameras, strict=True)
+        ]
+        title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
+        return plot_correction(
+            cameras, self._system.values(star.time), star.flux.value, title.strip(), self._system.day_format
+        )
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the merged curve and its provenance as FITS, ECSV or CSV, by the ending of the name."""
+        write_result(self.lightcurve, path, overwrite)
+
+    def __repr__(self) -> str:
+        meta = self.lightcurve.meta
+        size = f"{len(self.cameras)} cameras, {len(self.lightcurve)} cadences"
+        return f"<Correction: {meta['METHOD']}, trends {meta['TRENDS']}, {size}>"
+
+
+def _corrected(curve: Any, details: CameraDetails, flags: Array) -> Any:
+    from astropy.units import Quantity
+
+    out = curve.copy()
+    out.meta["NORMALIZED"] = True
+    out.replace_column("flux", Quantity(details.corrected))
+    out.replace_column("flux_err", Quantity(details.errors))
+    added = {"raw_flux": details.raw, "systematics": details.systematics, "used": (flags & UNUSED) == 0, "flags": flags}
+    for name, values in added.items():
+        kept = name
+        while kept in out.colnames:  # the user's own column of that name is kept too
+            kept = f"input_{kept}"
+        if kept != name:
+            out.rename_column(name, kept)
+        out[name] = values
+    return out

@@ -1,0 +1,80 @@
+"""`Diagnostics`: how well a fit went, camera by camera."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..common.arrays import Array, finite_median
+from ..common.errors import listing
+from ..numerics.fitting.camera_rows import CameraDetails
+from ..numerics.fitting.star_fit import StarFit
+from ..numerics.preparing.camera import UNUSED, Flag
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnostics:
+    """Print it for a report. ``diagnostics["chi2"]`` is short for a column of `cameras`.
+
+    Attributes
+    ----------
+    cameras : astropy.table.Table
+        A row for each camera: ``n_points``, ``n_used``, ``n_rejected``; ``scatter_before`` and
+        ``scatter_after``, its rms about the merged curve in relative flux; ``chi2``, reduced;
+        ``error_scale``, the factor applied to its errors (NaN if they were estimated); ``noise``, its median
+        error as used; and ``gain``. Scale and gain are medians over segments.
+    shared_trends : list of str
+        The trends that the cameras cannot tell from the star.
+    distrusted_trends : list of str
+        The trends that the merged curve did not bear out, whose weights are zero.
+    warnings : list of str
+    """
+
+    cameras: Table
+    shared_trends: list[str]
+    warnings: list[str]
+    distrusted_trends: list[str] = field(default_factory=list)
+
+    def __getitem__(self, column: str) -> Array:
+        return np.asarray(self.cameras[column])
+
+    def __repr__(self) -> str:
+        lines = self.cameras.pformat(max_lines=-1, max_width=-1)
+        lines.append(f"Trends that the cameras cannot tell from the star: {listing(self.shared_trends)}")
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def diagnose(
+    names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Sequence[float | None]
+) -> Diagnostics:
+    """Tabulate a fit."""
+    from astropy.table import Table
+
+    rows, gains = [], fit.by_camera("gains")
+    for j, (name, flags, camera) in enumerate(zip(names, fit.flags, details, strict=True)):
+        used = (flags & UNUSED) == 0
+        before, after, chi2 = camera.sums[1:] / (camera.sums[0] or np.nan)
+        rows.append(
+            {
+                "camera": name,
+                "n_points": len(flags),
+                "n_used": int(used.sum()),
+                "n_rejected": int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))),
+                "scatter_before": np.sqrt(before),
+                "scatter_after": np.sqrt(after),
+                "chi2": chi2,
+                "error_scale": scales[j] or np.nan,
+                "noise": finite_median(camera.errors[used]),
+                "gain": finite_median(gains[:, j]),
+            }
+        )
+    table = Table(rows)
+    for column in table.colnames[4:]:
+        table[column].format = ".3g"
+    return Diagnostics(table, fit.shared, fit.notes, fit.distrusted)

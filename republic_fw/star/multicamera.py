@@ -1,0 +1,241 @@
+"""`MultiCameraLightCurve`: one star as several cameras saw it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy, deepcopy
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common.errors import RepublicError, listing
+from ..common.lazy_imports import lightkurve
+from ..common.units import TimeSystem
+from ..files.atomic import PathLike
+from ..files.camera_file import write_cameras
+from ..numerics.preparing.camera import flux_levels
+from ..plugin.base import Corrector
+from ..trends.selection import as_trends
+from ..trends.trends import Trends, encode_trends
+from .array_checks import camera_names, checked_arrays
+from .conversion import to_camera
+from .correction import Correction
+from .injection import InjectionResult, run_injections
+from .options import takes_options
+from .star_job import Origin, StarJob
+
+if TYPE_CHECKING:
+    from lightkurve import LightCurve, LightCurveCollection
+    from matplotlib.axes import Axes
+else:
+    LightCurve, LightCurveCollection = lightkurve().LightCurve, lightkurve().LightCurveCollection
+
+
+class _UnknownCamera(RepublicError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class MultiCameraLightCurve(LightCurveCollection):
+    """One light curve for each camera. They need not share time stamps, cadence or units.
+
+    ``lc["a"]`` and ``lc[0]`` give one camera. A slice, a boolean array, or a list of names or numbers gives
+    a `MultiCameraLightCurve` with the same trends.
+
+    Parameters
+    ----------
+    lightcurves : lightkurve.LightCurve objects
+    cameras : names, optional
+        By default each curve's ``meta["CAMERA_NAME"]``, or else ``cam1``, ``cam2`` and so on.
+    trends : optional
+        Trends to attach, in any form that `fit` takes. They are used when a fit is given none.
+    """
+
+    def __init__(
+        self, lightcurves: Iterable[LightCurve], cameras: Sequence[str] | None = None, *, trends: object = None
+    ) -> None:
+        if isinstance(lightcurves, LightCurve) or not isinstance(lightcurves, Iterable):
+            raise RepublicError("Give a list of light curves, one for each camera.")
+        curves = list(lightcurves)
+        super().__init__([])
+        self.trends: Trends | list[Trends] | None = None
+        self._origin = Origin()
+        if isinstance(lightcurves, MultiCameraLightCurve) and cameras is None:
+            self.trends, self._origin = lightcurves.trends, lightcurves._origin  # noqa: SLF001
+        names = [None] * len(curves) if cameras is None else camera_names(cameras, len(curves))
+        for curve, name in zip(curves, names, strict=True):
+            self.append(curve, name)
+        if trends is not None:
+            found = as_trends(self, self._origin.field, trends)
+            self.trends = found[0] if len(found) == 1 else found
+
+    @classmethod
+    def from_arrays(
+        cls, time: Any, flux: Any, flux_err: Any = None, *, cameras: Sequence[str] | None = None, trends: object = None
+    ) -> MultiCameraLightCurve:
+        """Cameras on common stamps: ``time`` (K,) in days or a ``Time``; ``flux`` and ``flux_err`` (J, K)."""
+        from astropy.units import Quantity
+
+        system, values, fluxes, errors = checked_arrays(time, flux, flux_err, ("cameras",))
+        axis, unit = system.time(values), getattr(flux, "unit", None)
+        errors = np.broadcast_to(np.nan if errors is None else errors, fluxes.shape)
+        curves = [
+            LightCurve(time=axis, flux=Quantity(f, unit, subok=True), flux_err=Quantity(e, unit, subok=True))
+            for f, e in zip(fluxes, errors, strict=True)
+        ]
+        return cls(curves, cameras, trends=trends)
+
+    @property
+    def cameras(self) -> list[str]:
+        """The cameras' names, in order."""
+        return [curve.meta["CAMERA_NAME"] for curve in self.data]
+
+    @takes_options
+    def correct(self, method: str | Corrector = "republic", trends: object = None, **options: Any) -> LightCurve:
+        """Correct the cameras and merge them. It takes the arguments of `fit`, and keeps less in memory.
+
+        Returns a plain ``lightkurve.LightCurve`` of relative flux, with the extra columns ``white_err``,
+        ``n_cameras`` and ``segment``. Its ``meta`` records the method, trends, cameras and version.
+        """
+        job = StarJob.prepare(self, self._origin, method, trends, **options)
+        return job.finish(job.fit())
+
+    @takes_options
+    def fit(self, method: str | Corrector = "republic", trends: object = None, **options: Any) -> Correction:
+        """Correct the cameras, and return the merged curve with everything that was fitted.
+
+        Parameters
+        ----------
+        method : str or Corrector
+            ``"republic"``, ``"republic-map"``, ``"pdc-ls"``, ``"mean"``, or a plugin's.
+        trends : optional
+            A provider or its name, a `Trends`, a list of those, or a (J, K, N) array on the cameras' stamps.
+            By default: those attached; else those learned from the star's survey; else auxiliary columns.
+        """
+        return Correction(self, StarJob.prepare(self, self._origin, method, trends, **options))
+
+    @takes_options
+    def injection_test(
+        self,
+        methods: Sequence[str | Corrector] | str = ("republic", "pdc-ls"),
+        trends: object = None,
+        *,
+        periods: Any = None,
+        durations: Any = None,
+        amplitude: float = 1e-3,
+        depth: float = 1e-3,
+        seed: int = 0,
+        plot: bool = True,
+        **options: Any,
+    ) -> InjectionResult:
+        """Add sinusoids and transits to all cameras, and measure the share of each that a method keeps.
+
+        ``periods`` and ``durations`` are in days, and by default span the data's time scales. ``amplitude``
+        and ``depth`` are in relative flux.
+        """
+        methods = [methods] if isinstance(methods, str | Corrector) else methods
+        jobs = [StarJob.prepare(self, self._origin, method, trends, **options) for method in methods]
+        result = run_injections(jobs, periods, durations, amplitude, depth, seed)
+        if plot:
+            result.plot()
+        return result
+
+    def stitch(self, corrector_func: Callable[[LightCurve], LightCurve] | None = None) -> LightCurve:
+        """Merge the cameras into one curve, in order of time, with no trends removed and nothing clipped."""
+        curves = self if corrector_func is None else type(self)([corrector_func(c.copy()) for c in self], self.cameras)
+        return curves.correct("mean", clip=None)
+
+    def plot(self, ax: Axes | None = None, offset: float = 0.0, **kwargs: Any) -> Axes:
+        """Draw each camera's relative flux in its own colour, ``offset`` above the one before."""
+        from ..plots.curves import plot_cameras
+
+        system = TimeSystem.of(self[0].time if self.data else None)
+        cameras = [to_camera(name, curve, system) for name, curve in zip(self.cameras, self, strict=True)]
+        try:
+            levels = flux_levels(cameras)
+        except RepublicError:  # flux about zero cannot be corrected, but it can be looked at
+            levels = [1.0] * len(cameras)
+        curves = {
+            camera.name: (camera.time, camera.flux / level) for camera, level in zip(cameras, levels, strict=True)
+        }
+        return plot_cameras(curves, ax, offset, **kwargs)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write all cameras, their columns, metadata and attached trends to a FITS file that `read` restores."""
+        attached = [self.trends] if isinstance(self.trends, Trends) else self.trends or []
+        write_cameras(self.data, list(map(encode_trends, attached)), path, overwrite)
+
+    def append(self, obj: LightCurve, camera: str | None = None) -> None:
+        """Add a camera. The light curve that is passed in is not changed."""
+        self.data.append(self._member(obj, camera, self.cameras))
+
+    def copy(self) -> MultiCameraLightCurve:
+        """A copy that shares no flux with this one."""
+        return deepcopy(self)
+
+    def _member(self, curve: LightCurve, name: str | None, taken: list[str]) -> LightCurve:
+        if not isinstance(curve, LightCurve) or not {"time", "flux", "flux_err"} <= set(curve.colnames):
+            raise RepublicError(f"A camera must be a lightkurve.LightCurve, not {type(curve).__name__}.")
+        if name is None:
+            free = (f"cam{n}" for n in range(len(taken) + 1, 2 * len(taken) + 2) if f"cam{n}" not in taken)
+            name = curve.meta.get("CAMERA_NAME") or next(free)
+        if str(name) in taken:
+            raise RepublicError(f'There is already a camera "{name}". Give each camera a name of its own.')
+        member = curve.copy(copy_data=False)
+        member.meta = {**curve.meta, "CAMERA_NAME": str(name)}
+        return member
+
+    def _index(self, key: Any) -> int:
+        if not isinstance(key, str):
+            return range(len(self))[key]
+        if key not in self.cameras:
+            raise _UnknownCamera(f'There is no camera "{key}". The cameras are {listing(self.cameras, 30)}.')
+        return self.cameras.index(key)
+
+    def _with(self, curves: Iterable[LightCurve]) -> MultiCameraLightCurve:
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__, data=list(curves))
+        return other
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str | int | np.integer):
+            return self.data[self._index(key)]
+        if isinstance(key, slice):
+            return self._with(self.data[key])
+        keys = np.arange(len(self))[np.asarray(key)] if np.asarray(key).dtype == bool else key
+        chosen = [self._index(one) for one in keys]
+        if len(set(chosen)) < len(chosen):
+            raise RepublicError("A camera was chosen twice, which would count its noise as signal. Choose each once.")
+        return self._with(self.data[j] for j in chosen)
+
+    def __setitem__(self, key: int | str, obj: LightCurve) -> None:
+        j = self._index(key)
+        self.data[j] = self._member(obj, self.cameras[j], [])
+
+    def __iter__(self) -> Iterator[LightCurve]:
+        return iter(self.data)
+
+    def __contains__(self, camera: object) -> bool:
+        return camera in self.cameras if isinstance(camera, str) else any(camera is curve for curve in self)
+
+    def __copy__(self) -> MultiCameraLightCurve:
+        return self._with(self.data)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> MultiCameraLightCurve:
+        other = copy(self)  # a survey stays shared
+        other.data, other.trends = [curve.copy() for curve in self], deepcopy(self.trends, memo)
+        return other
+
+    def __repr__(self) -> str:
+        lines = [f"MultiCameraLightCurve of {len(self)} cameras" + (f", with {self.trends!r}" if self.trends else "")]
+        for j, (name, curve) in enumerate(zip(self.cameras, self, strict=True)):
+            span = f", {curve.time.min().value} to {curve.time.max().value} ({curve.time.format})" if len(curve) else ""
+            lines.append(f'    {j}: "{name}", {len(curve)} points{span}')
+        return "\n".join(lines)
+
+
+def star_of_survey(curves: Iterable[LightCurve], trends: Trends | None, origin: Origin) -> MultiCameraLightCurve:
+    """Cameras that remember the survey that they came from."""
+    lc = MultiCameraLightCurve(curves)
+    lc.trends, lc._origin = trends, origin  # noqa: SLF001
+    return lc

@@ -1,0 +1,171 @@
+"""`read`: find the files, pick a reader for each, and gather the cameras."""
+
+import os
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common.arrays import finite_median
+from ..common.errors import RepublicError, listing, warn
+from ..common.lazy_imports import lightkurve
+from ..common.units import TimeSystem
+from ..files.content import check_size
+from ..files.finding import Paths, find_files
+from ..plugin.base import Reader
+from ..plugin.discovery import available, create
+from ..trends.trends import decode_trends
+
+if TYPE_CHECKING:
+    from .multicamera import MultiCameraLightCurve
+
+Piece = tuple[Path, Any]  # one camera's light curve from one file
+
+
+def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) -> "MultiCameraLightCurve":
+    """Read one star's cameras.
+
+    Parameters
+    ----------
+    paths : a path, a folder, a glob, or a list of those
+        One file for each camera, one file for all, or several nights or quarters of either.
+    format : str or Reader, optional
+        The reader to use. By default each file's content decides.
+    **options
+        The reader's. For tables: ``time``, ``flux``, ``flux_err``, ``camera`` and ``quality`` choose columns
+        by name or by number from 0; ``flux_unit`` and ``time_format`` say what the numbers mean.
+    """
+    from .multicamera import MultiCameraLightCurve
+
+    files = find_files(paths)
+    results = [read_file(path, format, options) for path in files]
+    if len(results) == 1 and isinstance(results[0], MultiCameraLightCurve):
+        return results[0]
+    pieces = [(path, curve) for path, curves in zip(files, results, strict=True) for curve in curves]
+    stars = {star: path for path, curve in pieces if (star := star_name(curve))}
+    if len(stars) > 1:
+        raise RepublicError(
+            f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, or "
+            "make a survey with rf.Survey.from_folder."
+        )
+    merged = [path for path, curve in pieces if curve.meta.get("MERGED")]
+    if 0 < len(merged) < len(pieces):
+        raise RepublicError(
+            f"{merged[0]} is a result of republic-fw, not a camera. Move it, or name the cameras' files."
+        )
+    if attached := [path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)]:
+        warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
+    return gather(pieces)
+
+
+def read_cameras(path: Path) -> "MultiCameraLightCurve":
+    """A file that `MultiCameraLightCurve.write` wrote."""
+    from ..files import camera_file
+    from .multicamera import MultiCameraLightCurve
+
+    curves, trends = camera_file.read_cameras(path)
+    return MultiCameraLightCurve(curves, trends=[decode_trends(*one, path) for one in trends] or None)
+
+
+def star_name(curve: Any) -> str:
+    """The star that a light curve says it shows; empty if it does not say."""
+    return str(curve.meta.get("OBJECT") or "").strip()
+
+
+def read_file(path: Path, choice: str | Reader | None, options: dict[str, Any]) -> Sequence[Any]:
+    """One file's light curves."""
+    reader = create(Reader, choice or _recognise(path), options)
+    try:
+        curves = reader.read(path)
+    except (OSError, KeyError, IndexError, ValueError) as error:
+        if isinstance(error, RepublicError):
+            raise
+        raise RepublicError(
+            f'{path} cannot be read as "{reader.name}" ({type(error).__name__}: {error}). Check that the file '
+            "is whole, or name another reader with format=."
+        ) from error
+    if curves is None or not len(curves) or not all(isinstance(c, lightkurve().LightCurve) for c in curves):
+        raise RepublicError(f'Reader "{reader.name}" did not return a list of light curves for {path}.')
+    return curves
+
+
+def _recognise(path: Path) -> type[Reader]:
+    """Third-party readers are asked first, as they know their own files best."""
+    readers = available(Reader)
+    latest_first = reversed(readers.values())
+    for reader in sorted(latest_first, key=lambda reader: reader.fallback):
+        try:
+            if reader.recognises(path):
+                return reader
+        except RepublicError:
+            raise
+        except Exception as error:
+            warn(f'Reader "{reader.name}" failed to examine {path} ({error}), and was passed over.')
+    check_size(path, path.stat().st_size)
+    raise RepublicError(
+        f"{path} is empty, or of a kind that no reader recognises. Name one with format=: "
+        f"{listing(sorted(readers), 99)}."
+    )
+
+
+def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
+    """Join the pieces that have one name and follow one another in time; the rest are separate cameras."""
+    from .multicamera import MultiCameraLightCurve
+
+    kinds = {curve.meta["TIME_KIND"]: path for path, curve in pieces if curve.meta.get("TIME_KIND", "days") != "days"}
+    if len(kinds) > 1:
+        found = " and ".join(f"{kind.upper()} in {path}" for kind, path in kinds.items())
+        raise RepublicError(
+            f"The files mix kinds of date ({found}), which differ by up to 8 minutes of light travel. "
+            "Convert them, or say that they are of one kind with time_format=."
+        )
+    system = TimeSystem.of(pieces[0][1].time)
+    labelled = len({curve.meta.get("SEGMENT") for _, curve in pieces} - {None}) > 1
+    named: dict[str, list[Piece]] = {}
+    for path, curve in pieces:
+        if labelled and "SEGMENT" in curve.meta:
+            curve["segment"] = np.full(len(curve), curve.meta["SEGMENT"])
+        named.setdefault(str(curve.meta.get("CAMERA_NAME") or _stem(path)), []).append((path, curve))
+    names, curves = [], []
+    for name, group in named.items():
+        spans = [(np.nanmin(t), np.nanmax(t)) if len(t := system.values(c.time)) else (0, 0) for _, c in group]
+        if all(one[1] < other[0] for one, other in pairwise(sorted(spans))):
+            names.append(name)
+            curves.append(_join(name, [group[n][1] for n in np.argsort([span[0] for span in spans])], system))
+            continue
+        if any("CAMERA_NAME" in curve.meta for _, curve in group):
+            raise RepublicError(
+                f'Camera "{name}" is in several files at the same times: {listing([path for path, _ in group], 4)}. '
+                "Read only one version of the data; or, for tables, name cameras after their files with camera=False."
+            )
+        common = os.path.commonpath([path.absolute().parent for path, _ in group])
+        names += [path.absolute().relative_to(common).as_posix() for path, _ in group]
+        curves += [curve for _, curve in group]
+    return MultiCameraLightCurve(curves, names)
+
+
+def _stem(path: Path) -> str:
+    return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name, flags=re.I)).stem
+
+
+def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:
+    if len(curves) == 1:
+        return curves[0]
+    from astropy.table import Table, vstack
+
+    tables = [Table({key: curve[key] for key in curve.colnames[1:]}, copy=False) for curve in curves]
+    zeros = np.array([curve.meta.get("MAG_ZERO", np.nan) for curve in curves])
+    for part, shift in zip(tables, zeros - finite_median(zeros), strict=True):
+        for key in ("flux", "flux_err") if np.isfinite(shift) else ():
+            part.replace_column(key, part[key] * 10 ** (-0.4 * shift))
+    try:
+        table = vstack(tables, metadata_conflicts="silent")
+    except ValueError as error:
+        raise RepublicError(f'The files of camera "{name}" have columns that do not match ({error}).') from None
+    first = curves[0].meta
+    meta = {key: value for key, value in first.items() if all(str(c.meta.get(key)) == str(value) for c in curves)}
+    time = system.time(np.concatenate([system.values(curve.time) for curve in curves]))
+    return lightkurve().LightCurve(time=time, data={key: table[key] for key in table.colnames}, meta=meta)

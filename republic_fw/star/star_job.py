@@ -1,0 +1,101 @@
+"""One star's path: choose trends, leave units behind, fit, and wrap the result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arrays import finite_median, nearest
+from ..common.errors import RepublicError, warn
+from ..common.lazy_imports import one_thread
+from ..common.units import TimeSystem
+from ..numerics.fitting.options import Options
+from ..numerics.fitting.star_fit import StarFit, correct_star
+from ..numerics.preparing.camera import Camera, Flag, mark
+from ..plugin.base import Corrector
+from ..plugin.discovery import create
+from ..trends.selection import Field, choose_trends
+from ..trends.trends import Trends
+from .conversion import boolean, result_meta, row_masks, star_meta, to_cameras, to_lightcurve
+from .options import make_options
+
+
+class Origin(NamedTuple):
+    """The survey that a star came from, if any, and its number there."""
+
+    field: Field | None = None
+    number: int = 0
+
+
+@dataclass(frozen=True)
+class StarJob:
+    """Everything that is needed to fit one star."""
+
+    cameras: Sequence[Camera]
+    corrector: Corrector
+    options: Options
+    system: TimeSystem
+    trends: Sequence[Trends]
+    meta: dict[str, Any]
+
+    @classmethod
+    def prepare(
+        cls, lc: Any, origin: Origin, method: object, trends: object, cadence_mask: Any = None, **settings: Any
+    ) -> StarJob:
+        """Check the options, and find the trends."""
+        corrector = create(Corrector, method)
+        if len(lc) < corrector.min_cameras:
+            raise RepublicError(
+                f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and there are {len(lc)}. '
+                'Use method="pdc-ls" for one camera. If one file holds several cameras, read it with camera=.'
+            )
+        system = TimeSystem.of(lc[0].time)
+        options = make_options(system, **settings)
+        chosen = choose_trends(lc, origin.field, trends, corrector)
+        meta = star_meta(lc) | result_meta(corrector.name, chosen, lc.cameras, options, cadence_mask is not None)
+        job = cls(to_cameras(lc, origin.field, origin.number, chosen, system), corrector, options, system, chosen, meta)
+        if cadence_mask is not None:
+            job.apply_mask(cadence_mask)
+        return job
+
+    def apply_mask(self, mask: Any) -> None:
+        masks = row_masks(mask, self.cameras)
+        if masks is None:  # it may have been made from the merged light curve
+            time, mask = self.fit().columns["time"], boolean(mask)
+            if mask.shape != time.shape:
+                raise RepublicError(
+                    f"cadence_mask has shape {mask.shape}. Give a value for each of the {len(time)} merged "
+                    f"cadences, or a mask for each camera's rows ({[len(c.time) for c in self.cameras]})."
+                )
+            masks = [mask[nearest(time, camera.time)] for camera in self.cameras]
+        for camera, keep in zip(self.cameras, masks, strict=True):
+            mark(camera.flags, ~keep, Flag.MASKED)
+
+    def fit(self, *, details: bool = False) -> StarFit:
+        """Run the core, without warning."""
+        with one_thread():
+            return correct_star(self.cameras, self.corrector, self.options, details=details)
+
+    def with_flux(self, flux: Sequence[np.ndarray]) -> StarJob:
+        """The same job on other flux."""
+        return replace(self, cameras=[replace(c, flux=f) for c, f in zip(self.cameras, flux, strict=True)])
+
+    def finish(self, fit: StarFit) -> Any:
+        """Give the warnings, and return the merged light curve."""
+        for note in fit.notes:
+            warn(note)
+        rejected = sum(int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))) for flags in fit.flags)
+        scales = [
+            np.nan if camera.flux_err is None or np.isnan(camera.flux_err).all() else finite_median(own)
+            for camera, own in zip(self.cameras, fit.by_camera("scale").T, strict=True)
+        ]
+        meta = self.meta | {
+            "N_SEGMENTS": len(fit.segments),
+            "N_REJECTED": rejected,
+            "ERROR_SCALE": [None if np.isnan(scale) else scale for scale in scales],
+            "WARNINGS": list(fit.notes),
+        }
+        return to_lightcurve(fit.columns, self.system, meta)

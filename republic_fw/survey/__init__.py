@@ -1,0 +1,1 @@
+"""Many stars on one time axis, corrected in chunks. It may use `star` and all below it."""

@@ -1,0 +1,134 @@
+"""`SurveyResult`: every star of a survey, corrected."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.errors import RepublicError
+from ..common.lazy_imports import progress_bar, require_stores
+from ..common.units import TimeSystem
+from ..files.atomic import PathLike
+from ..star.conversion import to_lightcurve
+from ..trends.trends import Trends
+from .axes import Axes
+from .survey_job import STATUSES, Outcome, SurveyJob
+
+if TYPE_CHECKING:
+    from lightkurve import LightCurve
+
+
+class SurveyResult:
+    """What `Survey.correct` returns. ``result[i]`` is star i as a ``lightkurve.LightCurve``.
+
+    Attributes
+    ----------
+    time : (K,) days
+        The survey's. With staggered cameras, ``result[i].time`` adds the mean lag of that star's cameras.
+    flux, flux_err, n_cameras : (I, K) arrays
+        NaN for a failed star. In a store they stay on disk: index them, or use ``np.asarray``.
+    ids, cameras : names
+    trends : Trends or None
+        The trends that were used.
+    meta : dict
+        The method, trends, options and version.
+    """
+
+    def __init__(
+        self,
+        arrays: Mapping[str, Any],
+        time: Array,
+        segment: Array,
+        system: TimeSystem,
+        ids: list[str],
+        trends: Trends | None,
+        meta: dict[str, Any],
+    ) -> None:
+        self._arrays, self._segment, self._system = arrays, segment, system
+        self.time, self.ids, self.trends, self.meta = time, ids, trends, meta
+        self.cameras: list[str] = meta["CAMERAS"]
+        self.flux: Array = arrays["flux"]
+        self.flux_err: Array = arrays["flux_err"]
+        self.n_cameras: Array = arrays["n_cameras"]
+
+    @classmethod
+    def open(cls, path: PathLike) -> SurveyResult:
+        """Open a finished Zarr store of results."""
+        require_stores()
+        from .stores.result_store import open_result
+
+        return cls(*open_result(path))
+
+    @cached_property
+    def status(self) -> Array:
+        """(I,): ``"ok"``, ``"warning"`` or ``"failed"``."""
+        return np.array(STATUSES)[self._arrays["status"][:]]
+
+    @cached_property
+    def reason(self) -> list[str]:
+        """For each star, why it failed or what it was warned of; empty if neither."""
+        return self._arrays["reason"][:].tolist()
+
+    @property
+    def weights(self) -> Array:
+        """(I, J, N), or (I, segments, J, N) if there are several; NaN where a camera was not fitted."""
+        return self._by_segment("weights")
+
+    @property
+    def gains(self) -> Array:
+        """(I, J), or (I, segments, J) if there are several."""
+        return self._by_segment("gains")
+
+    def summary(self) -> str:
+        """The counts of stars corrected, warned about and failed, with the first reason for each."""
+        warned, failed = (np.flatnonzero(self.status == status) for status in STATUSES[1:])
+        lines = [
+            f"{len(self) - len(failed)} of {len(self)} stars corrected, {len(warned)} with warnings; "
+            f"{len(failed)} failed."
+        ]
+        for label, stars in (("failure", failed), ("warning", warned)):
+            lines += [f'First {label}, star "{self.ids[i]}": {self._reason(i)}' for i in stars[:1].tolist()]
+        return "\n".join(lines)
+
+    def _reason(self, i: int) -> str:
+        return str(self._arrays["reason"][i : i + 1][0])
+
+    def _by_segment(self, name: str) -> Array:
+        values = self._arrays[name][:]
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    def __getitem__(self, star: int) -> LightCurve:
+        i = range(len(self))[star]
+        if self.status[i] == "failed":
+            raise RepublicError(f'Star "{self.ids[i]}" was not corrected: {self._reason(i)}')
+        columns = {name: self._arrays[name][i] for name in ("flux", "flux_err", "white_err", "n_cameras")}
+        columns = {"time": self.time + self._arrays["lag"][i][self._segment], **columns, "segment": self._segment}
+        fitted = np.isfinite(self._arrays["gains"][i]).any(0)
+        meta = self.meta | {
+            "LABEL": self.ids[i],
+            "OBJECT": self.ids[i],
+            "CAMERAS": [name for name, used in zip(self.cameras, fitted, strict=True) if used],
+            "WARNINGS": [self._reason(i)] if self.status[i] == "warning" else [],
+        }
+        return to_lightcurve(columns, self._system, meta)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<SurveyResult ({self.meta['METHOD']}): {self.summary().splitlines()[0]}>"
+
+
+def collect(axes: Axes, job: SurveyJob, outcomes: Iterable[tuple[slice, Outcome]], progress: bool) -> SurveyResult:
+    """Gather chunks, in any order, in memory."""
+    arrays = job.blank(len(axes.ids))
+    with progress_bar(len(axes.ids), progress) as bar:
+        for stars, outcome in outcomes:
+            for name, values in outcome.items():
+                arrays[name][stars] = values
+            bar.update(stars.stop - stars.start)
+    return SurveyResult(arrays, job.time, job.segment, axes.system, axes.ids.tolist(), job.trends(axes), job.meta)

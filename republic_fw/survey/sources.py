@@ -1,0 +1,99 @@
+"""Where a survey's flux comes from: memory, a function, or part of another source."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.arrays import Array, blocks, ratio, robust_sigma
+from .axes import Axes
+
+Block = tuple[Array, Array | None]
+"""Flux (n, J, K) with NaN where missing, and errors (n, J, K) or (n, J, 1), or None."""
+
+
+class Source:
+    """Supplies stars' flux on demand."""
+
+    def read(self, stars: Array) -> Block:
+        raise NotImplementedError
+
+    def take(self, stars: Array) -> Source:
+        """A source of these stars alone, small enough to send to another process."""
+        return _Subset(self, stars)
+
+    def noise(self, axes: Axes, stars: Array) -> Array:
+        """`measure_noise` of these stars."""
+        return np.concatenate(
+            [measure_noise(self.read(stars[part])[0], axes) for part in blocks(len(stars), axes.chunk)]
+        )
+
+    def identity(self) -> str | None:
+        """A digest of the content, if there is a quicker way to it than reading everything."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Subset(Source):
+    whole: Source
+    stars: Array
+
+    def read(self, stars: Array) -> Block:
+        return self.whole.read(self.stars[stars])
+
+    def take(self, stars: Array) -> Source:
+        return self.whole.take(self.stars[stars])
+
+    def noise(self, axes: Axes, stars: Array) -> Array:
+        return self.whole.noise(axes, self.stars[stars])
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource(Source):
+    """Flux in memory."""
+
+    flux: Array
+    flux_err: Array | None
+
+    def read(self, stars: Array) -> Block:
+        rows = as_slice(stars)
+        return self.flux[rows], None if self.flux_err is None else self.flux_err[rows]
+
+    def take(self, stars: Array) -> Source:
+        return ArraySource(*self.read(stars))
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionSource(Source):
+    """Flux that is made or read star by star."""
+
+    star: Callable[[int], tuple[Array, Array | None]]
+
+    def read(self, stars: Array) -> Block:
+        flux, errors = zip(*(self.star(int(i)) for i in stars), strict=True)
+        if all(one is None for one in errors):
+            return np.array(flux), None
+        return np.array(flux), np.array(np.broadcast_arrays(*(np.nan if one is None else one for one in errors)))
+
+
+def as_slice(stars: Array) -> Array | slice:
+    """Consecutive numbers as a slice, which spares a copy."""
+    return slice(int(stars[0]), int(stars[-1]) + 1) if len(stars) and (np.diff(stars) == 1).all() else stars
+
+
+def measure_noise(flux: Array, axes: Axes) -> Array:
+    """(n, J, segments): relative point-to-point scatter, raised where coverage is poor; NaN where unseen."""
+    noise = np.full((*flux.shape[:2], len(axes.segments)), np.nan, np.float32)
+    for s, cadences in enumerate(axes.segments):
+        part = flux[..., cadences]
+        count = np.count_nonzero(np.isfinite(part), axis=-1)
+        starts = np.arange(0, part.shape[-1] - 1, part.shape[-1] // 200 + 1)
+        pairs = np.stack([part[..., starts], part[..., starts + 1]], -1)
+        pairs = np.where(np.isfinite(pairs), pairs, np.nan)
+        level = np.abs(ratio(np.nansum(pairs[..., 0], -1), np.isfinite(pairs[..., 0]).sum(-1)))
+        steps = pairs[..., 1] - pairs[..., 0]
+        scatter = ratio(robust_sigma(steps, np.isfinite(steps)), level * count / part.shape[-1])
+        noise[..., s] = np.where(count > 0, np.where(scatter > 0, scatter, 1), np.nan)
+    return noise

@@ -1,0 +1,295 @@
+"""`Survey`: many stars on one time axis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common.arrays import Array, blocks
+from ..common.errors import RepublicError, listing, warn, whole_number
+from ..common.lazy_imports import lightkurve, require_stores
+from ..common.units import TimeSystem, linear_flux, unit_name
+from ..files.atomic import PathLike
+from ..plugin.base import Corrector, Reader, TrendProvider
+from ..star.array_checks import checked_arrays
+from ..star.options import takes_options
+from ..star.star_job import Origin
+from ..trends.selection import provide
+from ..trends.trends import Trends
+from .axes import Axes, make_axes
+from .field import Field
+from .result import SurveyResult, collect
+from .sampling import learn_trends
+from .sources import ArraySource, FunctionSource, Source
+from .survey_job import SurveyJob
+
+if TYPE_CHECKING:
+    from lightkurve import LightCurve
+
+    from ..star.multicamera import MultiCameraLightCurve
+    from .simulation import Truth
+
+
+class Survey:
+    """Many stars, seen by the same cameras on one time axis. Build one with a ``from_`` method or `open`.
+
+    ``survey[i]`` is a `MultiCameraLightCurve` of the cameras that see star i, and a slice is a smaller
+    survey. ``survey["camera"]`` is a light curve with that camera's times and columns, and no flux.
+
+    Attributes
+    ----------
+    trends : Trends or None
+        Set it to attach trends, which are then used when a correction is given none.
+    truth : Truth or None
+        What a simulator put in.
+    """
+
+    def __init__(self, axes: Axes, source: Source) -> None:
+        self._axes, self._field = axes, Field(self, axes, source)
+        self.trends: Trends | None = None
+        self.truth: Truth | None = None
+
+    @classmethod
+    def from_arrays(
+        cls,
+        time: Any,
+        flux: Any,
+        flux_err: Any = None,
+        *,
+        cameras: Sequence[str] | None = None,
+        ids: Sequence[Any] | None = None,
+        segment: Any = None,
+        lags: Any = None,
+        columns: Mapping[str, Any] | None = None,
+    ) -> Survey:
+        """A survey in memory. Arrays of float64 are used in place, and never changed.
+
+        Parameters
+        ----------
+        time : (K,) days or Time, increasing
+        flux, flux_err : (I, J, K) arrays
+            NaN where a camera does not see a star. Errors are optional, and may be one number.
+        cameras, ids : names of the cameras and of the stars, optional
+        segment : (K,) labels, optional
+            The quarter or night. Each has its own trends and weights.
+        lags : (J,) days, optional
+            Each camera's stamps less ``time``, for staggered cameras.
+        columns : mapping of (J, K) arrays, optional
+            Auxiliary columns, such as airmass, that all stars share.
+        """
+        system, values, fluxes, errors = checked_arrays(time, flux, flux_err, ("stars", "cameras"))
+        axes = make_axes(system, values, fluxes.shape[:2], cameras, ids, segment, lags, columns)
+        return cls(axes, ArraySource(*linear_flux(fluxes, errors, unit_name(flux))))
+
+    @classmethod
+    def from_function(
+        cls,
+        time: Any,
+        star: Callable[[int], tuple[Array, Array | None]],
+        n_stars: int,
+        cameras: Sequence[str],
+        *,
+        segment: Any = None,
+        lags: Any = None,
+        columns: Mapping[str, Any] | None = None,
+    ) -> Survey:
+        """A survey that holds no flux: ``star(i)`` returns star i's flux (J, K) and its errors, or None.
+
+        A simulator that returns one can stream a field of any size to disk. See `from_arrays` for the rest.
+        """
+        system, shape = TimeSystem.of(time), (whole_number("n_stars", n_stars), len(cameras))
+        return cls(
+            make_axes(system, system.values(time), shape, cameras, None, segment, lags, columns), FunctionSource(star)
+        )
+
+    @classmethod
+    def from_lightcurves(cls, stars: Iterable[MultiCameraLightCurve | LightCurve] | Mapping[str, Any]) -> Survey:
+        """A survey from each star's `MultiCameraLightCurve`, or its ``LightCurve`` if there is one camera."""
+        from .assembly import from_lightcurves
+
+        return cls(*from_lightcurves(stars)).load()
+
+    @classmethod
+    def from_folder(cls, folder: PathLike, *, format: str | Reader | None = None, **options: Any) -> Survey:
+        """A survey that reads its stars from files when they are needed. The options are those of `read`.
+
+        Files that name their star are grouped by it. Otherwise each subfolder, or else each file, is a star.
+        """
+        from .assembly import from_folder
+
+        return cls(*from_folder(folder, format, options))
+
+    @classmethod
+    def open(cls, path: PathLike) -> Survey:
+        """Open a Zarr store. No flux is read until it is needed."""
+        require_stores()
+        from .stores.survey_store import open_survey
+
+        axes, source, trends = open_survey(path)
+        survey = cls(axes, source)
+        survey.trends = trends
+        return survey
+
+    def write(self, path: PathLike, *, overwrite: bool = False, progress: bool = False) -> None:
+        """Stream the survey into a Zarr store, which appears only when it is complete."""
+        require_stores()
+        from .stores.survey_store import write_survey
+
+        write_survey(self._field, path, overwrite, progress)
+
+    def load(self) -> Survey:
+        """Bring all flux into memory, and return this survey."""
+        if not isinstance(self._field.source, ArraySource):
+            flux, errors = np.empty(self._axes.shape), None
+            for part in blocks(len(self), self._axes.chunk):
+                flux[part], own = self._field.source.read(np.arange(len(self))[part])
+                if own is not None:
+                    if errors is None:
+                        errors = np.full((*flux.shape[:2], own.shape[2]), np.nan)
+                    elif errors.shape[2] < own.shape[2]:
+                        errors = np.repeat(errors, own.shape[2], 2)
+                    errors[part] = own
+            self._field.source = ArraySource(flux, errors)
+        return self
+
+    @property
+    def time(self) -> Array:
+        """(K,) days, in the system that came in."""
+        return self._axes.time
+
+    @property
+    def meta(self) -> dict[str, Any]:
+        """Notes that are stored with the survey, such as a simulation's options."""
+        return self._axes.meta
+
+    @property
+    def cameras(self) -> list[str]:
+        """The cameras' names."""
+        return list(self._axes.cameras)
+
+    @property
+    def ids(self) -> list[str]:
+        """The stars' names."""
+        return self._axes.ids.tolist()
+
+    @property
+    def segment(self) -> Array:
+        """(K,): each cadence's quarter or night, counting from 0."""
+        return self._axes.segment
+
+    @property
+    def flux(self) -> Array:
+        """(I, J, K). A survey on disk is read whole each time; slice the survey first if it is large."""
+        return self._field.source.read(np.arange(len(self)))[0]
+
+    @property
+    def flux_err(self) -> Array | None:
+        """(I, J, K) and read-only, or None if there are no errors."""
+        errors = self._field.source.read(np.arange(len(self)))[1]
+        return None if errors is None else np.broadcast_to(errors, self._axes.shape)
+
+    def find_trends(self, provider: str | TrendProvider | None = None, **options: Any) -> Trends:
+        """Run a trend provider with its options. By default ``"joint"`` where it applies, and else ``"pca"``."""
+        return provide(self, self._field, provider or self._field.default_provider or "pca", options)
+
+    def learn_trends(self, learner: Callable[[Array], Sequence[Array]], *, max_stars: int = 1000) -> Trends:
+        """For providers that learn from the ensemble: run ``learner`` on a sample of each segment.
+
+        It is given relative flux (stars, cameras, cadences) with NaN for missing points, least noisy stars
+        first, and returns a (cadences, N) array for each of those cameras. The sample holds at most 50 million
+        points. Segments of more than 13,000 cadences are averaged in time, and the trends interpolated back.
+        """
+        return learn_trends(self._axes, self._field.source, learner, whole_number("max_stars", max_stars, 3))
+
+    @takes_options
+    def correct(
+        self,
+        method: str | Corrector = "republic",
+        trends: object = None,
+        *,
+        output: PathLike | None = None,
+        client: Any = None,
+        overwrite: bool = False,
+        progress: bool = True,
+        **options: Any,
+    ) -> SurveyResult:
+        """Correct every star, with the same answers as ``survey[i].correct``. A bad star stops no other.
+
+        Parameters
+        ----------
+        method, trends
+            As for `MultiCameraLightCurve.fit`. A ``cadence_mask`` is (K,), or (I, K) for one for each star.
+        output : path, optional
+            A Zarr store to write to, in place of memory. An unfinished one is resumed.
+        client : dask.distributed.Client, optional
+            The cluster to run on.
+        overwrite : bool
+            Start again, whatever run ``output`` holds.
+        progress : bool
+            Show a progress bar.
+        """
+        if output is None and client is None:
+            job = SurveyJob.prepare(self._field, method, trends, options)
+            result = collect(
+                self._axes,
+                job,
+                ((part, job.run(*job.work(self._field, part))) for part in self._field.chunks()),
+                progress,
+            )
+        else:
+            require_stores()
+            from .stored_run import run
+
+            result = run(self._field, method, trends, options, output, client, overwrite, progress)
+        if (result.status != "ok").any():
+            warn(f"{result.summary()}\nSee result.status and result.reason.")
+        return result
+
+    def _curve(self, j: int, time: Array, data: dict[str, Array], meta: dict[str, Any]) -> LightCurve:
+        axes = self._axes
+        data = data | {"segment": axes.segment} | {name: values[j] for name, values in axes.columns.items()}
+        meta = meta | {"CAMERA_NAME": axes.cameras[j]}
+        return lightkurve().LightCurve(time=axes.system.time(time), data=data, meta=meta)
+
+    def _star(self, i: int) -> MultiCameraLightCurve:
+        from ..star.multicamera import star_of_survey
+
+        flux, errors = self._field.source.read(np.array([i]))
+        errors = np.broadcast_to(np.nan if errors is None else errors, flux.shape)
+        meta = dict.fromkeys(("LABEL", "OBJECT"), str(self._axes.ids[i]))
+        curves = (
+            self._curve(j, self._axes.stamps(i, j), {"flux": flux[0, j], "flux_err": errors[0, j]}, meta)
+            for j in np.flatnonzero(np.isfinite(flux[0]).any(1)).tolist()
+        )
+        return star_of_survey(curves, self.trends, Origin(self._field, i))
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, int | np.integer):
+            return self._star(range(len(self))[key])
+        if isinstance(key, str):
+            if key not in self.cameras:
+                raise RepublicError(
+                    f'There is no camera "{key}". The cameras are {listing(self.cameras, 30)}. '
+                    "For a star by name, use survey[survey.ids.index(name)]."
+                )
+            meta = self._axes.meta.get("cameras", {}).get(key, {})
+            return self._curve(self.cameras.index(key), self.time, {"flux": np.full(len(self.time), np.nan)}, meta)
+        stars = np.arange(len(self))[key]
+        if stars.ndim != 1 or not len(stars):
+            raise RepublicError("Choose at least one star, with a slice, a list of numbers or a boolean array.")
+        part = Survey(*self._field.take(stars))
+        part.trends, part.truth = self.trends, None if self.truth is None else self.truth[stars]
+        return part
+
+    def __len__(self) -> int:
+        return len(self._axes.ids)
+
+    def __iter__(self) -> Iterator[MultiCameraLightCurve]:
+        return map(self._star, range(len(self)))
+
+    def __repr__(self) -> str:
+        return "<Survey: {} stars, {} cameras, {} cadences, {} segments>".format(
+            *self._axes.shape, len(self._axes.segments)
+        )

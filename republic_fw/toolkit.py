@@ -1,0 +1,48 @@
+"""Helpers for plugin authors. The built-in plugins use nothing else but `republic_fw` itself."""
+
+from typing import Any
+
+import numpy as np
+
+from .common.arrays import Array, as_float, blocks, finite_median, masked_median, point_to_point, ratio, robust_sigma
+from .common.errors import RepublicError, listing, warn, whole_number
+from .common.lazy_imports import lightkurve
+from .common.units import TimeSystem, linear_flux
+from .files.cbv import BasisVectors, read_cbv_file
+from .files.content import head, is_fits, text_head
+from .files.finding import natural_order
+from .files.tables import Columns, column_key, read_table
+from .files.time_columns import read_time, time_column
+from .numerics.preparing.align import align
+from .numerics.preparing.camera import flux_levels, screened
+from .numerics.preparing.jumps import find_jumps
+from .numerics.solving.paper_solver import Factorisation
+from .numerics.solving.spectrum import band_products, well_measured, without_events
+from .star.conversion import to_camera
+from .star.reading import read_cameras
+from .trends.selection import auxiliary_columns
+
+__all__ = [
+    "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "auxiliary_columns",
+    "band_products", "blocks", "column_key", "detect_jumps", "finite_median", "head", "is_fits", "lightkurve",
+    "linear_flux", "listing", "masked_median", "natural_order", "point_to_point", "ratio", "read_cameras",
+    "read_cbv_file", "read_table", "read_time", "robust_sigma", "text_head", "time_column", "warn",
+    "well_measured", "whole_number", "without_events",
+]  # fmt: skip
+
+
+def detect_jumps(data: Any, window: int = 25, threshold: float = 6.0) -> dict[str, list[float]]:
+    """The times, in the first camera's system, at which each camera of a star jumps and the others do not."""
+    system = TimeSystem.of(data[0].time)
+    cameras = [screened(to_camera(name, data[name], system), False, []) for name in data.cameras]
+    cameras = [c.take(np.flatnonzero(c.usable)) for c in cameras if c.usable.any()]
+    cameras = [c.take(np.argsort(c.time, kind="stable")) for c in cameras]
+    if len(cameras) < 2:
+        raise RepublicError("One camera cannot tell a jump from a transit. Give the jumps with times=.")
+    aligned = align(cameras, flux_levels(cameras), None, False)
+    window = min(window, max(aligned.flux.shape[1] // 8, 2))
+    jumps = find_jumps(aligned.flux, aligned.ivar > 0, window, threshold)
+    return {
+        camera.name: list(camera.time[np.searchsorted(cells, found)])
+        for camera, cells, found in zip(cameras, aligned.grid.cells, jumps, strict=True)
+    }

@@ -1,0 +1,1 @@
+"""`Trends`, and how they are chosen and matched to exposures. It may use `files`, `plots` and `plugin`."""

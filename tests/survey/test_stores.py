@@ -1,0 +1,134 @@
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import doubtful
+from numpy.testing import assert_array_equal
+
+import republic_fw as rf
+from republic_fw.survey import axes
+from republic_fw.survey import stored_run as run
+
+
+@pytest.fixture
+def survey(monkeypatch):
+    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 12 * 200)
+    options = {"n_quarters": 2, "stagger": True, "partial_coverage": True, "mask_updates": 1, "n_trends": 2}
+    survey = rf.simulate("plato", n_stars=10, n_cameras=12, n_cadences=100, **options)
+    survey.trends = survey.truth.trends
+    return survey
+
+
+@pytest.fixture
+def stored(survey, tmp_path):
+    survey.write(tmp_path / "field.zarr")
+    return rf.Survey.open(tmp_path / "field.zarr")
+
+
+def size(path):
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+
+
+@doubtful
+def test_a_store_gives_the_same_results(survey, stored, tmp_path):
+    assert_array_equal(stored.flux, survey.flux)
+    assert_array_equal(stored[[7, 0]].flux, survey.flux[[7, 0]])
+    assert_array_equal(stored[4][0]["mask_update"], survey[4][0]["mask_update"])
+    assert len(pickle.dumps(stored._field.source)) < 1000
+    expected = survey.correct(progress=False)
+    stored.correct(output=tmp_path / "out.zarr", progress=False)
+    found = rf.SurveyResult.open(tmp_path / "out.zarr")
+    for name in ("flux", "flux_err", "n_cameras", "weights", "gains", "status", "reason", "time", "trends"):
+        assert_array_equal(getattr(found, name), getattr(expected, name))
+    assert_array_equal(found.flux[2:9:3, 5], expected.flux[2:9:3, 5])
+    assert_array_equal(found[-1].time.value, expected[-1].time.value)
+
+
+def test_errors_of_any_form_survive(tmp_path, monkeypatch):
+    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 1)
+    errors = [None, np.ones((2, 1)), np.arange(1.0, 11).reshape(2, 5), None]
+    survey = rf.Survey.from_function(np.arange(5), lambda i: (np.ones((2, 5)), errors[i]), 4, ["a", "b"])
+    survey.write(tmp_path / "field.zarr")
+    assert_array_equal(rf.Survey.open(tmp_path / "field.zarr").flux_err, survey.load().flux_err)
+    assert_array_equal(survey.flux_err[:, 1, 4], [np.nan, 1, 10, np.nan])
+
+
+def test_cameras_that_do_not_see_a_star_cost_no_space(tmp_path):
+    flux = np.random.default_rng(0).normal(1, 1e-3, (40, 24, 1000))
+    rf.Survey.from_arrays(np.arange(1000), flux[:, :6], flux[:, :6]).write(tmp_path / "six.zarr")
+    flux[:, 6:] = np.nan
+    rf.Survey.from_arrays(np.arange(1000), flux, flux).write(tmp_path / "padded.zarr")
+    assert size(tmp_path / "padded.zarr") < 1.05 * size(tmp_path / "six.zarr")
+
+
+@pytest.mark.parametrize("damage", ["flip", "cut", "delete"])
+def test_a_damaged_chunk_is_named(stored, tmp_path, damage):
+    chunk = tmp_path / "field.zarr/flux/c/1/0/0"
+    data = bytearray(chunk.read_bytes())
+    data[500] ^= 1
+    chunk.unlink() if damage == "delete" else chunk.write_bytes(data if damage == "flip" else data[:100])
+    assert len(stored[0])
+    with pytest.raises(rf.RepublicError, match="flux/c/1/0/0 .from row 3. is corrupt or missing"):
+        stored.correct(output=tmp_path / "out.zarr", progress=False)
+
+
+@doubtful
+def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monkeypatch):
+    out, written, real = tmp_path / "out.zarr", [], run.write_chunk
+
+    def write(path, stars, outcome):
+        written.append(stars.start)
+        if written == [0, 3, 6]:
+            raise KeyboardInterrupt
+        real(path, stars, outcome)
+
+    monkeypatch.setattr(run, "write_chunk", write)
+    with pytest.raises(KeyboardInterrupt):
+        stored.correct(output=out, progress=False)
+    with pytest.raises(rf.RepublicError, match="unfinished"):
+        rf.SurveyResult.open(out)
+    for what, other, options in [
+        ("method", stored, {"method": "pdc-ls"}),
+        ("options", stored, {"clip": 4}),
+        ("trends", stored, {"trends": np.asarray(survey.trends) * 2}),
+        ("input", stored[:9], {}),
+    ]:
+        with pytest.raises(rf.RepublicError, match=f"different {what}"):
+            other.correct(output=out, progress=False, **options)
+    (out / "flux/c/0/0").write_bytes(b"torn by a power cut")
+    assert_array_equal(stored.correct(output=out, progress=False, clip=5).flux, survey.correct(progress=False).flux)
+    assert written == [0, 3, 6, 0, 6, 9]
+    survey.flux[9, :, 0] += 1e-9
+    survey.write(tmp_path / "field.zarr", overwrite=True)
+    with pytest.raises(rf.RepublicError, match="different input"):
+        rf.Survey.open(tmp_path / "field.zarr").correct(output=out, progress=False)
+    assert stored.correct("mean", output=out, overwrite=True, progress=False).meta["METHOD"] == "mean"
+
+
+def test_only_our_own_stores_are_replaced(survey, stored, tmp_path):
+    (tmp_path / "mine.zarr").mkdir()
+    (tmp_path / "mine.zarr" / "thesis.tex").write_text("years of work")
+    for action, words in [
+        (lambda: survey.write(tmp_path / "mine.zarr", overwrite=True), "never replaced"),
+        (lambda: survey.write(tmp_path / "field.zarr"), "overwrite"),
+        (lambda: stored.correct(output=tmp_path / "field.zarr", overwrite=True), "holds a survey"),
+        (lambda: rf.SurveyResult.open(tmp_path / "field.zarr"), "rf.Survey.open"),
+        (lambda: rf.read(tmp_path / "field.zarr"), "rf.Survey.open"),
+    ]:
+        with pytest.raises(rf.RepublicError, match=words):
+            action()
+    root = json.loads((tmp_path / "field.zarr/zarr.json").read_text())
+    root["attributes"]["republic_fw"]["format_version"] = 2
+    (tmp_path / "field.zarr/zarr.json").write_text(json.dumps(root))
+    with pytest.raises(rf.RepublicError, match="format version 2"):
+        rf.Survey.open(tmp_path / "field.zarr")
+
+
+def test_without_the_extra_the_install_command_is_given():
+    code = "import sys; sys.modules['zarr'] = None; import republic_fw as rf; rf.Survey.open('x.zarr')"
+    assert (
+        "pip install '.[survey]'" in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )
