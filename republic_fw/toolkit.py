@@ -9,7 +9,7 @@ from .common.errors import RepublicError, listing, warn, whole_number
 from .common.lazy_imports import lightkurve
 from .common.units import TimeSystem, linear_flux
 from .files.cbv import BasisVectors, read_cbv_file
-from .files.content import head, is_fits, text_head
+from .files.content import content, head, is_fits, text_head
 from .files.finding import natural_order
 from .files.tables import Columns, column_key, read_table
 from .files.time_columns import read_time, time_column
@@ -24,7 +24,8 @@ from .trends.selection import auxiliary_columns
 
 __all__ = [
     "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "auxiliary_columns",
-    "band_products", "blocks", "column_key", "detect_jumps", "finite_median", "head", "is_fits", "lightkurve",
+    "band_products", "blocks", "column_key", "content",
+    "detect_jumps", "finite_median", "head", "is_fits", "lightkurve",
     "linear_flux", "listing", "masked_median", "natural_order", "point_to_point", "ratio", "read_cameras",
     "read_cbv_file", "read_table", "read_time", "robust_sigma", "text_head", "time_column", "warn",
     "well_measured", "whole_number", "without_events",

@@ -91,17 +91,15 @@ def import_(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Stream a folder of many stars into a Zarr store."""
+    """Stream a folder of many stars into a Zarr store. An unfinished import is resumed."""
     from ..common.lazy_imports import require_stores
-    from ..survey.survey import Survey
 
     require_stores()
-    from ..survey.stores.store import check_store_target
+    from ..survey.importing import import_folder
+    from ..survey.survey import Survey
 
-    check_store_target(output, overwrite)
-    survey = Survey.from_folder(folder, **parse_settings(settings))
-    survey.write(output, overwrite=overwrite, progress=True)
-    typer.echo(f"Wrote {output}: {survey!r}")
+    import_folder(folder, output, parse_settings(settings), overwrite)
+    typer.echo(f"Wrote {output}: {Survey.open(output)!r}")
 
 
 @app.command()
@@ -149,6 +147,9 @@ def main() -> None:
         app(prog_name="republic-fw")
     except RepublicError as error:
         typer.echo(f"Error: {error}", err=True)
+        sys.exit(1)
+    except MemoryError as error:
+        typer.echo(f"Error: out of memory ({error}). Free some, or use fewer workers or cadences.", err=True)
         sys.exit(1)
     finally:
         warnings.formatwarning = usual

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import RepublicError
+from ..files.atomic import local_path
 from .values import Overwrite, parse_column, parse_duration, parse_settings, parse_trends, parse_value
 
 SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
@@ -30,7 +31,7 @@ def correct(
             help="A provider, as in steps or external:columns=airmass,fwhm; or a saved .npz. Repeat to combine."
         ),
     ] = None,
-    plot: Annotated[Path | None, typer.Option(help="Save a picture of one star's fit.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Save a picture of the fit, or of a survey's result.")] = None,
     cadence: Annotated[Text, typer.Option(help="Of the common grid: 64s, 10min, or days.")] = None,
     clip: Annotated[str, typer.Option(help="Outlier threshold in sigma, or none.")] = "5",
     prior: Annotated[str, typer.Option(help="auto, none, or the width of the prior on the weights.")] = "auto",
@@ -69,19 +70,19 @@ def correct(
     }
     if workers is not None and scheduler is not None:
         raise RepublicError("Give either --workers, to start a cluster, or --scheduler, to join one.")
-    stored = Path(inputs[0]).suffix.lower() == ".zarr" or (Path(inputs[0]) / "zarr.json").exists()
+    first = local_path(inputs[0])
+    stored = first.suffix.lower() == ".zarr" or (first / "zarr.json").exists()
     if not (stored or output.suffix.lower() == ".zarr"):
         if workers or scheduler:
             raise RepublicError(
                 "--workers and --scheduler are for surveys. Give an output that ends in .zarr, or leave them out."
             )
         return _correct_star(inputs, reading, options, output, plot, overwrite)
-    if len(inputs) > 1 or plot is not None or output.suffix.lower() != ".zarr" or (stored and reading):
+    if len(inputs) > 1 or output.suffix.lower() != ".zarr" or (stored and reading):
         raise RepublicError(
-            "A survey takes one store or folder, an output that ends in .zarr, and no --plot. A store takes "
-            "no reader's options."
+            "A survey takes one store or folder, and an output that ends in .zarr. A store takes no reader's options."
         )
-    return _correct_survey(inputs[0], None if stored else reading, options, output, workers, scheduler, overwrite)
+    return _correct_survey(inputs[0], None if stored else reading, options, output, plot, workers, scheduler, overwrite)
 
 
 def _correct_star(
@@ -117,11 +118,13 @@ def _correct_survey(
     reading: dict[str, Any] | None,
     options: dict[str, Any],
     output: Path,
+    plot: Path | None,
     workers: int | None,
     scheduler: str | None,
     overwrite: bool,
 ) -> None:
     from ..common.lazy_imports import require_stores
+    from ..files.figures import check_figure, save_figure
     from ..survey.survey import Survey
 
     require_stores()
@@ -129,10 +132,15 @@ def _correct_survey(
     from ..survey.stores.store import check_store_target
 
     check_store_target(output, True)
+    if plot is not None:
+        check_figure(plot, overwrite)
     survey = Survey.open(source) if reading is None else Survey.from_folder(source, **reading)
     with connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
         warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
         result = survey.correct(**options, output=output, client=client, overwrite=overwrite)
     typer.echo(f"{result.summary()}\nResults are in {output}.")
+    if plot is not None:
+        save_figure(result.plot().figure, plot, overwrite)
+        typer.echo(f"Wrote {plot}.")
     if (result.status == "failed").any():
         raise typer.Exit(SOME_FAILED)

@@ -21,7 +21,7 @@ def lightkurve() -> Any:
 def require_stores() -> None:
     """Give the command that installs Zarr and Dask, if they are missing."""
     try:
-        missing = [name for name in ("zarr", "distributed") if find_spec(name) is None]
+        missing = [name for name in ("zarr", "distributed", "filelock") if find_spec(name) is None]
     except ImportError as error:
         missing = [error.name or "zarr"]
     if missing:

@@ -1,5 +1,6 @@
 """Times and fluxes as plain numbers, and back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,15 @@ class TimeSystem:
     def of(cls, time: Any) -> "TimeSystem":
         """The system that ``time`` is in. Bare numbers get lightkurve's default."""
         return cls(time.format, time.scale) if is_time(time) else cls()
+
+    @classmethod
+    def from_attributes(cls, attributes: Mapping[str, Any]) -> "TimeSystem":
+        """The inverse of `attributes`."""
+        return cls(attributes["time_format"], attributes["time_scale"])
+
+    def attributes(self) -> dict[str, str]:
+        """What a store says of its times."""
+        return {"time_format": self.format, "time_scale": self.scale}
 
     @property
     def day_format(self) -> str:

@@ -11,6 +11,7 @@ from republic_fw.toolkit import Array, band_products, well_measured, without_eve
 
 _ROUNDS = 8
 _PASSES = 2
+_FADED = 0.25
 
 
 def fit_with_star_prior(segment: Segment) -> Model:
@@ -19,8 +20,10 @@ def fit_with_star_prior(segment: Segment) -> Model:
     good, white = well_measured(posterior.white_variance)
     curves = np.vstack([posterior.factor.T, posterior.star])
     deviates, root, calm = np.zeros(len(curves) - 1), np.eye(len(curves) - 1), good
+    # Trends often start with a sharp recovery, which a kink in the star would mimic. Drift shows best at the ends.
+    faded = 0.5 if any(vectors.size for vectors in segment.trends) else _FADED
     for _ in range(_PASSES):
-        products, modes = band_products(segment.time, curves, calm)
+        products, modes = band_products(segment.time, curves, calm, faded)
         if not len(modes):
             break
         for _ in range(_ROUNDS):

@@ -1,19 +1,33 @@
 """Write a file completely or not at all."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 from ..common.errors import RepublicError
 
 PathLike = str | os.PathLike[str]
 
 
+def local_path(path: PathLike) -> Path:
+    """A name on this machine. A URL would otherwise become a local folder."""
+    name = os.fspath(path)
+    if name.startswith("file:/"):
+        address = urlparse(name)
+        if address.netloc in ("", "localhost"):
+            return Path(unquote(address.path))
+    if re.match(r"[a-z][\w+.-]+(:/|::)", name, re.I):  # Path has already made one slash of two
+        raise RepublicError(f"{name} is a URL, and only local files are used. Copy it here, or mount its file system.")
+    return Path(name).expanduser()
+
+
 def check_target(path: PathLike, overwrite: bool) -> Path:
     """Refuse, before any work is done, a file that may not be written."""
-    target = Path(path).expanduser()
+    target = local_path(path)
     if target.is_dir():
         raise RepublicError(f"{target} is a folder. Give the name of a file.")
     if target.exists() and not overwrite:

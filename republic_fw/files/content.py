@@ -25,7 +25,7 @@ _MARKS = {
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
+def _opened(path: Path, member: str | None = None, whole: bool = True) -> Iterator[IO[bytes]]:
     try:
         with ExitStack() as stack:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
@@ -34,6 +34,11 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             if magic.startswith(b"PK\x03\x04"):
                 archive = stack.enter_context(zipfile.ZipFile(stream))
                 members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+                members = [m for m in members if member in (None, m.filename)]
+                if len(members) != 1 and not whole:
+                    stream.seek(0)
+                    yield stream
+                    return
                 if len(members) != 1:
                     raise RepublicError(f"{path} holds {len(members)} files. Unpack it, or save it as CSV.")
                 check_size(path, members[0].file_size)
@@ -55,14 +60,14 @@ def check_size(path: Path, size: int) -> None:
 
 
 def head(path: Path) -> bytes:
-    """The start of the uncompressed content."""
-    with _opened(path) as stream:
+    """The start of the uncompressed content; of the file itself, if it is a zip file of several."""
+    with _opened(path, whole=False) as stream:
         return stream.read(_HEAD)
 
 
-def content(path: Path) -> bytes:
-    """All of the uncompressed content."""
-    with _opened(path) as stream:
+def content(path: Path, member: str | None = None) -> bytes:
+    """All of the uncompressed content, or that of one member of a zip file."""
+    with _opened(path, member) as stream:
         check_size(path, path.stat().st_size)
         parts, size = [], 0
         while part := stream.read(2**24):

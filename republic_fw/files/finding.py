@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import RepublicError
-from .atomic import PathLike
+from .atomic import PathLike, local_path
 
 Paths = PathLike | Iterable[PathLike]
 _NOT_DATA = re.compile(
@@ -22,7 +22,7 @@ def find_files(paths: Paths) -> list[Path]:
     for given in [paths] if isinstance(paths, str | os.PathLike) else paths:
         if not isinstance(given, str | os.PathLike):
             raise RepublicError(f"Give the name of a file or folder, not {type(given).__name__}.")
-        path = Path(given).expanduser()
+        path = local_path(given)
         matches = [path] if path.exists() else [Path(name) for name in glob.glob(str(path), recursive=True)]  # noqa: PTH207
         if not matches:
             raise RepublicError(f"No file matches {given}. Check the name and the working folder.")
@@ -36,13 +36,16 @@ def find_files(paths: Paths) -> list[Path]:
                 found.setdefault(file.resolve(), file)
     if not found:
         raise RepublicError("The list of files is empty.")
-    return list(found.values())
+    described = {file.with_suffix("") for file in found.values() if file.suffix != ".table"}  # as PlatoSim's are
+    return [file for file in found.values() if file.suffix != ".table" or file.with_suffix("") not in described]
 
 
 def _data_files(folder: Path) -> list[Path]:
-    files = (path for path in folder.rglob("*") if path.is_file() and not _NOT_DATA.fullmatch(path.name))
-    visible = (path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts))
-    return sorted(visible, key=natural_order)
+    files = []
+    for place, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if name[0] != "." and not Path(place, name, "zarr.json").exists()]
+        files += [Path(place, name) for name in names if name[0] != "." and not _NOT_DATA.fullmatch(name)]
+    return sorted(files, key=natural_order)
 
 
 def natural_order(name: object) -> list[Any]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError, listing
+from .atomic import local_path
 from .content import as_utf8, content, head, is_fits, text_head
 from .delimited import parse_numbers, read_delimited, sniff
 
@@ -84,7 +85,7 @@ def read_table(source: Any) -> Columns:
         if not hasattr(source, "keys"):
             raise RepublicError(f"Give a file, or a table with a time column, not {type(source).__name__}.")
         return from_table(source, "The table")
-    path = Path(source).expanduser()
+    path = local_path(source)
     if is_fits(head(path)):
         return _through_astropy(path, io.BytesIO(content(path)), "fits")
     start = text_head(path)

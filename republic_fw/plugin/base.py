@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     from lightkurve import LightCurve
@@ -21,6 +21,12 @@ class Plugin:
     """What the kinds share. The first line of a plugin's docstring is its summary."""
 
     name: str
+    made_with: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        plugin = super().__new__(cls)
+        object.__setattr__(plugin, "made_with", (arguments, keywords))  # so that results can record its options
+        return plugin
 
     def __init_subclass__(cls) -> None:
         if not hasattr(cls, "name") and Plugin not in cls.__bases__:
@@ -35,9 +41,13 @@ class TrendProvider(Plugin, ABC):
     ensemble : bool
         Set it if the trends are learned from many stars. The provider is then always given a `Survey`,
         even when one star of that survey is being corrected.
+    reads_columns : bool
+        Clear it if the trends depend on no star's flux or columns. A survey whose stars have columns of their
+        own then runs the provider once, not once for each star.
     """
 
     ensemble: bool = False
+    reads_columns: bool = True
 
     @abstractmethod
     def trends(self, data: MultiCameraLightCurve | Survey) -> Trends:

@@ -3,7 +3,7 @@
 import inspect
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, TypeVar
 
@@ -122,7 +122,9 @@ def create(base: type[P], choice: object, options: dict[str, Any] | None = None)
                 + (f' Did you mean "{close[0]}"?' if close else "")
             )
         plugin = plugins[choice]
-    signature = inspect.signature(plugin)
+    signature = (
+        inspect.Signature() if plugin.__init__ is object.__init__ else inspect.signature(partial(plugin.__init__, None))
+    )
     try:
         signature.bind(**options)
     except TypeError as error:

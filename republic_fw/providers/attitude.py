@@ -31,6 +31,7 @@ class Attitude(TrendProvider):
     """
 
     name = "attitude"
+    reads_columns = False
 
     def __init__(
         self,

@@ -50,6 +50,7 @@ class Cbv(TrendProvider):
     """
 
     name = "cbv"
+    reads_columns = False
 
     def __init__(
         self,

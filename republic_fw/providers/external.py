@@ -34,6 +34,7 @@ class External(TrendProvider):
         time_format: str | None = None,
     ) -> None:
         self.columns = [columns] if isinstance(columns, str | int) else columns
+        self.reads_columns = tables is None
         self.tables, self.time, self.time_format = tables, time, time_format
 
     def trends(self, data: Any) -> Trends:

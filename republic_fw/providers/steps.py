@@ -96,8 +96,5 @@ class Steps(TrendProvider):
 
     def _detect(self, data: Any) -> dict[str, list[float]]:
         if isinstance(data, Survey):
-            raise RepublicError(
-                'Jumps are detected star by star: use survey[i].correct(trends="steps"), or give the survey '
-                "a mask_update column or the provider times=."
-            )
+            raise RepublicError('Jumps are detected star by star, so pass trends="steps" to correct.')
         return detect_jumps(data, self.window, self.threshold)

@@ -52,8 +52,9 @@ def primary_header(path: Path) -> Mapping[str, Any]:
 
 def hdf5_has(path: Path, *names: str) -> bool:
     """Whether the file is HDF5 and holds any of the names."""
-    if not head(path).startswith(b"\x89HDF"):
-        return False
+    with path.open("rb") as stream:
+        if stream.read(4) != b"\x89HDF":
+            return False
     import h5py
 
     try:

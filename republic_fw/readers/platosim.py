@@ -1,70 +1,172 @@
 """Output of PlatoSim3: one file for each star, camera and quarter."""
 
+import io
 import re
-from collections.abc import Sequence
+import zipfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from republic_fw import Reader, RepublicError
-from republic_fw.toolkit import Array, as_float, head
+from republic_fw.toolkit import Array, as_float, content, finite_median, head, listing
 
 from ._shared import DAY, hdf5_has, light_curve
 
-_NAME = re.compile(r"(\d+)_Ncam(\d)\.(\d)_Q(\d+)", re.I)
+_NAME = re.compile(r"(\d+)_(?:Ncam(\d\.\d)|Fcam(\d))_Q(\d+)", re.I)
+_FEATHER = (b"ARROW1", b"FEA1")
+_PRESCAN = 25  # columns that are read out beside those of the bias map
+_USUAL_READOUT = 4.042  # seconds, of a normal camera
+
+_Star = tuple[int | None, Array, dict[str, Any], dict[str, float]]  # number, seconds, columns, and what is known of it
 
 
 class PlatoSim(Reader):
-    """PlatoSim3 light curves: Feather, L1A or raw HDF5."""
+    """PlatoSim3 light curves: Feather, L1A or raw HDF5, plain or zipped, with the ``.table`` beside them.
+
+    Parameters
+    ----------
+    star : int, optional
+        Which of the targets of a raw file to read. By default, all.
+    """
 
     name = "platosim"
 
+    def __init__(self, *, star: int | None = None) -> None:
+        self.star = star
+
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return head(path).startswith((b"ARROW1", b"FEA1")) or hdf5_has(path, "FLUX_TS", "Photometry/Lightcurves")
+        if _zipped(path):
+            return True
+        return head(path).startswith(_FEATHER) or hdf5_has(path, "FLUX_TS", "Photometry/Lightcurves")
 
     def read(self, path: Path) -> Sequence[Any]:
-        seconds, columns = _hdf5(path) if head(path).startswith(b"\x89HDF") else _feather(path)
-        meta: dict[str, Any] = {}
-        if name := _NAME.search(path.name):
-            star, group, camera, quarter = name.groups()
-            meta = {"OBJECT": star, "LABEL": star, "CAMERA_NAME": f"{group}.{camera}", "SEGMENT": int(quarter)}
-        return [light_curve(path, seconds / DAY, columns, meta)]
+        if member := _zipped(path):
+            with zipfile.ZipFile(path) as archive:
+                tables = [name for name in archive.namelist() if name.endswith(".table")]
+            data, table = content(path, member), content(path, tables[0]) if tables else None
+        else:
+            data, table = content(path), content(own) if (own := path.with_suffix(".table")).exists() else None
+        stars = list(_feather(path, data) if data.startswith(_FEATHER) else _hdf5(data))
+        several, name = len(stars) > 1, _NAME.search(member or path.name)
+        if self.star is not None and stars[0][0] is not None:
+            if self.star not in (numbers := [star[0] for star in stars]):
+                raise RepublicError(f"{path} has no star {self.star}. Choose star= from {listing(numbers)}.")
+            stars = [stars[numbers.index(self.star)]]
+        curves = []
+        for number, seconds, columns, facts in stars:
+            meta: dict[str, Any] = facts | ({} if table is None or several else _catalogue(table))
+            label = [*([name[1]] if name else []), *([f"star {number}"] if several else [])]
+            meta |= dict.fromkeys(("OBJECT", "LABEL"), " ".join(label)) if label else {}
+            if name:
+                meta |= {"CAMERA_NAME": name[2] or f"F{name[3]}", "SEGMENT": int(name[4])}
+            elif number is not None:
+                meta["TARGETID"] = number
+            curves.append(light_curve(path, seconds / DAY, columns, meta))
+        return curves
 
 
-def _feather(path: Path) -> tuple[Array, dict[str, Array]]:
+def _zipped(path: Path) -> str | None:
+    """The light curve in a zip file that ``platonium --compress`` wrote."""
+    if not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if name.endswith((".ftr", ".hdf5")) and "__MACOSX" not in name]
+    return names[0] if len(names) == 1 and _NAME.search(names[0]) else None
+
+
+def _columns(data: bytes) -> dict[str, Array]:
     from pyarrow import feather
 
-    table = feather.read_table(path)
-    columns = {name.lower(): table[name].to_numpy() for name in table.column_names}
+    table = feather.read_table(io.BytesIO(data))
+    return {name.lower(): table[name].to_numpy() for name in table.column_names}
+
+
+def _catalogue(data: bytes) -> dict[str, float]:
+    row = _columns(data)
+    keys = {"mag": "MAGNITUDE", "ra": "RA", "dec": "DEC"}
+    return {key: float(row[name][0]) for name, key in keys.items() if len(row.get(name, ()))}
+
+
+def _per_second(flux: Array) -> Any:
+    from astropy import units
+
+    return flux * (units.electron / units.s)
+
+
+def _feather(path: Path, data: bytes) -> Iterator[_Star]:
+    columns = {name: as_float(values) for name, values in _columns(data).items() if values.dtype.kind in "fiub"}
     if not {"time", "flux"} <= set(columns):
         raise RepublicError(
-            f'{path} lacks the columns "time" and "flux" of a PlatoSim light curve. It has {list(columns)}.'
+            f'{path} lacks the columns "time" and "flux" of a PlatoSim light curve. It has {listing(columns)}. '
+            "A .table file only describes the light curve beside it: read that one."
         )
-    return as_float(columns.pop("time")), {name: as_float(v) for name, v in columns.items() if v.dtype.kind in "fiub"}
+    if finite_median(columns["flux"]) > 2:  # or it has been detrended, and is relative
+        columns |= {name: _per_second(columns[name]) for name in ("flux", "flux_err") if name in columns}
+    yield None, columns.pop("time"), columns, {}
 
 
-def _hdf5(path: Path) -> tuple[Array, dict[str, Array]]:
+def _hdf5(data: bytes) -> Iterator[_Star]:
     import h5py
 
-    with h5py.File(path) as file:
+    with h5py.File(io.BytesIO(data)) as file:
         if "FLUX_TS" in file:
             series = file["FLUX_TS"]
-            return as_float(series["ONBOARD_TIME"][:]), {
-                "flux": as_float(series["FLUX"][:]),
-                "quality": series["STATUS"][:],
-            }
-        flux = as_float(file["Photometry/Lightcurves/starID1/estimatedFlux"][:])
+            columns = {"flux": as_float(series["FLUX"][:]), "quality": series["STATUS"][:]}
+            yield None, as_float(series["ONBOARD_TIME"][:]), columns, {}
+            return
         inputs = file["InputParameters"]
-        observing = inputs["ObservingParameters"].attrs
-        exposures = _scalar(observing["BeginExposureNr"]) + np.arange(len(flux))
-        shift = np.ravel(inputs["CCDPositions"].attrs["TimeShift"])[int(_scalar(inputs["CCD"].attrs["Position"])) - 1]
-        updates = file.get("Photometry/Masks/exposureNrOfMaskUpdate", np.empty(0))[:]
-        columns = {"flux": flux, "mask_update": np.isin(exposures, updates) & (exposures > exposures[0])}
-        return exposures * _scalar(observing["CycleTime"]) + shift, columns
+        begin, cycle = (float(_setting(inputs, "ObservingParameters", key)) for key in ("BeginExposureNr", "CycleTime"))
+        shift, readout = _timing(inputs)
+        for number in sorted(int(key.removeprefix("starID")) for key in file["Photometry/Lightcurves"]):
+            flux = as_float(file[f"Photometry/Lightcurves/starID{number}/estimatedFlux"][:])
+            exposures = begin + np.arange(len(flux))
+            columns = {"flux": _per_second(flux / (cycle - readout))}
+            columns["mask_update"] = np.isin(exposures, _mask_changes(file, number)) & (exposures > begin)
+            for name, key in (("centroid_col", "colPix"), ("centroid_row", "rowPix")):
+                if len(position := file.get(f"StarPositions/starID{number:07d}/{key}", ())) == len(flux):
+                    columns[name] = as_float(position[:])
+            rows = np.flatnonzero(file.get("StarCatalog/starIDs", np.empty(0))[:] == number)
+            keys = {"Vmag": "MAGNITUDE", "RA": "RA", "Dec": "DEC"} if len(rows) else {}
+            facts = {key: float(file["StarCatalog"][n][rows[0]]) for n, key in keys.items() if n in file["StarCatalog"]}
+            yield number, exposures * cycle + shift, columns, facts
 
 
-def _scalar(attribute: Any) -> float:
-    """HDF5 attributes come as numbers, text, or arrays of one."""
-    return float(np.ravel(attribute)[0])
+def _setting(inputs: Any, group: str, key: str) -> Any:
+    """HDF5 attributes come as numbers, text, bytes, or arrays of one."""
+    value = np.ravel(inputs[group].attrs[key])[0]
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def _timing(inputs: Any) -> tuple[float, float]:
+    """The CCD's shift in time, and the part of each cycle that it spends reading out, in seconds."""
+    position = str(_setting(inputs, "CCD", "Position"))
+    fast = position.endswith("F")
+    if fast or position == "Custom":
+        shift = 0.0 if fast else float(_setting(inputs, "CCD", "TimeShift"))  # fast cameras are read out together
+    else:
+        shift = float(np.ravel(inputs["CCDPositions"].attrs["TimeShift"])[int(float(position)) - 1])
+    try:
+        rows, columns = (float(_setting(inputs, "CCD", key)) for key in ("NumRows", "NumColumns"))
+        if fast:  # the exposed half is shifted into storage, and read during the next exposure
+            return shift, 1e-6 * rows / 2 * _setting(inputs, "CCD", "ParallelTransferTimeFast")
+        rows += _setting(inputs, "SubField", "NumSmearingOverscanRows")
+        columns = columns / 2 + _setting(inputs, "SubField", "NumBiasPrescanColumns") + _PRESCAN
+        serial, parallel = (_setting(inputs, "CCD", f"{kind}TransferTime") for kind in ("Serial", "Parallel"))
+    except KeyError:
+        return shift, 0.0 if fast else _USUAL_READOUT
+    return shift, rows * (1e-9 * serial * columns + 1e-6 * parallel)
+
+
+def _mask_changes(file: Any, star: int) -> list[int]:
+    """The scheduled updates that gave the star other pixels; all of them, if the file does not list the pixels."""
+    changes, before = [], None
+    for exposure in file.get("Photometry/Masks/exposureNrOfMaskUpdate", np.empty(0))[:].astype(int).tolist():
+        mask = file.get(f"Photometry/Masks/starID{star}/Exposure{exposure:07d}")
+        pixels = mask and set(zip(mask["maskRowIndices"][:], mask["maskColumnIndices"][:], strict=True))
+        if pixels is None or pixels != before:
+            changes.append(exposure)
+        before = pixels
+    return changes

@@ -12,6 +12,8 @@ from republic_fw.toolkit import Array, read_table, text_head
 
 from ._shared import DAY, hdf5_has, light_curve, rows_by_camera
 
+_QUARTERS = re.compile(r"QuarterDuration:\s*(\[[^\]]*\]|(?:-\s*[\d.]+\s*)+)")
+
 
 class Psls(Reader):
     """PSLS 2.0 files of individual cameras, as HDF5 or text."""
@@ -24,21 +26,24 @@ class Psls(Reader):
         return ("flux variation [ppm]" in start and "group id" in start) or hdf5_has(path, "INDIVIDUAL_LC", "MEAN_LC")
 
     def read(self, path: Path) -> Sequence[Any]:
-        star, rows = _hdf5(path) if not text_head(path) else _text(path)
+        star, rows, quarters = _hdf5(path) if not text_head(path) else _text(path)
         time, flux, group, camera, flag = rows
+        columns = {"flux": 1 + 1e-6 * flux, "mask_update": flag != 0}
+        if len(quarters) > 1:  # each one's first days are cut, and its flag with them
+            columns["segment"] = 1 + np.searchsorted(np.cumsum(quarters[:-1]), time / DAY, "right")
         meta = {} if star is None else dict.fromkeys(("OBJECT", "LABEL"), f"PSLS {int(star)}")
         return [
             light_curve(
                 path,
                 time[own] / DAY,
-                {"flux": 1 + 1e-6 * flux[own], "mask_update": flag[own] != 0},
+                {name: values[own] for name, values in columns.items()},
                 meta | {"CAMERA_NAME": f"{int(label) // 100}.{int(label) % 100}"},
             )
             for label, own in rows_by_camera(path, 100 * group + camera)
         ]
 
 
-def _hdf5(path: Path) -> tuple[Any, list[Array]]:
+def _hdf5(path: Path) -> tuple[Any, list[Array], list[float]]:
     import h5py
 
     with h5py.File(path) as file:
@@ -48,10 +53,12 @@ def _hdf5(path: Path) -> tuple[Any, list[Array]]:
             )
         curves, time = file["INDIVIDUAL_LC"][...], file["TIME"][...]
         stamps = np.broadcast_to(time[:, :, None], curves.shape[:3])
-        return file.attrs.get("StarID"), [stamps.ravel(), *curves.reshape(-1, 4).T]
+        stated = _QUARTERS.search(str(file.attrs.get("Setup", "")).replace("\\n", "\n"))
+        quarters = [float(days) for days in re.findall(r"\d+(?:\.\d*)?", stated[1])] if stated else []
+        return file.attrs.get("StarID"), [stamps.ravel(), *curves.reshape(-1, 4).T], quarters
 
 
-def _text(path: Path) -> tuple[Any, list[Array]]:
+def _text(path: Path) -> tuple[Any, list[Array], list[float]]:
     table = read_table(path)
     if len(table.values) != 5:
         raise RepublicError(
@@ -59,4 +66,4 @@ def _text(path: Path) -> tuple[Any, list[Array]]:
             "each camera."
         )
     star = re.search(r"StarID\s*=\s*(\d+)", text_head(path)[:4000], re.I)
-    return star and star[1], [table.numbers(key) for key in table.values]
+    return star and star[1], [table.numbers(key) for key in table.values], []

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,18 @@ from ..common.lazy_imports import lightkurve
 from ..common.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux, unit_name
 from ..numerics.fitting.options import Options
 from ..numerics.preparing.camera import Camera, Flag, jump_times, mark
+from ..plugin.base import Corrector
+from ..plugin.fingerprint import options_of
 from ..trends.matching import describe, priors_of, trends_at
 from ..trends.selection import Field
 from ..trends.trends import Trends
 
+FOUND_SEGMENTS = "FOUND_SEGMENTS"  # in meta: the segment column marks nights or gaps that we found
+FACT_KEYS = {  # the columns of a survey's table of stars that predict systematics, and their keys in meta
+    "magnitude": ("MAGNITUDE", "KEPMAG", "TESSMAG", "MAG"),
+    "ra": ("RA", "RA_OBJ"),
+    "dec": ("DEC", "DEC_OBJ"),
+}
 _STAR_KEYS = ("LABEL", "OBJECT", "TARGETID", "RA", "DEC")
 
 
@@ -47,6 +56,7 @@ def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:
         trends=np.empty((len(flux), 0)),
         unitless=not unit or unit in FRACTIONS or unit in MAGNITUDES,
         segment=np.asarray(curve["segment"]) if "segment" in curve.colnames else None,
+        keeps_level=bool(curve.meta.get(FOUND_SEGMENTS)),
     )
 
 
@@ -69,16 +79,19 @@ def to_cameras(lc: Any, field: Field | None, number: int, chosen: Sequence[Trend
         twins = (c.time for c in cameras if np.array_equal(c.time[:1], camera.time[:1]))
         cameras.append(replace(camera, time=next((t for t in twins if np.array_equal(t, camera.time)), camera.time)))
     grid = None if field is None else field.grid_for(number, cameras)
-    for j, (camera, curve) in enumerate(zip(cameras, lc, strict=True)):
-        numbers = as_float(curve["cadenceno"]) if "cadenceno" in curve.colnames else None
-        usable = camera.usable & np.isfinite(camera.flux) & np.isfinite(camera.time)
-        times = [camera.time] if grid is None else [camera.time, grid]
-        vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
-        mu, sigma = priors_of(chosen, camera.name)
-        cameras[j] = replace(
-            camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma, survey_time=grid
-        )
-    return cameras
+    return [
+        with_trends(replace(c, survey_time=grid), curve, chosen, system) for c, curve in zip(cameras, lc, strict=True)
+    ]
+
+
+def with_trends(camera: Camera, curve: Any, chosen: Sequence[Trends], system: TimeSystem) -> Camera:
+    """The camera with the trends' values at its rows."""
+    numbers = as_float(curve["cadenceno"]) if "cadenceno" in curve.colnames else None
+    usable = camera.usable & np.isfinite(camera.flux) & np.isfinite(camera.time)
+    times = [camera.time] if camera.survey_time is None else [camera.time, camera.survey_time]
+    vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
+    mu, sigma = priors_of(chosen, camera.name)
+    return replace(camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma)
 
 
 def row_masks(mask: Any, cameras: Sequence[Camera]) -> list[Array] | None:
@@ -107,15 +120,17 @@ def boolean(mask: Any) -> Array:
 
 
 def result_meta(
-    method: str, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool
+    method: Corrector, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool
 ) -> dict[str, Any]:
     """The provenance of a result."""
     settings = {name.upper(): value for name, value in asdict(options).items()}
     if not isinstance(options.segments, str):
         settings["SEGMENTS"] = list(options.segments)
     return {
-        "METHOD": method,
+        "METHOD": method.name,
+        "METHOD_OPTIONS": options_of(method),
         "TRENDS": describe(chosen),
+        "TREND_OPTIONS": [trends.meta.get("options", {}) for trends in chosen],
         "CAMERAS": list(cameras),
         "VERSION": __version__,
         "CREATOR": "republic-fw",
@@ -123,6 +138,12 @@ def result_meta(
         "CADENCE_MASK": masked,
         **settings,
     }
+
+
+def star_facts(meta: Mapping[str, Any]) -> Array:
+    """A star's magnitude and position, in the order of `FACT_KEYS`; NaN where they are not stated as numbers."""
+    stated = ([meta[key] for key in keys if isinstance(meta.get(key), Real)] for keys in FACT_KEYS.values())
+    return np.array([[*values, np.nan][0] for values in stated], float)
 
 
 def star_meta(lc: Any) -> dict[str, Any]:

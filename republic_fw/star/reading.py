@@ -45,10 +45,11 @@ def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) ->
     if len(results) == 1 and isinstance(results[0], MultiCameraLightCurve):
         return results[0]
     pieces = [(path, curve) for path, curves in zip(files, results, strict=True) for curve in curves]
-    stars = {star: path for path, curve in pieces if (star := star_name(curve))}
+    stars = {star: path for path, curve in pieces if (star := star_name(curve) or curve.meta.get("TARGETID"))}
     if len(stars) > 1:
         raise RepublicError(
-            f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, or "
+            f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, "
+            "choose one with star= if the reader has that option, or "
             "make a survey with rf.Survey.from_folder."
         )
     merged = [path for path, curve in pieces if curve.meta.get("MERGED")]

@@ -15,11 +15,12 @@ from ..common.units import TimeSystem
 from ..numerics.fitting.options import Options
 from ..numerics.fitting.star_fit import StarFit, correct_star
 from ..numerics.preparing.camera import Camera, Flag, mark
+from ..numerics.solving.observations import Forecaster
 from ..plugin.base import Corrector
 from ..plugin.discovery import create
-from ..trends.selection import Field, choose_trends
+from ..trends.selection import Field, choose_trends, field_notes
 from ..trends.trends import Trends
-from .conversion import boolean, result_meta, row_masks, star_meta, to_cameras, to_lightcurve
+from .conversion import boolean, result_meta, row_masks, star_facts, star_meta, to_cameras, to_lightcurve
 from .options import make_options
 
 
@@ -40,6 +41,7 @@ class StarJob:
     system: TimeSystem
     trends: Sequence[Trends]
     meta: dict[str, Any]
+    forecaster: Forecaster | None
 
     @classmethod
     def prepare(
@@ -55,8 +57,19 @@ class StarJob:
         system = TimeSystem.of(lc[0].time)
         options = make_options(system, **settings)
         chosen = choose_trends(lc, origin.field, trends, corrector)
-        meta = star_meta(lc) | result_meta(corrector.name, chosen, lc.cameras, options, cadence_mask is not None)
-        job = cls(to_cameras(lc, origin.field, origin.number, chosen, system), corrector, options, system, chosen, meta)
+        meta = star_meta(lc) | result_meta(corrector, chosen, lc.cameras, options, cadence_mask is not None)
+        priors = [trends.field_prior for trends in chosen if trends.field_prior is not None]
+        name = meta.get("OBJECT") or meta.get("LABEL")
+        forecaster = priors[0].for_star(name and str(name), star_facts(lc[0].meta)) if priors else None
+        job = cls(
+            to_cameras(lc, origin.field, origin.number, chosen, system),
+            corrector,
+            options,
+            system,
+            chosen,
+            meta,
+            forecaster,
+        )
         if cadence_mask is not None:
             job.apply_mask(cadence_mask)
         return job
@@ -77,7 +90,9 @@ class StarJob:
     def fit(self, *, details: bool = False) -> StarFit:
         """Run the core, without warning."""
         with one_thread():
-            return correct_star(self.cameras, self.corrector, self.options, details=details)
+            fit = correct_star(self.cameras, self.corrector, self.options, self.forecaster, details=details)
+        fit.notes += field_notes(self.trends, self.corrector)
+        return fit
 
     def with_flux(self, flux: Sequence[np.ndarray]) -> StarJob:
         """The same job on other flux."""

@@ -1,20 +1,30 @@
 """`Field`: a survey's contents, as its stars, its jobs and its stores see them."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, blocks
-from ..numerics.preparing.camera import Camera
+from ..common.arrays import Array
+from ..common.errors import RepublicError
+from ..numerics.fitting.segmentation import find_breaks
+from ..numerics.preparing.camera import Camera, flux_levels, screened
 from ..numerics.preparing.resample import SAME_TIME
+from ..plugin.base import TrendProvider
+from ..plugin.discovery import available, create
+from ..trends.selection import checked_trends, is_auxiliary
 from ..trends.trends import Trends
 from .axes import Axes
+from .field_learning import with_field_prior
+from .members import on_grid, star_cameras
 from .sources import Source
 
 _JOINT_NEEDS = (3, 20)  # cameras that see a typical star, and stars in a typical camera
 _PCA_NEEDS = 8  # stars
+_VOTERS = 5  # stars
 
 
 class Field:
@@ -22,14 +32,40 @@ class Field:
 
     def __init__(self, survey: Any, axes: Axes, source: Source) -> None:
         self.survey, self.axes, self.source = survey, axes, source
-        self.learned: dict[str, Trends] = {}
-
-    def chunks(self) -> list[slice]:
-        return list(blocks(len(self.axes.ids), self.axes.chunk))
+        self._learned: dict[tuple[str, bool], Trends] = {}
 
     def take(self, stars: Array | slice) -> tuple[Axes, Source]:
         """Some stars alone, small enough to send to another process."""
         return self.axes.take(stars), self.source.take(np.arange(len(self.axes.ids))[stars])
+
+    def learn(self, provider: TrendProvider, *, must_help: bool = False) -> Trends:
+        """An installed provider with its default options runs only once."""
+        usual = provider.made_with == ((), {}) and type(provider) in available(TrendProvider).values()
+        learned, key = self._learned if usual else {}, (provider.name, must_help)
+        if key not in learned:
+            trends = checked_trends(provider, self.survey)
+            learned[key] = with_field_prior(self.axes, self.source, trends, must_help=must_help)
+        return learned[key]
+
+    def default_trends(self) -> Trends | str | None:
+        if self.default_provider is not None:
+            return self.learn(create(TrendProvider, self.default_provider), must_help=True)
+        return "external" if any(map(is_auxiliary, self.axes.own_columns)) else None
+
+    def with_found_segments(self) -> Axes:
+        """The axes, cut at the nights and gaps at which most of the first stars would be cut alone."""
+        axes, votes = self.axes, np.zeros(len(self.axes.time))
+        block, trends, voters = self.source.read(np.arange(len(axes.ids))[:_VOTERS]), on_grid([], axes), 0
+        for i in range(len(block.flux)):
+            with suppress(RepublicError):  # such a star fails when it is corrected
+                cameras = [screened(camera, False, []) for camera in star_cameras(axes, i, block.star(i), trends)]
+                votes[
+                    axes.time.searchsorted(find_breaks(cameras, flux_levels(cameras), False)).clip(max=len(votes) - 1)
+                ] += 1
+                voters += bool(cameras)
+        segment = np.cumsum(np.append(0, votes[1:] > voters / 2)).astype(np.int16)
+        lags = None if axes.lags is None else np.repeat(axes.lags, segment[-1] + 1, 2)
+        return replace(axes, segment=segment, lags=lags, found_segments=True) if segment.any() else axes
 
     @cached_property
     def default_provider(self) -> str | None:

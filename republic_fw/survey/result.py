@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError
 from ..common.lazy_imports import progress_bar, require_stores
 from ..common.units import TimeSystem
@@ -20,6 +20,7 @@ from .survey_job import STATUSES, Outcome, SurveyJob
 
 if TYPE_CHECKING:
     from lightkurve import LightCurve
+    from matplotlib.axes import Axes as PlotAxes
 
 
 class SurveyResult:
@@ -82,6 +83,24 @@ class SurveyResult:
     def gains(self) -> Array:
         """(I, J), or (I, segments, J) if there are several."""
         return self._by_segment("gains")
+
+    def plot(self, ax: PlotAxes | None = None) -> PlotAxes:
+        """Draw each star's scatter against its brightness, before and after, and mark those that warned.
+
+        Stars with no magnitudes are placed by their white noise.
+        """
+        from ..plots.survey import plot_scatter
+
+        if "scatter" in self._arrays:
+            scatter, magnitude = self._arrays["scatter"][:], self._arrays["magnitude"][:]
+        else:  # a store of format version 1 does not hold the plain mean
+            flux, white = self._arrays["flux"], self._arrays["white_err"]
+            rows = [
+                (np.nan, np.ma.filled(np.ma.masked_invalid(flux[i]).std(), np.nan), finite_median(white[i]))
+                for i in range(len(self))
+            ]
+            scatter, magnitude = as_float(rows), np.full(len(self), np.nan)
+        return plot_scatter(magnitude, scatter, self.status, self.meta["METHOD"], ax)
 
     def summary(self) -> str:
         """The counts of stars corrected, warned about and failed, with the first reason for each."""

@@ -60,7 +60,7 @@ def _sample(axes: Axes, source: Source, stars: Array, cameras: Array, cadences: 
     sample = np.full((len(stars), len(cameras), len(starts)), np.nan)
     order = np.argsort(stars)
     for rows in np.split(order, np.flatnonzero(np.diff(stars[order] // axes.chunk)) + 1):
-        flux, errors = source.read(stars[rows])
+        flux, errors, _ = source.read(stars[rows])
         for n, row in enumerate(rows):
             star = flux[n, cameras, cadences]
             valid = np.isfinite(star)

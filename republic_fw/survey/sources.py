@@ -4,14 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.arrays import Array, blocks, ratio, robust_sigma
+from ..plugin.fingerprint import digest
 from .axes import Axes
 
-Block = tuple[Array, Array | None]
-"""Flux (n, J, K) with NaN where missing, and errors (n, J, K) or (n, J, 1), or None."""
+
+class Block(NamedTuple):
+    """Some stars' flux (n, J, K), NaN where missing; errors (n, J, K) or (n, J, 1), or None; and own columns."""
+
+    flux: Array
+    errors: Array | None
+    columns: dict[str, Array]
+
+    def star(self, rows: Any) -> Block:
+        """One star, without the first axis; or several."""
+        errors = None if self.errors is None else self.errors[rows]
+        return Block(self.flux[rows], errors, {name: values[rows] for name, values in self.columns.items()})
 
 
 class Source:
@@ -29,6 +42,10 @@ class Source:
         return np.concatenate(
             [measure_noise(self.read(stars[part])[0], axes) for part in blocks(len(stars), axes.chunk)]
         )
+
+    def home(self) -> Path | None:
+        """The store that it reads, if any."""
+        return None
 
     def identity(self) -> str | None:
         """A digest of the content, if there is a quicker way to it than reading everything."""
@@ -49,33 +66,40 @@ class _Subset(Source):
     def noise(self, axes: Axes, stars: Array) -> Array:
         return self.whole.noise(axes, self.stars[stars])
 
+    def home(self) -> Path | None:
+        return self.whole.home()
+
+    def identity(self) -> str | None:
+        whole = self.whole.identity()
+        return whole and digest([whole, self.stars])
+
 
 @dataclass(frozen=True, eq=False)
 class ArraySource(Source):
     """Flux in memory."""
 
-    flux: Array
-    flux_err: Array | None
+    block: Block
 
     def read(self, stars: Array) -> Block:
-        rows = as_slice(stars)
-        return self.flux[rows], None if self.flux_err is None else self.flux_err[rows]
+        return self.block.star(as_slice(stars))
 
     def take(self, stars: Array) -> Source:
-        return ArraySource(*self.read(stars))
+        return ArraySource(self.read(stars))
 
 
 @dataclass(frozen=True, eq=False)
 class FunctionSource(Source):
-    """Flux that is made or read star by star."""
+    """Flux that is made or read star by star: with its errors, and perhaps a mapping of its own columns."""
 
-    star: Callable[[int], tuple[Array, Array | None]]
+    star: Callable[[int], tuple[Any, ...]]
 
     def read(self, stars: Array) -> Block:
-        flux, errors = zip(*(self.star(int(i)) for i in stars), strict=True)
+        flux, errors, *rest = zip(*(self.star(int(i)) for i in stars), strict=True)
+        columns = {name: np.array([own[name] for own in rest[0]]) for name in rest[0][0]} if rest else {}
         if all(one is None for one in errors):
-            return np.array(flux), None
-        return np.array(flux), np.array(np.broadcast_arrays(*(np.nan if one is None else one for one in errors)))
+            return Block(np.array(flux), None, columns)
+        errors = np.broadcast_arrays(*(np.nan if one is None else one for one in errors))
+        return Block(np.array(flux), np.array(errors), columns)
 
 
 def as_slice(stars: Array) -> Array | slice:

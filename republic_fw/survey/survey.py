@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arrays import Array, blocks
+from ..common.arrays import Array
 from ..common.errors import RepublicError, listing, warn, whole_number
-from ..common.lazy_imports import lightkurve, require_stores
+from ..common.lazy_imports import require_stores
 from ..common.units import TimeSystem, linear_flux, unit_name
 from ..files.atomic import PathLike
 from ..plugin.base import Corrector, Reader, TrendProvider
+from ..plugin.discovery import create
 from ..star.array_checks import checked_arrays
 from ..star.options import takes_options
 from ..star.star_job import Origin
@@ -20,12 +22,14 @@ from ..trends.selection import provide
 from ..trends.trends import Trends
 from .axes import Axes, make_axes
 from .field import Field
+from .members import camera_curve, star_curves
 from .result import SurveyResult, collect
 from .sampling import learn_trends
-from .sources import ArraySource, FunctionSource, Source
+from .sources import ArraySource, Block, FunctionSource, Source
 from .survey_job import SurveyJob
 
 if TYPE_CHECKING:
+    from astropy.table import Table
     from lightkurve import LightCurve
 
     from ..star.multicamera import MultiCameraLightCurve
@@ -63,6 +67,7 @@ class Survey:
         segment: Any = None,
         lags: Any = None,
         columns: Mapping[str, Any] | None = None,
+        stars: Any = None,
     ) -> Survey:
         """A survey in memory. Arrays of float64 are used in place, and never changed.
 
@@ -73,43 +78,55 @@ class Survey:
             NaN where a camera does not see a star. Errors are optional, and may be one number.
         cameras, ids : names of the cameras and of the stars, optional
         segment : (K,) labels, optional
-            The quarter or night. Each has its own trends and weights.
+            The quarter or night. Each has its own trends and weights. By default they are found as for one star.
         lags : (J,) days, optional
             Each camera's stamps less ``time``, for staggered cameras.
-        columns : mapping of (J, K) arrays, optional
-            Auxiliary columns, such as airmass, that all stars share.
+        columns : mapping of arrays, optional
+            (J, K) for those that all stars share, such as ``airmass``; (I, J, K) for each star's own, such as
+            ``mask_update``.
+        stars : a table or a mapping of (I,) arrays, optional
+            What is known of the stars. ``magnitude``, ``ra`` and ``dec`` help to predict their systematics.
         """
         system, values, fluxes, errors = checked_arrays(time, flux, flux_err, ("stars", "cameras"))
-        axes = make_axes(system, values, fluxes.shape[:2], cameras, ids, segment, lags, columns)
-        return cls(axes, ArraySource(*linear_flux(fluxes, errors, unit_name(flux))))
+        axes, own = make_axes(system, values, fluxes.shape[:2], cameras, ids, segment, lags, columns, stars)
+        return cls._built(axes, ArraySource(Block(*linear_flux(fluxes, errors, unit_name(flux)), own)), segment is None)
 
     @classmethod
     def from_function(
         cls,
         time: Any,
-        star: Callable[[int], tuple[Array, Array | None]],
+        star: Callable[[int], tuple[Any, ...]],
         n_stars: int,
         cameras: Sequence[str],
         *,
         segment: Any = None,
         lags: Any = None,
         columns: Mapping[str, Any] | None = None,
+        stars: Any = None,
     ) -> Survey:
         """A survey that holds no flux: ``star(i)`` returns star i's flux (J, K) and its errors, or None.
 
+        A third item may map names to the star's own columns (J, K).
         A simulator that returns one can stream a field of any size to disk. See `from_arrays` for the rest.
         """
         system, shape = TimeSystem.of(time), (whole_number("n_stars", n_stars), len(cameras))
-        return cls(
-            make_axes(system, system.values(time), shape, cameras, None, segment, lags, columns), FunctionSource(star)
-        )
+        axes, own = make_axes(system, system.values(time), shape, cameras, None, segment, lags, columns, stars)
+        if own:
+            raise RepublicError(f"Return each star's own columns ({listing(own)}) from the function, as a third item.")
+        own = (source := FunctionSource(star)).read(np.zeros(1, int)).columns
+        axes = replace(axes, own_columns={name: values.dtype.name for name, values in own.items()})
+        return cls._built(axes, source, segment is None)
+
+    @classmethod
+    def _built(cls, axes: Axes, source: Source, unlabelled: bool) -> Survey:
+        return cls(Field(None, axes, source).with_found_segments() if unlabelled else axes, source)
 
     @classmethod
     def from_lightcurves(cls, stars: Iterable[MultiCameraLightCurve | LightCurve] | Mapping[str, Any]) -> Survey:
         """A survey from each star's `MultiCameraLightCurve`, or its ``LightCurve`` if there is one camera."""
         from .assembly import from_lightcurves
 
-        return cls(*from_lightcurves(stars)).load()
+        return cls._built(*from_lightcurves(stars)).load()
 
     @classmethod
     def from_folder(cls, folder: PathLike, *, format: str | Reader | None = None, **options: Any) -> Survey:
@@ -119,7 +136,7 @@ class Survey:
         """
         from .assembly import from_folder
 
-        return cls(*from_folder(folder, format, options))
+        return cls._built(*from_folder(folder, format, options))
 
     @classmethod
     def open(cls, path: PathLike) -> Survey:
@@ -133,9 +150,9 @@ class Survey:
         return survey
 
     def write(self, path: PathLike, *, overwrite: bool = False, progress: bool = False) -> None:
-        """Stream the survey into a Zarr store, which appears only when it is complete."""
+        """Stream the survey into a Zarr store, which appears only when it is complete. An unfinished one is resumed."""
         require_stores()
-        from .stores.survey_store import write_survey
+        from .stores.survey_writing import write_survey
 
         write_survey(self._field, path, overwrite, progress)
 
@@ -143,15 +160,18 @@ class Survey:
         """Bring all flux into memory, and return this survey."""
         if not isinstance(self._field.source, ArraySource):
             flux, errors = np.empty(self._axes.shape), None
-            for part in blocks(len(self), self._axes.chunk):
-                flux[part], own = self._field.source.read(np.arange(len(self))[part])
+            columns = {name: np.empty(flux.shape, kind) for name, kind in self._axes.own_columns.items()}
+            for part in self._axes.chunks():
+                flux[part], own, more = self._field.source.read(np.arange(len(self))[part])
+                for name, values in more.items():
+                    columns[name][part] = values
                 if own is not None:
                     if errors is None:
                         errors = np.full((*flux.shape[:2], own.shape[2]), np.nan)
                     elif errors.shape[2] < own.shape[2]:
                         errors = np.repeat(errors, own.shape[2], 2)
                     errors[part] = own
-            self._field.source = ArraySource(flux, errors)
+            self._field.source = ArraySource(Block(flux, errors, columns))
         return self
 
     @property
@@ -175,6 +195,13 @@ class Survey:
         return self._axes.ids.tolist()
 
     @property
+    def stars(self) -> Table:
+        """An astropy table with a row for each star: its ``id``, and what else is known, such as ``magnitude``."""
+        from astropy.table import Table
+
+        return Table({"id": self._axes.ids} | self._axes.stars)
+
+    @property
     def segment(self) -> Array:
         """(K,): each cadence's quarter or night, counting from 0."""
         return self._axes.segment
@@ -191,8 +218,14 @@ class Survey:
         return None if errors is None else np.broadcast_to(errors, self._axes.shape)
 
     def find_trends(self, provider: str | TrendProvider | None = None, **options: Any) -> Trends:
-        """Run a trend provider with its options. By default ``"joint"`` where it applies, and else ``"pca"``."""
-        return provide(self, self._field, provider or self._field.default_provider or "pca", options)
+        """Run a trend provider with its options. By default ``"joint"`` where it applies, and else ``"pca"``.
+
+        Trends that are learned from the stars carry the field's prior.
+        """
+        if provider is None and not options and isinstance(found := self._field.default_trends(), Trends):
+            return found
+        name = provider or self._field.default_provider or "pca"
+        return provide(self, self._field, create(TrendProvider, name, options))
 
     def learn_trends(self, learner: Callable[[Array], Sequence[Array]], *, max_stars: int = 1000) -> Trends:
         """For providers that learn from the ensemble: run ``learner`` on a sample of each segment.
@@ -235,7 +268,7 @@ class Survey:
             result = collect(
                 self._axes,
                 job,
-                ((part, job.run(*job.work(self._field, part))) for part in self._field.chunks()),
+                ((part, job.run(*job.work(self._field, part))) for part in self._axes.chunks()),
                 progress,
             )
         else:
@@ -247,22 +280,10 @@ class Survey:
             warn(f"{result.summary()}\nSee result.status and result.reason.")
         return result
 
-    def _curve(self, j: int, time: Array, data: dict[str, Array], meta: dict[str, Any]) -> LightCurve:
-        axes = self._axes
-        data = data | {"segment": axes.segment} | {name: values[j] for name, values in axes.columns.items()}
-        meta = meta | {"CAMERA_NAME": axes.cameras[j]}
-        return lightkurve().LightCurve(time=axes.system.time(time), data=data, meta=meta)
-
     def _star(self, i: int) -> MultiCameraLightCurve:
         from ..star.multicamera import star_of_survey
 
-        flux, errors = self._field.source.read(np.array([i]))
-        errors = np.broadcast_to(np.nan if errors is None else errors, flux.shape)
-        meta = dict.fromkeys(("LABEL", "OBJECT"), str(self._axes.ids[i]))
-        curves = (
-            self._curve(j, self._axes.stamps(i, j), {"flux": flux[0, j], "flux_err": errors[0, j]}, meta)
-            for j in np.flatnonzero(np.isfinite(flux[0]).any(1)).tolist()
-        )
+        curves = star_curves(self._axes, i, self._field.source.read(np.array([i])).star(0))
         return star_of_survey(curves, self.trends, Origin(self._field, i))
 
     def __getitem__(self, key: Any) -> Any:
@@ -274,8 +295,8 @@ class Survey:
                     f'There is no camera "{key}". The cameras are {listing(self.cameras, 30)}. '
                     "For a star by name, use survey[survey.ids.index(name)]."
                 )
-            meta = self._axes.meta.get("cameras", {}).get(key, {})
-            return self._curve(self.cameras.index(key), self.time, {"flux": np.full(len(self.time), np.nan)}, meta)
+            no_flux = {"flux": np.full(len(self.time), np.nan)}
+            return camera_curve(self._axes, self.cameras.index(key), self.time, no_flux, {})
         stars = np.arange(len(self))[key]
         if stars.ndim != 1 or not len(stars):
             raise RepublicError("Choose at least one star, with a slice, a list of numbers or a boolean array.")

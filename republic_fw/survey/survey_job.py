@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, finite_median
 from ..common.errors import RepublicError
 from ..common.lazy_imports import one_thread
 from ..numerics.fitting.options import Options
-from ..numerics.fitting.star_fit import correct_star
-from ..numerics.preparing.camera import Camera, Flag, jump_times, mark
+from ..numerics.fitting.star_fit import StarFit, correct_star
+from ..numerics.learning.field_prior import FieldPrior
+from ..numerics.preparing.camera import Camera
 from ..numerics.preparing.grid import make_grid
-from ..plugin.base import Corrector
+from ..plugin.base import Corrector, TrendProvider
 from ..plugin.discovery import create
-from ..star.conversion import boolean, result_meta
+from ..star.conversion import boolean, result_meta, with_trends
 from ..star.options import make_options
-from ..trends.matching import priors_of, trends_at
-from ..trends.selection import choose_trends
+from ..trends.selection import choose_trends, field_notes, provide
 from ..trends.trends import Trends
 from .axes import Axes
 from .field import Field
-from .sources import Source
+from .members import CameraTrends, on_grid, seeing, star_cameras, star_curves
+from .sources import Block, Source
 
 STATUSES = ("ok", "warning", "failed")
+_TRIED_STARS = 8
 
 Outcome = dict[str, Array]
 """Results with stars along the first axis, named as in `SurveyJob.blank`."""
@@ -38,9 +40,11 @@ class SurveyJob:
 
     corrector: Corrector
     options: Options
-    vectors: list[Array]
-    names: list[list[str]]
-    priors: list[tuple[Array, Array]]
+    gridded: list[CameraTrends]
+    per_star: list[Trends | TrendProvider]  # in place of those, if any provider needs the star itself
+    n_weights: int
+    field_prior: FieldPrior | None
+    notes: list[str]
     time: Array  # of the result
     segment: Array
     mask: Array | None
@@ -63,48 +67,54 @@ class SurveyJob:
                 f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and this survey has '
                 f'{len(axes.cameras)}. Use method="pdc-ls".'
             )
-        chosen = choose_trends(field.survey, field, trends, corrector)
-        found = [_on_grid(chosen, camera, axes) for camera in axes.cameras]
+        parts = choose_trends(field.survey, field, trends, corrector, _once_for_all)
+        fixed = [part for part in parts if isinstance(part, Trends)]
+        per_star = parts if len(fixed) < len(parts) else []
+        gridded = on_grid([] if per_star else fixed, axes)
+        example, counts = _tried(field, parts) if per_star else (fixed, [len(own.names) for own in gridded])
         times = [make_grid([axes.time[part]], options.cadence).time for part in axes.segments]
         return cls(
             corrector=corrector,
             options=options,
-            vectors=[vectors for vectors, _ in found],
-            names=[names for _, names in found],
-            priors=[priors_of(chosen, camera) for camera in axes.cameras],
+            gridded=gridded,
+            per_star=per_star,
+            n_weights=max(1, *counts) if not per_star or len(set(counts)) == 1 else 2 * max(counts) + 4,
+            field_prior=next((part.field_prior for part in fixed if part.field_prior is not None), None),
+            notes=field_notes(fixed, corrector),
             time=np.concatenate(times),
             segment=np.repeat(np.arange(len(times), dtype=np.int16), [len(time) for time in times]),
             mask=mask,
-            meta=result_meta(corrector.name, chosen, axes.cameras, options, mask is not None),
+            meta=result_meta(corrector, example, axes.cameras, options, mask is not None),
         )
 
-    def __post_init__(self) -> None:
-        # Sums depend on the layout of arrays in their last bits, and every process must give the same output.
-        self.vectors[:] = [np.require(vectors, requirements=["F", "A"]) for vectors in self.vectors]
-
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Sums depend on the layout of arrays in their last bits, and every process must give the same output.
         self.__dict__.update(state)
-        self.__post_init__()
+        self.gridded[:] = [own._replace(vectors=np.require(own.vectors, None, ["F", "A"])) for own in self.gridded]
 
     def trends(self, axes: Axes) -> Trends | None:
-        """The trends as they are used."""
-        if not self.corrector.needs_trends:
+        """The trends as they are used; None if there are none, or each star has its own."""
+        if not self.corrector.needs_trends or self.per_star:
             return None
-        vectors = dict(zip(axes.cameras, self.vectors, strict=True))
-        names = dict(zip(axes.cameras, self.names, strict=True))
-        mu, sigma = (dict(zip(axes.cameras, own, strict=True)) for own in zip(*self.priors, strict=True))
-        meta = {"source": self.meta["TRENDS"]}
-        return Trends(axes.time, vectors, names=names, prior_mu=mu, prior_sigma=sigma, meta=meta)
+        vectors, names, mu, sigma = (
+            dict(zip(axes.cameras, own, strict=True)) for own in zip(*self.gridded, strict=True)
+        )
+        meta = {"source": self.meta["TRENDS"], "common_signal": bool(self.notes)}
+        trends = Trends(axes.time, vectors, names=names, prior_mu=mu, prior_sigma=sigma, meta=meta)
+        trends.field_prior = self.field_prior
+        return trends
 
     def blank(self, n_stars: int) -> Outcome:
         """The results of stars that have not been corrected."""
-        cadences, cameras = (n_stars, len(self.time)), (n_stars, self.segment[-1] + 1, len(self.vectors))
+        cadences, cameras = (n_stars, len(self.time)), (n_stars, self.segment[-1] + 1, len(self.gridded))
         return {
             **{name: np.full(cadences, np.nan) for name in ("flux", "flux_err", "white_err")},
             "n_cameras": np.zeros(cadences, np.int16),
-            "weights": np.full((*cameras, max(1, *map(len, self.names))), np.nan),
+            "weights": np.full((*cameras, self.n_weights), np.nan),
             "gains": np.full(cameras, np.nan),
             "lag": np.zeros(cameras[:2]),
+            "scatter": np.full((n_stars, 3), np.nan),  # of the plain mean, of the result, and of its white noise
+            "magnitude": np.full(n_stars, np.nan),
             "reason": np.full(n_stars, "", object),
             "status": np.zeros(n_stars, np.uint8),
         }
@@ -115,14 +125,17 @@ class SurveyJob:
 
     def run(self, axes: Axes, source: Source, mask: Array | None) -> Outcome:
         """Correct all the stars of ``source``."""
-        flux, errors = source.read(np.arange(len(axes.ids)))
-        flux = np.require(flux, requirements=["C", "A"])
-        out = self.blank(len(flux))
+        block = source.read(np.arange(len(axes.ids)))
+        block = block._replace(flux=np.require(block.flux, requirements=["C", "A"]))
+        out, facts = self.blank(len(axes.ids)), axes.facts()
+        out["magnitude"][:] = facts[:, 0]
         with one_thread():
-            for i in range(len(flux)):
-                keep = mask if mask is None or mask.ndim == 1 else mask[i]
+            for i, name in enumerate(axes.ids.tolist()):
                 try:
-                    self._run_alone(axes, i, flux[i], None if errors is None else errors[i], keep, out)
+                    cameras = self._cameras(axes, i, block.star(i), mask if mask is None or mask.ndim == 1 else mask[i])
+                    forecaster = None if self.field_prior is None else self.field_prior.for_star(name, facts[i])
+                    fit = correct_star(cameras, self.corrector, self.options, forecaster)
+                    self._record(fit, np.array(seeing(block.star(i))), out, i)
                 except MemoryError:
                     raise
                 except Exception as error:  # even a plugin's own bug costs only this star
@@ -131,41 +144,62 @@ class SurveyJob:
         out["status"][(out["status"] == 0) & (out["reason"] != "")] = STATUSES.index("warning")
         return out
 
-    def _run_alone(
-        self, axes: Axes, i: int, flux: Array, errors: Array | None, keep: Array | None, out: Outcome
-    ) -> None:
-        seen, flags = np.flatnonzero(np.isfinite(flux).any(1)), np.zeros(len(axes.time), np.uint8)
-        if keep is not None:
-            mark(flags, ~keep, Flag.MASKED)
-        updates = axes.columns.get("mask_update")
-        cameras = [
-            Camera(
-                name=axes.cameras[j],
-                time=axes.stamps(i, j),
-                flux=flux[j],
-                flux_err=None if errors is None else np.broadcast_to(errors[j], flux[j].shape),
-                flags=flags,
-                trends=self.vectors[j],
-                trend_names=self.names[j],
-                prior_mu=self.priors[j][0],
-                prior_sigma=self.priors[j][1],
-                jumps=None if updates is None else jump_times(axes.stamps(i, j), updates[j]),
-                segment=axes.segment,
-                survey_time=axes.time,
-            )
-            for j in seen.tolist()
-        ]
-        fit = correct_star(cameras, self.corrector, self.options)
+    def _cameras(self, axes: Axes, i: int, star: Block, keep: Array | None) -> list[Camera]:
+        cameras = star_cameras(axes, i, star, self.gridded, keep)
+        if not (self.per_star and cameras):
+            return cameras
+        lc, chosen = _provided(axes, i, star, self.per_star)
+        return [with_trends(camera, curve, chosen, axes.system) for camera, curve in zip(cameras, lc, strict=True)]
+
+    def _record(self, fit: StarFit, seen: Array, out: Outcome, i: int) -> None:
+        columns, notes = fit.columns, fit.notes + self.notes
         for name in ("flux", "flux_err", "white_err", "n_cameras"):
-            out[name][i] = fit.columns[name]
-        out["lag"][i] = (fit.columns["time"] - self.time)[np.flatnonzero(np.diff(self.segment, prepend=-1))]
+            out[name][i] = columns[name]
+        out["lag"][i] = (columns["time"] - self.time)[np.flatnonzero(np.diff(self.segment, prepend=-1))]
+        merged = columns["n_cameras"] > 0
+        out["scatter"][i] = (
+            fit.plain[merged].std(),
+            columns["flux"][merged].std(),
+            finite_median(columns["white_err"][::9]),
+        )
         for s, segment in enumerate(fit.segments):
             out["gains"][i, s, seen[segment.cameras]] = segment.gains
             for j, weights in zip(seen[segment.cameras], segment.weights, strict=True):
-                out["weights"][i, s, j, : len(weights)] = weights
-        out["reason"][i] = " ".join(fit.notes)
+                out["weights"][i, s, j, : len(weights)] = weights[: self.n_weights]
+        if max(len(weights) for segment in fit.segments for weights in segment.weights) > self.n_weights:
+            notes.append(f"Only the first {self.n_weights} weights are in the result; survey[i].fit() gives all.")
+        out["reason"][i] = " ".join(notes)
 
 
-def _on_grid(chosen: Sequence[Trends], camera: str, axes: Axes) -> tuple[Array, list[str]]:
-    """Coverage is judged star by star, as a camera may be idle for whole segments."""
-    return trends_at(chosen, camera, axes.system, [axes.time], np.full(len(axes.time), len(axes.segments) == 1))
+def _once_for_all(survey: Any, field: Any, provider: TrendProvider) -> Trends | TrendProvider:
+    """A provider's trends for all stars; or the provider itself, if it must be given each star."""
+    if provider.ensemble or not provider.reads_columns:
+        return provide(survey, field, provider)
+    if not field.axes.own_columns:
+        with suppress(RepublicError), np.errstate(all="ignore"):
+            trends = provide(survey, field, provider)
+            if all(np.isfinite(own).any() or not own.size for own in trends.vectors.values()):  # it needed no flux
+                return trends
+    return provider
+
+
+def _provided(axes: Axes, i: int, star: Block, parts: list[Trends | TrendProvider]) -> tuple[Any, list[Trends]]:
+    from ..star.multicamera import MultiCameraLightCurve  # slow to import, and most runs do without it
+
+    lc = MultiCameraLightCurve(star_curves(axes, i, star))
+    return lc, [part if isinstance(part, Trends) else provide(lc, None, part) for part in parts]
+
+
+def _tried(field: Field, parts: list[Trends | TrendProvider]) -> tuple[list[Trends], list[int]]:
+    """One star's trends, and how many the first stars' cameras have. If none has any, the request is at fault."""
+    block, counts = field.source.read(np.arange(len(field.axes.ids))[:_TRIED_STARS]), []
+    failure = RepublicError("None of the survey's first stars has any flux.")
+    for i in (i for i in range(len(block.flux)) if seeing(block.star(i))):
+        try:
+            lc, chosen = _provided(field.axes, i, block.star(i), parts)
+            counts += [sum(len(trends.names.get(camera, ())) for trends in chosen) for camera in lc.cameras]
+        except RepublicError as error:
+            failure = error
+    if not counts:
+        raise failure
+    return chosen, counts

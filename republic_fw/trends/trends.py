@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import zipfile
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +12,15 @@ import numpy as np
 from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError, listing
 from ..common.units import TimeSystem, days, is_time
-from ..files.atomic import PathLike, atomic_path, check_version
+from ..files.atomic import PathLike, atomic_path, check_version, local_path
 from ..files.encoding import join_time, jsonable, split_time
+from ..numerics.learning.field_prior import FieldPrior
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMAT_VERSION = 2
+_FIELD_ARRAYS = ("facts", "spans", "left", "removed")
 
 
 class Trends:
@@ -45,6 +46,8 @@ class Trends:
     time, vectors, names, cadenceno, prior_mu, prior_sigma : dict
         By camera. ``trends[camera]`` is short for ``trends.vectors[camera]``, and where all cameras' shapes
         agree, the object also serves as a (J, K, N) array.
+    field_prior : opaque, or None
+        What the stars of a survey have in common. Trends that were learned from one carry it.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class Trends:
         self.names: dict[str, list[str]] = {}
         self.prior_mu: dict[str, Array] = {}
         self.prior_sigma: dict[str, Array] = {}
+        self.field_prior: FieldPrior | None = None
         self.meta: dict[str, Any] = dict(meta or {})
         self.cadenceno: dict[str, Array] = {}
         for key, given in vectors.items():
@@ -145,9 +149,11 @@ class Trends:
     def load(cls, path: PathLike) -> Trends:
         """Read what `Trends.save` wrote."""
         try:
-            with np.load(Path(path).expanduser(), allow_pickle=False) as file:
+            with np.load(local_path(path), allow_pickle=False) as file:
                 header, arrays = json.loads(str(file["header"])), dict(file)
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            if isinstance(error, RepublicError):
+                raise
             raise RepublicError(f"{path} is not a whole file from Trends.save ({error}).") from None
         return decode_trends(header, arrays, path)
 
@@ -165,7 +171,11 @@ def encode_trends(trends: Trends) -> tuple[dict[str, Any], dict[str, Array]]:
             arrays[f"prior{j}"] = np.array([trends.prior_mu[name], trends.prior_sigma[name]])
         if name in trends.cadenceno:
             arrays[f"cadenceno{j}"] = trends.cadenceno[name]
-    return {"format_version": _FORMAT_VERSION, "cameras": cameras, "meta": jsonable(trends.meta)}, arrays
+    header = {"format_version": _FORMAT_VERSION, "cameras": cameras, "meta": jsonable(trends.meta)}
+    if trends.field_prior is not None:
+        header["field_ids"] = trends.field_prior.ids
+        arrays |= {f"field_{name}": getattr(trends.field_prior, name) for name in _FIELD_ARRAYS}
+    return header, arrays
 
 
 def decode_trends(header: dict[str, Any], arrays: Mapping[str, Array], path: PathLike) -> Trends:
@@ -178,7 +188,10 @@ def decode_trends(header: dict[str, Any], arrays: Mapping[str, Array], path: Pat
         vectors[name], names[name] = arrays[f"vectors{j}"], camera["trends"]
         numbers[name] = arrays.get(f"cadenceno{j}")
         mu[name], sigma[name] = arrays.get(f"prior{j}", (None, None))
-    return Trends(time, vectors, names=names, cadenceno=numbers, prior_mu=mu, prior_sigma=sigma, meta=header["meta"])
+    trends = Trends(time, vectors, names=names, cadenceno=numbers, prior_mu=mu, prior_sigma=sigma, meta=header["meta"])
+    if "field_ids" in header:
+        trends.field_prior = FieldPrior(header["field_ids"], *(as_float(arrays[f"field_{n}"]) for n in _FIELD_ARRAYS))
+    return trends
 
 
 def _prior(given: Any, camera: str, what: str, count: int) -> Array:

@@ -1,9 +1,11 @@
+import shutil
+
 import h5py
 import lightkurve as lk
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, cli, needs_data
+from helpers import DATA, cli, doubtful, needs_data
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
@@ -87,3 +89,66 @@ def test_kepler_and_tess_use_the_sap_flux_that_lightkurve_would(pattern):
 def test_other_mission_files_are_refused():
     with pytest.raises(rf.RepublicError, match="not a light curve"):
         rf.read(DATA / "cbv-fits" / "ktwo*")
+
+
+@needs_data
+@doubtful
+class TestPlatoSimsOwnFiles:
+    FILES = DATA / "platosim-files"
+
+    @pytest.mark.parametrize(
+        ("folder", "shape"),
+        [
+            ("raw", (2, 3, 600)),
+            ("feather_clip", (1, 3, 300)),
+            ("feather_detrend", (1, 2, 300)),
+            ("compressed", (1, 2, 300)),
+            ("fcam", (1, 1, 300)),
+            ("bexp_raw", (1, 1, 300)),
+            ("three-stars", (3, 1, 200)),
+            ("direct", (2, 1, 200)),
+        ],
+    )
+    def test_a_survey_loses_no_star_and_no_exposure(self, folder, shape):
+        survey = rf.Survey.from_folder(self.FILES / folder)
+        assert survey.flux.shape == shape
+        assert np.isfinite(survey.stars["magnitude"]).all()
+        if folder not in ("three-stars", "direct"):
+            for own, found in zip(rf.read(self.FILES / folder / "000000001"), survey[0], strict=True):
+                assert_allclose(found.flux.value, own.flux.value)
+                assert_allclose(found.time.value, own.time.value, rtol=0, atol=1e-9)
+
+    def test_raw_and_feather_files_agree(self):
+        for raw, feather in (("raw/*1/*1.1_Q1*", "feather_clip/*/*1.1_Q1*"), ("bexp_raw", "bexp_feather")):
+            one, other = (rf.read(self.FILES / name)[0] for name in (raw, feather))
+            assert one.flux.unit == other.flux.unit == "electron / s"
+            assert np.nanmedian(one.flux.value / other.flux.value) == pytest.approx(1, abs=1e-6)
+            assert_allclose(one.time.value, other.time.value)
+
+    def test_only_updates_that_change_the_pixels_are_flagged(self, tmp_path):
+        path = shutil.copyfile(self.FILES / "raw/000000001/000000001_Ncam1.1_Q1.hdf5", tmp_path / "a.hdf5")
+        assert not rf.read(path)[0]["mask_update"].any()
+        with h5py.File(path, "r+") as file:
+            file["Photometry/Masks/starID1/Exposure0000208/maskRowIndices"][0] = 7
+            positions = file["StarPositions/starID0000001/colPix"][:]
+        assert np.flatnonzero(rf.read(path)[0]["mask_update"]).tolist() == [208]
+        assert_array_equal(rf.read(path)[0]["centroid_col"], positions)
+
+    def test_one_of_several_stars_must_be_chosen(self):
+        for folder in ("three-stars", "direct"):
+            with pytest.raises(rf.RepublicError, match="different stars"):
+                rf.read(self.FILES / folder)
+        assert_array_equal(
+            rf.read(self.FILES / "three-stars", star=2)[0].flux, rf.read(self.FILES / "direct/only*")[0].flux
+        )
+
+
+@doubtful
+def test_psls_marks_its_quarters(tmp_path):
+    days = np.array([day for day in np.arange(0, 150, 0.25) if not (day < 3 or 60 <= day < 63)])
+    curves = np.zeros((len(days), 1, 2, 4))
+    curves[..., 0], curves[..., 1], curves[..., 2] = np.random.default_rng(0).normal(size=(len(days), 1, 2)), 1, [1, 2]
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file["INDIVIDUAL_LC"], file["TIME"] = curves, days[:, None] * 86400
+        file.attrs["Setup"] = "Observation:\n  QuarterDuration:\n  - 60.0\n  - 90.0\nOscillations:\n  DPI: 80\n"
+    assert_array_equal(rf.read(tmp_path).correct()["segment"], days > 60)

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import republic_fw as rf
 from republic_fw.survey import axes
-from republic_fw.survey import stored_run as run
+from republic_fw.survey.stores.result_store import ResultWriter
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_a_damaged_chunk_is_named(stored, tmp_path, damage):
 
 @doubtful
 def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monkeypatch):
-    out, written, real = tmp_path / "out.zarr", [], run.write_chunk
+    out, written, real = tmp_path / "out.zarr", [], ResultWriter.write
 
     def write(path, stars, outcome):
         written.append(stars.start)
@@ -85,7 +85,7 @@ def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monk
             raise KeyboardInterrupt
         real(path, stars, outcome)
 
-    monkeypatch.setattr(run, "write_chunk", write)
+    monkeypatch.setattr(ResultWriter, "write", write)
     with pytest.raises(KeyboardInterrupt):
         stored.correct(output=out, progress=False)
     with pytest.raises(rf.RepublicError, match="unfinished"):
@@ -121,9 +121,9 @@ def test_only_our_own_stores_are_replaced(survey, stored, tmp_path):
         with pytest.raises(rf.RepublicError, match=words):
             action()
     root = json.loads((tmp_path / "field.zarr/zarr.json").read_text())
-    root["attributes"]["republic_fw"]["format_version"] = 2
+    root["attributes"]["republic_fw"]["format_version"] = 3
     (tmp_path / "field.zarr/zarr.json").write_text(json.dumps(root))
-    with pytest.raises(rf.RepublicError, match="format version 2"):
+    with pytest.raises(rf.RepublicError, match="format version 3"):
         rf.Survey.open(tmp_path / "field.zarr")
 
 

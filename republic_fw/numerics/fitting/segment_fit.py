@@ -12,7 +12,7 @@ from ..preparing.align import Aligned, align, merged_time
 from ..preparing.camera import Camera, Flag, mark
 from ..preparing.noise import Scatter
 from ..preparing.outliers import find_outliers
-from ..solving.observations import Observations, without_kinds
+from ..solving.observations import Forecaster, Observations, without_kinds
 from ..solving.posterior import Model
 from ..solving.segment import Segment, fitted_segment
 from ..solving.trend_checks import is_loose, shared_trends
@@ -29,6 +29,7 @@ class SegmentFit:
     aligned: Aligned
     time: Array
     signal: Array
+    plain: Array  # the mean of the cameras
     white_variance: Array
     variance: Array
     ivar: Array  # of the points merged, for flux with the gains removed
@@ -50,7 +51,12 @@ class SegmentFit:
 
 
 def fit_segment(
-    cameras: Sequence[Camera], levels: Sequence[float], whole: Sequence[bool], method: Method, options: Options
+    cameras: Sequence[Camera],
+    levels: Sequence[float],
+    whole: Sequence[bool],
+    method: Method,
+    options: Options,
+    forecaster: Forecaster | None,
 ) -> SegmentFit:
     """Fit time-sorted cameras, and flag the rows that are rejected. ``whole`` cameras have no other segment."""
     aligned = align(cameras, levels, options.cadence, options.multiplicative)
@@ -68,6 +74,7 @@ def fit_segment(
         prior_mu=_stated([camera.prior_mu for camera in cameras]),
         prior_sigma=_stated([camera.prior_sigma for camera in cameras]),
         jumps=jumps,
+        forecaster=forecaster,
     )
     quoted = np.array([camera.flux_err is not None for camera in cameras])
     distrusted: list[str] = []
@@ -116,6 +123,7 @@ def fit_segment(
         aligned=aligned,
         time=merged_time(aligned, cameras, ivar),
         signal=np.einsum("jk,jk->k", corrected, ivar) * white + blank,
+        plain=(np.einsum("jk,jk->k", segment.flux, ivar) - vetted.estimate.offsets @ ivar) * white + blank,
         white_variance=white + blank,
         variance=variance + blank,
         ivar=ivar,
@@ -125,7 +133,7 @@ def fit_segment(
         curves=None if model.curves is None else model.curves * gains[:, None],
         covariance_root=root,
         curves_root=model.curves_root,
-        jumps=jumps,
+        jumps=list(segment.jumps or jumps),
         gains=gains,
         scale=vetted.scale,
         scatter=vetted.scatter,

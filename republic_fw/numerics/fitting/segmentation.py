@@ -1,6 +1,7 @@
 """Where one segment ends and the next begins."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..solving.trend_equations import Design
 _SHORTEST_GAP = 0.15  # days
 _LONGEST_NIGHT = 0.8  # days
 _MOST_CADENCES = 2000  # of each run, in the test for a break
+
+_NEAR = 40  # cadences on each side of a gap
 
 _Piece = dict[str, tuple[Array, Array, Array]]  # flux, weights and trends by camera
 
@@ -54,13 +57,15 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: b
     candidates, long, nightly = _candidates(cameras)
     breaks: list[float] = []
     previous: _Piece = {}
+    has_trends = any(camera.trends.shape[1] for camera in cameras)
     stands = False  # whether the segment so far could be fitted alone
     for i, (start, stop) in enumerate(pairwise([-np.inf, *candidates, np.inf]) if len(candidates) else ()):
         piece = _sample(cameras, levels, start, stop, logarithm)
+        sides = (previous, piece) if has_trends or not i else _beside(cameras, levels, start, logarithm)
         enough = any(np.count_nonzero(ivar) >= max(10, 3 * (t.shape[1] + 1)) for _, ivar, t in piece.values())
         if i and (
             not previous.keys() & piece.keys()
-            or (stands and enough and (nightly[i - 1] or _weights_change(previous, piece, long[i - 1])))
+            or (stands and enough and (nightly[i - 1] or _weights_change(*sides, long[i - 1])))
         ):
             breaks.append(start)
             stands = False
@@ -114,8 +119,27 @@ def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, st
     }
 
 
+def _beside(cameras: Sequence[Camera], levels: Sequence[float], gap: float, log: bool) -> tuple[_Piece, _Piece]:
+    """The two sides of a gap, with a line as the trend: with no others, only a jump in level calls for a break.
+
+    A camera whose mask was updated there is expected to jump, and is left out.
+    """
+    near, kept = [], []
+    for camera, level in zip(cameras, levels, strict=True):
+        rows = np.flatnonzero(camera.usable)
+        middle = int(camera.time[rows].searchsorted(gap))
+        part = camera.take(rows[max(middle - _NEAR, 0) : middle + _NEAR])
+        jumps = np.empty(0) if camera.jumps is None else camera.jumps
+        if 0 < middle < len(rows) and not ((jumps > part.time[0]) & (jumps <= part.time[-1])).any():
+            near.append(replace(part, trends=(part.time - gap)[:, None], survey_time=None))
+            kept.append(level)
+    return _sample(near, kept, -np.inf, gap, log), _sample(near, kept, gap, np.inf, log)
+
+
 def _weights_change(one: _Piece, other: _Piece, long_gap: bool) -> bool:
     """Whether one set of weights fits both runs clearly worse than two sets do."""
+    if not (one and other):
+        return False
     (first, free_first), (second, free_second) = _misfit([one]), _misfit([other])
     together, free = _misfit([one, other])
     apart, smaller = np.concatenate([first, second]), min(free_first, free_second)

@@ -9,6 +9,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.errors import RepublicError, listing
 from ..preparing.camera import UNUSED, Camera, flux_levels, screened
+from ..solving.observations import Forecaster
 from .camera_rows import Details
 from .fit_warnings import Review
 from .options import Method, Options
@@ -35,6 +36,7 @@ class StarFit:
     flags: list[Array]
     details: Details | None
     columns: dict[str, Array] = field(default_factory=dict)
+    plain: Array = field(default_factory=lambda: np.empty(0))  # the mean of the cameras
     segments: list[SegmentSummary] = field(default_factory=list)
     shared: list[str] = field(default_factory=list)
     distrusted: list[str] = field(default_factory=list)
@@ -48,7 +50,14 @@ class StarFit:
         return values
 
 
-def correct_star(given: Sequence[Camera], method: Method, options: Options, *, details: bool = False) -> StarFit:
+def correct_star(
+    given: Sequence[Camera],
+    method: Method,
+    options: Options,
+    forecaster: Forecaster | None = None,
+    *,
+    details: bool = False,
+) -> StarFit:
     """Correct and merge one star's cameras. Doubts are returned as ``notes``, not warned about."""
     notes: list[str] = []
     cameras = [screened(camera, options.multiplicative, notes) for camera in given]
@@ -65,7 +74,7 @@ def correct_star(given: Sequence[Camera], method: Method, options: Options, *, d
     for rows, levels in _segments(cameras, options):
         parts = {j: cameras[j].take(part) for j, part in rows.items()}
         whole = [np.count_nonzero(part.usable) == usable[j] for j, part in parts.items()]
-        fit = fit_segment(list(parts.values()), levels, whole, method, options)
+        fit = fit_segment(list(parts.values()), levels, whole, method, options, forecaster)
         pieces.append(_columns(fit, len(pieces), options.multiplicative))
         review.add(fit, list(parts))
         unfitted = np.where(fit.ivar.any(1), 1, np.nan)
@@ -88,6 +97,7 @@ def correct_star(given: Sequence[Camera], method: Method, options: Options, *, d
         if order is not None:
             flags[order] = camera.flags
     out.columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    out.plain = out.columns.pop("plain")
     out.notes += review.conclude(method)
     out.shared, out.distrusted = list(review.shared), list(review.distrusted)
     return out
@@ -115,9 +125,8 @@ def _time_order(time: Array) -> Array | None:
 def _segments(cameras: Sequence[Camera], options: Options) -> Iterator[tuple[dict[int, slice], list[float]]]:
     """Each segment's rows and flux levels. Only a declared segment is normalised on its own."""
     breaks = labelled_breaks(cameras) if isinstance(options.segments, str) else np.sort(options.segments)
-    overall = None
+    overall = flux_levels(cameras) if breaks is None or all(camera.keeps_level for camera in cameras) else []
     if breaks is None:
-        overall = flux_levels(cameras)
         breaks = find_breaks(cameras, overall, options.multiplicative)
     for start, stop in pairwise([-np.inf, *breaks, np.inf]):
         rows = between(cameras, start, stop)
@@ -133,6 +142,7 @@ def _columns(fit: SegmentFit, number: int, logarithm: bool) -> dict[str, Array]:
     return {
         "time": fit.time,
         "flux": flux,
+        "plain": np.exp(fit.plain - 1) if logarithm else fit.plain,
         "flux_err": np.sqrt(fit.variance) * factor,
         "white_err": np.sqrt(fit.white_variance) * factor,
         "n_cameras": np.count_nonzero(fit.ivar, axis=0).astype(np.int16),

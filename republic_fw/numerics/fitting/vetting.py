@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.arrays import Array, count_rows, ratio
+from ..preparing.jumps import find_jumps
 from ..preparing.noise import Scatter, Standardiser, measure_scale, supported_scale, tolerance
 from ..preparing.outliers import find_outliers, find_spikes
 from ..solving.difference_fit import Estimate
@@ -12,6 +13,8 @@ from ..solving.observations import Observations
 
 _MOST_ROUNDS = 6
 _SAME_SCALE = 0.03
+_UNEXPLAINED = 3.0  # times the variance of white noise
+_JUMP = 6.0  # sigma
 _SLIGHT = 0.1  # in the chi-square of all parameters
 
 
@@ -44,6 +47,9 @@ def vet(given: Observations, quoted: Array, clip: float | None) -> Vetted:
     while True:
         ivar = _weights(given.ivar, scale, outliers | disputed | spikes)
         estimate, wanted = Estimate(replace(given, ivar=ivar), summary), scale
+        if rounds == 1 and (jumps := _unflagged_jumps(estimate)):
+            given, rounds = replace(given, jumps=jumps), 2
+            continue
         z, scatter = estimate.z, estimate.scatter
         if not (quoted.all() and (scale == 1).all() and scatter.count.all() and scatter.agrees()):
             wanted = _wanted_scale(estimate, scale, quoted)
@@ -64,6 +70,16 @@ def vet(given: Observations, quoted: Array, clip: float | None) -> Vetted:
         scale, outliers, disputed, spikes[:] = wanted, outliers | rejected, disputed | events, False
         summary, rounds = None if events.any() else estimate.summary(), rounds + 1
         del estimate, z, ivar  # or two rounds would be in memory at once
+
+
+def _unflagged_jumps(estimate: Estimate) -> list[Array]:
+    """Each camera's jumps in level, if none were flagged and smooth drift leaves much unexplained."""
+    data = estimate.data
+    if estimate.inflation < _UNEXPLAINED or data.prior is None or estimate.steps or any(map(len, data.jumps or ())):
+        return []
+    window = int(np.clip(len(data.time) // 200, 4, 50))
+    found = find_jumps(estimate.alike - estimate.star, data.ivar > 0, window, _JUMP) if len(data.time) > 40 else []
+    return [np.array(own, int) for own in found] if any(found) else []
 
 
 def _vote(

@@ -48,6 +48,7 @@ class Camera:
     jumps: Array | None = None  # the times of the first exposures after mask updates
     unitless: bool = True
     segment: Array | None = None
+    keeps_level: bool = False  # the segments were found, not declared, so they are not normalised apart
     survey_time: Array | None = None  # the survey's grid, when the rows are that grid
 
     def take(self, rows: Array | slice) -> "Camera":

@@ -197,6 +197,10 @@ class Estimate:
         """The flux (J, K) less its systematics."""
         return self.equations.corrected(self.flux, (found or self.found).mean[: self.equations.size], self.offsets)
 
+    def plain_mean(self) -> Array:
+        """The merged curve with nothing removed but the cameras' offsets and any stated weights."""
+        return self.design.merge(self.flux) - self.offsets @ self.design.ivar * self.design.merged_variance
+
     def _without_gains(self, corrected: Array) -> Array:
         if self.colour is not None:
             gains = self.found.mean[self.equations.size :]

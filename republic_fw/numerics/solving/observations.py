@@ -1,8 +1,9 @@
 """One segment's arrays on their common grid."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,18 @@ from ...common.arrays import Array
 from .single_width import Prior
 
 _DATED = re.compile(r" (at|from) -?\d+\.\d+$")
+
+
+class Forecast(NamedTuple):
+    """What other stars say of the slow terms (P,) that are left in this one."""
+
+    mean: Array
+    error: Array  # of the mean
+    scatter: Array  # of those stars about it, which bounds what is left here
+
+
+Forecaster = Callable[[Array, Array], Forecast | None]
+"""It is given a segment's times, and the slow terms that the fit removed."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,6 +39,7 @@ class Observations:
     prior_mu: Sequence[Array] | None = None
     prior_sigma: Sequence[Array] | None = None
     jumps: Sequence[Array] | None = None
+    forecaster: Forecaster | None = None
 
 
 def stated_priors(data: Observations) -> tuple[Array, Array]:

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ...common.arrays import Array
 from .difference_fit import Estimate
-from .drift_terms import Pieces
+from .drift_terms import Bins, Pieces
+from .observations import Forecast
 from .trend_checks import plain_trends, trusted_fit
 from .trend_equations import added_variance, covariance_factor
 
 _UNSEEN = 1e-3  # chi-square; a way of drifting that moves the merged curve by less is dropped from the errors
+SLOW_TERMS = 3  # Legendre terms over the segment, that a field of stars can foretell
 _BEYOND_ERRORS = 3.0  # sigma
 
 
@@ -69,8 +71,13 @@ class Posterior:
             root = self._reduced(root)
         self._root, self._weights_root = root, design.covariance_root(root[: design.size])
         self._unremoved: list[str] = []
+        self._foretold: Pieces | None = None  # a curve to remove, and one for each of the last deviates
+        self._narrowing: Array | None = None  # from the deviates that users see to those of the roots
         if estimate.data.prior is not None:
             self._allow_for(plain_trends(estimate, self.star))
+            forecaster = estimate.data.forecaster
+            if forecaster and (forecast := forecaster(estimate.data.time, self.slow_terms()[1])) is not None:
+                self._heed(forecast)
 
     def _reduced(self, root: Array) -> Array:
         """The same root in fewer columns: those that move the weights, and those that show in the merged curve."""
@@ -92,16 +99,62 @@ class Posterior:
                 self._weights_root = np.column_stack([self._weights_root, column])
                 self._unremoved.append(estimate.kind_names[kind])
 
-    @cached_property
+    def _legendre(self, time: Array) -> Array:
+        span = self._estimate.data.time[[0, -1]]
+        return legvander(2 * (time - span[0]) / (np.ptp(span) or 1) - 1, SLOW_TERMS)
+
+    def _slow(self, curves: Array, rows: slice = slice(None)) -> Array:
+        """The slow terms (P, ...) of curves (k, ...) at some cadences."""
+        basis = self._legendre(self._estimate.data.time[rows]) * (self.white_variance[rows] > 0)[:, None]
+        return (np.linalg.pinv(basis.T @ basis, 1e-10, hermitian=True) @ (basis.T @ curves))[1:]
+
+    def slow_terms(self) -> tuple[Array, Array]:
+        """The first Legendre coefficients of the star, and of what the fit has taken from the plain mean."""
+        return self._slow(self.star), self._slow(self._estimate.plain_mean() - self.star)
+
+    def _heed(self, forecast: Forecast) -> None:
+        """Remove the slow error that other stars foretell, and allow no more of it than they show."""
+        data, design, drift = self._estimate.data, self._estimate.design, self._estimate.equations.drift
+        bins = Bins.cut(data.time) if drift is None else drift.bins
+        shapes = self._legendre(bins.nodes())[..., 1:] - self._legendre(data.time[self.white_variance > 0]).mean(0)[1:]
+        if forecast.mean.any():
+            self._foretold = Pieces(
+                bins, bins.pieces(shapes) @ np.column_stack([forecast.mean, np.diag(forecast.error)])
+            )
+            self.star = self.star - Pieces(bins, self._foretold.terms[..., :1]).rows()[0] * (self.white_variance > 0)
+            self._weights_root = np.pad(self._weights_root, ((0, 0), (0, SLOW_TERMS)))
+        if drift is None:
+            return
+        rows, curves = slice(None, None, len(data.time) // 500 + 1), self._curves_root()
+        assert curves is not None
+        trends = [vectors[rows] for vectors in design.trends]
+        responses = self._slow(covariance_factor(design.ivar[:, rows], trends, self._weights_root) + curves[rows], rows)
+        self._narrowing = np.eye(responses.shape[1])
+        for response, most in zip(responses, np.hypot(forecast.scatter, forecast.error), strict=True):
+            if (size := np.linalg.norm(response := response @ self._narrowing)) > most:
+                self._narrowing -= (1 - most / size) / size**2 * np.outer(self._narrowing @ response, response)
+
     def _curves_root(self) -> Pieces | None:
-        equations, more = self._estimate.equations, self._weights_root.shape[1] - self._root.shape[1]
-        return None if equations.drift is None else equations.merged_drift(np.pad(self._root, ((0, 0), (0, more))))
+        equations, size = self._estimate.equations, self._weights_root.shape[1]
+        root = None
+        if equations.drift is not None:
+            root = equations.merged_drift(np.pad(self._root, ((0, 0), (0, size - self._root.shape[1]))))
+        if self._foretold is not None:
+            root = root or Pieces(self._foretold.bins, np.zeros((*self._foretold.terms.shape[:2], size)))
+            root.terms[..., -SLOW_TERMS:] = self._foretold.terms[..., 1:]
+        return root
+
+    def _roots(self, root: Array | None) -> tuple[Array, Pieces | None]:
+        """A model's two roots, for deviates whose own covariance has the given root."""
+        weights, curves = self._weights_root, self._curves_root()
+        for factor in (one for one in (self._narrowing, root) if one is not None):
+            weights, curves = weights @ factor, curves and Pieces(curves.bins, curves.terms @ factor)
+        return weights, curves
 
     @property
     def factor(self) -> Array:
         """(K, R). It is made anew each time."""
-        design = self._estimate.design
-        return covariance_factor(design.ivar, design.trends, self._weights_root, self._curves_root)
+        return covariance_factor(self._estimate.design.ivar, self._estimate.design.trends, *self._roots(None))
 
     def model(self, deviates: Array | None = None, root: Array | None = None) -> Model:
         """The systematics, for an estimate (R,) of the deviates and a square root (R, R) of its covariance.
@@ -109,16 +162,17 @@ class Posterior:
         With neither, it is REPUBLIC's own model.
         """
         estimate, equations, design = self._estimate, self._estimate.equations, self._estimate.design
-        unknowns, extra, size = self._mean, 0.0, self._root.shape[1]
-        if deviates is not None:
-            unknowns, extra = unknowns + self._root @ deviates[:size], self._weights_root[:, size:] @ deviates[size:]
-        parameters = equations.parameters(unknowns, estimate.offsets) + extra + estimate.centre
-        curves, weights_root, curves_root = equations.curves(unknowns), self._weights_root, self._curves_root
-        if curves is not None:
+        shift, size = np.zeros(self._weights_root.shape[1]) if deviates is None else deviates, self._root.shape[1]
+        shift = shift if self._narrowing is None else self._narrowing @ shift
+        unknowns = self._mean + self._root @ shift[:size]
+        parameters = equations.parameters(unknowns, estimate.offsets) + estimate.centre
+        parameters += self._weights_root[:, size:] @ shift[size:]
+        if (curves := equations.curves(unknowns)) is not None:
             self._credit_steps(curves, parameters)
-        if root is not None:
-            weights_root = weights_root @ root
-            curves_root = None if curves_root is None else Pieces(curves_root.bins, curves_root.terms @ root)
+        if self._foretold is not None:
+            terms = (self._foretold.terms @ np.append(1, shift[-SLOW_TERMS:]))[..., None] + np.zeros(len(design.total))
+            curves = Pieces(self._foretold.bins, terms if curves is None else terms + curves.terms)
+        weights_root, curves_root = self._roots(root)
         return Model(
             weights=[parameters[columns] for columns in design.columns],
             offsets=parameters[design.size :],

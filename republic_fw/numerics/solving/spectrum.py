@@ -14,10 +14,11 @@ _BRIEF, _EVENT = 7, 4.0  # cadences, and sigma
 _INDEPENDENT = 0.7  # the window correlates neighbouring modes, so they count for less than their number
 
 
-def band_products(time: Array, curves: Array, good: Array) -> tuple[Array, Array]:
+def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -> tuple[Array, Array]:
     """The mean products (bands, n, n) of curves (n, K) in each band of frequency, and each band's modes.
 
     Only the cadences ``good`` (indices) are used. White noise of variance v has the product v in every band.
+    The share ``faded`` of each run is tapered at each end.
     Under a spectrum P, twice the log likelihood of a curve is ``-modes @ (product / P + log(P))``.
     """
     steps = np.round(np.diff(time[good]) / (typical_step(time[good]) or 1)).clip(1).astype(int)
@@ -30,7 +31,7 @@ def band_products(time: Array, curves: Array, good: Array) -> tuple[Array, Array
     edges = _band_edges(np.sort(np.concatenate([np.arange(1, n) / n for n in lengths])))
     products, modes = np.zeros((len(edges) - 1, len(curves), len(curves))), np.zeros(len(edges) - 1)
     for run, length in zip(runs, lengths, strict=True):
-        spectrum = _cosine_transform(curves, good[run], position[run] - position[run[0]])
+        spectrum = _cosine_transform(curves, good[run], position[run] - position[run[0]], faded)
         bounds = 1 + np.searchsorted(np.arange(1, length) / length, edges)
         for band in np.flatnonzero(np.diff(bounds)):
             inside = spectrum[:, bounds[band] : bounds[band + 1]]
@@ -39,7 +40,7 @@ def band_products(time: Array, curves: Array, good: Array) -> tuple[Array, Array
     return products / modes[:, None, None], _INDEPENDENT * modes
 
 
-def _cosine_transform(curves: Array, columns: Array, position: Array) -> Array:
+def _cosine_transform(curves: Array, columns: Array, position: Array, faded: float) -> Array:
     """Transform one run. Short gaps are bridged by the same straight lines in all curves."""
     length = position[-1] + 1
     if length == len(columns) == columns[-1] - columns[0] + 1:
@@ -53,9 +54,11 @@ def _cosine_transform(curves: Array, columns: Array, position: Array) -> Array:
         share = (holes[part] - left) / (right - left)
         even[:, holes[part]] = even[:, left] * (1 - share) + even[:, right] * share
     # The transform mirrors the run, which puts a kink in the star at each end. Its power would spill into
-    # all bands, and look like a trend that starts with a thermal recovery. A Hann window fades the ends.
+    # all bands, and look like a trend that starts with a thermal recovery. So the ends are faded.
     even -= even.mean(1, keepdims=True)
-    even *= np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2 * np.sqrt(8 / 3)  # keeps the white level
+    inwards = 0.5 - np.abs((np.arange(length) + 0.5) / length - 0.5)
+    window = np.sin(np.pi / 2 * np.minimum(inwards / faded, 1)) ** 2
+    even *= window / np.sqrt(np.mean(window**2))  # keeps the white level
     return fft.dct(even, norm="ortho", overwrite_x=True)
 
 

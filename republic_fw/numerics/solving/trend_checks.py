@@ -40,7 +40,11 @@ def trusted_fit(estimate: Estimate) -> tuple[Gaussian, list[str]]:
     alone, more = estimate.trends_alone, len(found.mean) - design.size
     alone = replace(found, mean=np.pad(alone.mean, (0, more)), root=np.pad(alone.root, ((0, more), (0, 0))))
     stars = (design.merge(estimate.corrected(one)) for one in (alone, found))
-    return (alone, []) if not distrusted and _log_odds(estimate, *stars) > _PLAIN else (found, distrusted)
+    return (
+        (alone, [])
+        if not distrusted and log_odds(estimate.data.time, design.merged_variance, *stars) > _PLAIN
+        else (found, distrusted)
+    )
 
 
 def _borne_out(estimate: Estimate) -> tuple[Gaussian, list[str]]:
@@ -70,7 +74,7 @@ def _borne_out(estimate: Estimate) -> tuple[Gaussian, list[str]]:
         star = design.merge(estimate.corrected(trial)) if star is None else star
         gain = trial.evidence - bare.evidence
         needed = _BORNE_OUT + (_REFUTED - _BORNE_OUT) * np.clip(gain / _OVERWHELMING - 0.5, 0, 1)
-        return gain > _SUPPORTED and _log_odds(estimate, star, plain) > needed
+        return gain > _SUPPORTED and log_odds(estimate.data.time, design.merged_variance, star, plain) > needed
 
     change = ratio((star - plain) ** 2, design.merged_variance).sum()
     if change < _HARMLESS or is_borne_out(estimate.found, star):
@@ -86,10 +90,10 @@ def _borne_out(estimate: Estimate) -> tuple[Gaussian, list[str]]:
     return found, [estimate.kind_names[kind] for kind in kinds if kind not in kept]
 
 
-def _log_odds(estimate: Estimate, star: Array, other: Array) -> float:
+def log_odds(time: Array, variance: Array, star: Array, other: Array) -> float:
     """How much likelier the first merged curve is to be a star than the second, each under its own spectrum."""
-    good, white = well_measured(estimate.design.merged_variance)
-    products, modes = band_products(estimate.data.time, np.array([star, other]), good)
+    good, white = well_measured(variance)
+    products, modes = band_products(time, np.array([star, other]), good)
     power = np.maximum(products.diagonal(0, 1, 2), white / 2)
     return float(modes @ np.log(power[:, 1] / power[:, 0])) / 2
 

@@ -1,22 +1,31 @@
 """Run chunks on a Dask cluster."""
 
 import logging
+import pickle
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
+import cloudpickle
 import dask
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster, wait
+from distributed.client import ClosedClientError
 
 from ...common.errors import RepublicError
+
+_PATIENCE = 45  # seconds without any worker
 
 
 @contextmanager
 def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
     """A client of the given scheduler, or of a new cluster that listens on loopback alone."""
     if scheduler is not None:
+        for name in ("distributed", "tornado", "asyncio"):  # they would add tracebacks to our own message
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             client = Client(scheduler, timeout=20, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -43,45 +52,85 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
         yield client
 
 
-def _same(value: Any) -> Any:
-    return value
+def _unpacked(packed: bytes) -> Any:
+    try:
+        return pickle.loads(packed)  # our own bytes, never a file's
+    except Exception as error:
+        raise RepublicError(
+            f"A worker cannot load the method, trends or survey ({type(error).__name__}: {error}). Install the "
+            "same republic-fw and plugins on every worker."
+        ) from None
+
+
+def _packed(value: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:
+        raise RepublicError(
+            f"The method, trends or survey cannot be sent to a worker ({error}). Keep open files, locks and the "
+            "like out of a plugin's attributes, or run without a cluster."
+        ) from None
+
+
+def _run(task: Callable[..., Any], shared: Any, stars: slice, arguments: bytes) -> Any:
+    return task(shared, stars, *_unpacked(arguments))
 
 
 def map_chunks(
     client: Client, task: Callable[..., Any], shared: Any, chunks: Iterable[tuple[slice, tuple[Any, ...]]]
 ) -> Iterator[tuple[slice, Any]]:
-    """``task(shared, stars, *arguments)`` for each chunk, as they finish.
-
-    Only a few chunks are in flight, so memory does not grow with the survey. ``shared`` is the result of a
-    task rather than scattered data, so that Dask can make it again if the workers that hold it die.
-    """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        common = client.submit(_same, shared, pure=False)
+    """``task(shared, stars, *arguments)`` for each chunk, as they finish."""
     running: dict[Any, slice] = {}
-    waiting, lost = iter(chunks), []
-    finished = as_completed(loop=client.loop)
-
-    def top_up() -> None:
-        for stars, arguments in islice(waiting, max(4 * max(sum(client.nthreads().values()), 1) - len(running), 0)):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                future = client.submit(task, common, stars, *arguments, pure=False)
-            running[future] = stars
-            finished.add(future)
-
     try:
-        top_up()
-        for future in finished:
+        yield from _mapped(client, task, shared, iter(chunks), running)
+    except (CancelledError, OSError, RuntimeError, ClosedClientError) as error:
+        raise RepublicError(
+            f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the command: a run "
+            "into a store resumes."
+        ) from error
+    finally:
+        if running and client.status == "running":
+            with suppress(OSError, RuntimeError, CancelledError):
+                client.cancel(list(running))
+
+
+def _mapped(
+    client: Client, task: Callable[..., Any], shared: Any, waiting: Iterator[Any], running: dict[Any, slice]
+) -> Iterator[tuple[slice, Any]]:
+    """Only a few chunks are in flight, so memory does not grow with the survey.
+
+    ``shared`` is the result of a task rather than scattered data, so that Dask can make it again if the workers
+    that hold it die.
+    """
+
+    def submit(*call: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return client.submit(*call, pure=False)
+
+    common, lost, last_seen = submit(_unpacked, _packed(shared)), [], time.monotonic()
+    while True:
+        if client.status != "running":
+            raise ConnectionError
+        if threads := sum(client.nthreads().values()):
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > _PATIENCE:
+            raise RepublicError(
+                f"The Dask scheduler has had no workers for {_PATIENCE} s. Start some, with dask worker ADDRESS, and "
+                "repeat the command."
+            )
+        for stars, arguments in islice(waiting, max(4 * max(threads, 1) - len(running), 0)):
+            running[submit(_run, task, common, stars, _packed(arguments))] = stars
+        if not running:
+            break
+        with suppress(TimeoutError), client.as_current():
+            wait(list(running), 2, "FIRST_COMPLETED")
+        for future in [future for future in running if future.done()]:
             stars = running.pop(future)
             try:
                 yield stars, future.result()
             except KilledWorker:
                 lost.append(stars)
-            top_up()
-    finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
     if lost:
         raise RepublicError(
             f"Workers died again and again on {len(lost)} chunks (the first has stars {lost[0].start} to "

@@ -4,23 +4,36 @@ Each file is written under a temporary name and renamed. A chunk's ``status`` is
 marks it as done, and the store's ``complete`` attribute is set only when every chunk is.
 """
 
+import json
+import shutil
+import uuid
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import zarr
 
 from ...common.errors import RepublicError
 from ...common.units import TimeSystem
 from ...files.atomic import PathLike, writing
 from ...files.encoding import jsonable
+from ...plugin.fingerprint import digest
 from ..axes import Axes
 from ..survey_job import Outcome, SurveyJob
-from .store import Stored, create_array, load_trends, new_store, open_store, save_array, save_trends, set_attributes
+from .store import (
+    Stored,
+    create_array,
+    load_trends,
+    new_store,
+    open_store,
+    read_attributes,
+    save_array,
+    save_trends,
+    set_attributes,
+)
 
 
 def create_result(target: Path, axes: Axes, job: SurveyJob, request: dict[str, str]) -> None:
     """An unfinished store that holds the trends and no star."""
-    with new_store(target) as (_, group):
+    with new_store(target) as group:
         for name, values in job.blank(1).items():
             create_array(group, name, (len(axes.ids), *values.shape[1:]), values.dtype, axes.chunk)
         for name, values in {"time": job.time, "segment": job.segment, "ids": axes.ids}.items():
@@ -30,39 +43,82 @@ def create_result(target: Path, axes: Axes, job: SurveyJob, request: dict[str, s
             "complete": False,
             "request": request,
             "arrays": list(job.blank(0)),
-            "time_format": axes.system.format,
-            "time_scale": axes.system.scale,
+            **axes.system.attributes(),
             "trends": save_trends(group, job.trends(axes)),
             "meta": jsonable(job.meta),
         }
         set_attributes(group, attributes)
 
 
-def write_chunk(path: Path, stars: slice, outcome: Outcome) -> None:
-    """Write some stars' results, the status last."""
-    for name in sorted(outcome, key=lambda name: name == "status"):
-        Stored(path, name, "r+")[stars] = outcome[name]
+@dataclass(frozen=True)
+class ResultWriter:
+    """Writes into a store for as long as that is the one that its run began with.
 
+    Every file goes through a folder in the store that is named after the request, and that only `begin`
+    makes. A paused run, or a killed run's worker, finds no such folder in a store that has replaced its own.
+    """
 
-def unfinished(path: Path, attributes: dict[str, Any], chunks: list[slice]) -> list[slice]:
-    """The chunks that are still to do. One that a crash of the machine left damaged is done again."""
-    arrays = [Stored(path, name) for name in sorted(attributes["arrays"], key=lambda name: name != "status")]
+    path: Path
+    staging: Path
 
-    def whole(stars: slice) -> bool:
-        try:
-            return all(len(array[stars]) for array in arrays)
-        except RepublicError:
-            return False
+    @classmethod
+    def of(cls, path: Path) -> "ResultWriter":
+        return cls(path, path / f".run-{digest((read_attributes(path) or {})['request'])}")
 
-    return [stars for stars in chunks if not whole(stars)]
+    def begin(self, chunks: list[slice]) -> list[slice]:
+        """The chunks that are still to do. One that a crash of the machine left damaged is done again."""
+        attributes = read_attributes(self.path) or {}
+        arrays = [Stored(self.path, name) for name in sorted(attributes["arrays"], key=lambda name: name != "status")]
 
+        def whole(stars: slice) -> bool:
+            try:
+                return all(len(array[stars]) for array in arrays)
+            except RepublicError:
+                return False
 
-def set_complete(path: Path, attributes: dict[str, Any], complete: bool) -> None:
-    """Mark the store, and clear away what killed writers left."""
-    with writing(path):
-        for leftover in path.rglob("*.partial") if complete else ():
-            leftover.unlink(missing_ok=True)
-        set_attributes(zarr.open_group(path, mode="r+"), attributes | {"complete": complete})
+        left = [stars for stars in chunks if not whole(stars)]
+        if left or not attributes["complete"]:
+            with writing(self.path):
+                self.staging.mkdir(exist_ok=True)
+            self._set_complete(False)
+        return left
+
+    def check(self) -> None:
+        """Refuse a store that is not there, or is another run's."""
+        if not self.staging.is_dir():
+            raise RepublicError(
+                f"{self.path} was removed or replaced during this run, or a worker cannot see it. Put the stores "
+                "on a file system that all workers share, and run it again."
+            )
+
+    def write(self, stars: slice, outcome: Outcome) -> None:
+        """Write some stars' results, the status last."""
+        for name in sorted(outcome, key=lambda name: name == "status"):
+            array = Stored(self.path, name)
+            self._put(array.encoded(outcome[name]), array.chunk_file(stars.start // array.rows))
+
+    def finish(self) -> None:
+        """Mark the store as complete, and clear away what killed writers left."""
+        attributes = read_attributes(self.path) or {}
+        if self.staging.is_dir() or not attributes.get("complete") or ResultWriter.of(self.path) != self:
+            self._set_complete(True)
+            shutil.rmtree(self.staging, ignore_errors=True)
+
+    def _set_complete(self, complete: bool) -> None:
+        self.check()
+        root = json.loads((self.path / "zarr.json").read_bytes())
+        root["attributes"]["republic_fw"]["complete"] = complete
+        self._put(json.dumps(root, indent=2).encode(), self.path / "zarr.json")
+
+    def _put(self, data: bytes, target: Path) -> None:
+        with writing(self.path):
+            try:
+                (temporary := self.staging / uuid.uuid4().hex).write_bytes(data)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                temporary.replace(target)
+            except FileNotFoundError:
+                self.check()
+                raise
 
 
 def open_result(path: PathLike) -> tuple[Any, ...]:
@@ -72,7 +128,7 @@ def open_result(path: PathLike) -> tuple[Any, ...]:
         {name: Stored(folder, name) for name in attributes["arrays"]},
         Stored(folder, "time")[:],
         Stored(folder, "segment")[:],
-        TimeSystem(attributes["time_format"], attributes["time_scale"]),
+        TimeSystem.from_attributes(attributes),
         Stored(folder, "ids")[:].tolist(),
         load_trends(folder, attributes["trends"]),
         attributes["meta"],

@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from ...common.arrays import Array
 from ...common.errors import RepublicError
-from ...files.atomic import PathLike, check_version, writing
+from ...files.atomic import PathLike, check_version, local_path, writing
 from ...trends.trends import Trends, decode_trends, encode_trends
+from .holding import beside, install
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARK = "republic_fw"
 _CONFIG: Any = {"write_empty_chunks": True}  # so that an absent chunk is always a lost or unwritten one
 
@@ -24,12 +25,13 @@ _CONFIG: Any = {"write_empty_chunks": True}  # so that an absent chunk is always
 def create_array(group: Any, name: str, shape: tuple[int, ...], dtype: Any, rows: int | None = None) -> Any:
     """An array that is chunked along its first axis only, with a checksum on every chunk."""
     text = np.dtype(dtype).kind in "OU"
+    packer = ZstdCodec(level=1) if np.dtype(dtype) == bool else BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
     return group.create_array(
         name,
         shape=shape,
         dtype=str if text else dtype,
         chunks=tuple(max(n, 1) for n in (rows or shape[0], *shape[1:])),
-        compressors=[BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[packer, Crc32cCodec()],
         fill_value="" if text else np.nan if np.dtype(dtype).kind == "f" else 0,
         config=_CONFIG,
     )
@@ -87,6 +89,14 @@ class Stored:
                 "Restore it from a copy, or write the store again."
             ) from error
 
+    def encoded(self, values: Array) -> bytes:
+        """The bytes of a chunk that starts with these rows."""
+        files: dict[str, Any] = {}
+        group = zarr.open_group(zarr.storage.MemoryStore(files), mode="w", zarr_format=3)
+        kind = object if values.dtype.kind in "OU" else self.dtype
+        create_array(group, "a", (self.rows, *self.shape[1:]), kind)[: len(values)] = values
+        return files["a/c" + "/0" * self.ndim].to_bytes()
+
     def __setitem__(self, rows: slice, values: Array) -> None:
         with writing(self.folder):
             self._array[rows] = values
@@ -109,20 +119,22 @@ def read_attributes(path: Path) -> dict[str, Any] | None:
         return None
 
 
+def store_path(path: PathLike) -> Path:
+    """The one name of a store's folder, whatever links lead to it."""
+    return local_path(path).resolve()
+
+
 def open_store(path: PathLike, kind: str) -> tuple[Path, dict[str, Any]]:
     """The folder and attributes of a complete store of the given kind."""
-    folder = Path(path).expanduser().absolute()
-    attributes = read_attributes(folder)
+    folder = store_path(path)
+    attributes = read_attributes(folder) or read_attributes(beside(folder, "partial"))
     if attributes is None:
-        raise RepublicError(
-            f"{path} is not a republic-fw store. Check the name; a store whose writing was cut short must be "
-            "written again."
-        )
+        raise RepublicError(f"{path} is not a republic-fw store. Check the name.")
     check_version(path, attributes.get("format_version"), FORMAT_VERSION)
     if attributes["kind"] != kind:
         opener = {"survey": "rf.Survey.open", "result": "rf.SurveyResult.open"}[attributes["kind"]]
         raise RepublicError(f"{path} holds a {attributes['kind']}, not a {kind}. Open it with {opener}.")
-    if not attributes["complete"]:
+    if not (attributes["complete"] and read_attributes(folder)):
         raise RepublicError(f"{path} is unfinished. Run the command that made it again, and it will resume.")
     return folder, attributes
 
@@ -133,32 +145,28 @@ def set_attributes(group: Any, attributes: dict[str, Any]) -> None:
 
 def check_store_target(path: PathLike, overwrite: bool) -> Path:
     """Refuse to replace anything unasked, and ever to replace what is not one of our stores."""
-    target = Path(path).expanduser().resolve()
+    target = store_path(path)
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):
-        if read_attributes(target) is None:
+        if (attributes := read_attributes(target)) is None:
             raise RepublicError(
                 f"{path} exists and is not a republic-fw store, so it is never replaced. Choose another name."
             )
-        if not overwrite:
+        if not (overwrite or attributes.get("replacing")):
             raise RepublicError(f"{path} exists. Choose another name, or pass overwrite=True (--overwrite).")
     return target
 
 
 @contextmanager
-def new_store(target: Path) -> Iterator[tuple[Path, Any]]:
-    """A hidden folder and its group, which take the target's place if the block succeeds."""
-    partial, old = (target.with_name(f".{target.name}.{suffix}") for suffix in ("partial", "old"))
+def new_store(target: Path) -> Iterator[Any]:
+    """A hidden group, which takes the target's place if the block succeeds."""
+    folder = beside(target, "new")
     with writing(target):
         try:
-            shutil.rmtree(partial, ignore_errors=True)
-            yield partial, zarr.open_group(partial, mode="w-", zarr_format=3)
-            shutil.rmtree(old, ignore_errors=True)
-            if target.exists():
-                target.rename(old)
-            partial.rename(target)
-            shutil.rmtree(old, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
+            yield zarr.open_group(folder, mode="w-", zarr_format=3)
+            install(folder, target)
         finally:
-            shutil.rmtree(partial, ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def save_trends(group: Any, trends: Trends | None) -> dict[str, Any] | None:

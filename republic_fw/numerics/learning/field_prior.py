@@ -1,0 +1,89 @@
+"""The slow error that a fit leaves in a star, foretold from the other stars of its field, as PDC-MAP does.
+
+Stars' own slow signals average out over a field, and what the cameras' differences cannot see does not.
+A star never takes part in its own forecast, so whatever is added to it alone is still kept.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...common.arrays import Array, ratio, robust_sigma
+from ..solving.observations import Forecast, Forecaster
+
+_FEWEST_STARS = 8
+_STARS_A_PREDICTOR = 8
+_CHANCE = 6.0  # the square of a coefficient, over its variance, that earns it no credit
+_OVERLAP = 0.8  # of a segment of the field, that a star's must cover
+_FREEDOM = 3.0  # of Student's t, which the stars' own signals follow
+_FARTHEST = 4.0  # sigma; predictors are not extrapolated further
+
+
+@dataclass(frozen=True, eq=False)
+class FieldPrior:
+    """A sample of n corrected stars over S segments. Slow terms are Legendre coefficients, NaN where unknown."""
+
+    ids: list[str]
+    facts: Array  # (n, F): magnitude and position
+    spans: Array  # (S, 2) days
+    left: Array  # (S, n, P): the slow terms of each corrected star
+    removed: Array  # (S, n, P): those of what the fit took from its plain mean
+
+    def for_star(self, name: str | None, facts: Array) -> Forecaster:
+        """What the other stars say of this one."""
+        return partial(self._forecast, name, facts)
+
+    def _forecast(self, name: str | None, facts: Array, time: Array, removed: Array) -> Forecast | None:
+        shared = np.minimum(self.spans[:, 1], time[-1]) - np.maximum(self.spans[:, 0], time[0])
+        s = int(shared.argmax())
+        if shared[s] <= _OVERLAP * max(np.ptp(self.spans[s]), np.ptp(time)):
+            return None
+        # What was removed does not depend on the star's signal, so it identifies a star that has lost its name.
+        itself = np.isclose(self.removed[s], removed, rtol=0, atol=0.02 * np.abs(removed).max()).all(1) & removed.any()
+        others = np.isfinite(self.left[s]).all(1) & ~(itself if name not in self.ids else np.array(self.ids) == name)
+        if np.count_nonzero(others) < _FEWEST_STARS:
+            return None
+        terms = [
+            _predict(left, np.column_stack([theirs, self.facts[others]]), np.append(own, facts))
+            for left, theirs, own in zip(self.left[s, others].T, self.removed[s, others].T, removed, strict=True)
+        ]
+        return Forecast(*np.transpose(terms))
+
+
+def _predict(values: Array, predictors: Array, own: Array) -> tuple[float, float, float]:
+    """A robust regression's value at ``own``, the error of that, and the scatter of ``values`` about it.
+
+    Predictors enter one by one while they are significant, and all terms are shrunk by their significance.
+    """
+    known = np.isfinite(own) & (np.isfinite(predictors).mean(0) > 0.8)
+    predictors, own = np.vstack([predictors[:, known], own[known]]), own[known]
+    centred = np.nan_to_num(predictors - np.nanmedian(predictors[:-1], 0))
+    scaled = ratio(centred, robust_sigma(centred[:-1].T, centred[:-1].T != 0)).clip(-_FARTHEST, _FARTHEST)
+    columns, chosen = np.column_stack([np.ones(len(scaled)), scaled]), [0]
+    while True:
+        coefficients, covariance, weights, scatter = _regress(values, columns[:-1, chosen])
+        root = np.sqrt(weights)[:, None]
+        basis = np.linalg.qr(columns[:-1, chosen] * root)[0]
+        fresh = columns[:-1] * root - basis @ (basis.T @ (columns[:-1] * root))
+        norm = np.vecdot(fresh.T, fresh.T)
+        gain = ratio(((values * root[:, 0]) @ fresh) ** 2, norm * (norm > 1e-6) * scatter**2)
+        if gain.max() < 1.5 * _CHANCE or len(chosen) >= len(values) // _STARS_A_PREDICTOR:
+            break
+        chosen.append(int(gain.argmax()))
+    credit = (1 - _CHANCE * ratio(covariance.diagonal(), coefficients**2)).clip(0) * (coefficients != 0)
+    at = columns[-1, chosen] * credit
+    return float(at @ coefficients), float(np.sqrt(at @ covariance @ at)), scatter
+
+
+def _regress(values: Array, columns: Array) -> tuple[Array, Array, Array, float]:
+    """Coefficients, their covariance, each value's weight, and the scatter, under Student's t."""
+    residual = values - np.median(values)
+    for _ in range(6):
+        scatter = max(float(robust_sigma(residual, np.ones(len(values), bool))), 1e-12)
+        weights = (_FREEDOM + 1) / (_FREEDOM + (residual / scatter) ** 2)
+        inverse = np.linalg.pinv((columns.T * weights) @ columns, hermitian=True)
+        coefficients = inverse @ ((values * weights) @ columns)
+        residual = values - columns @ coefficients
+    scatter *= 1 + 2 * (columns.shape[1] + 1) / len(values)  # a few stars understate it
+    return coefficients, inverse * 1.4 * scatter**2, weights, scatter

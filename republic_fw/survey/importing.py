@@ -1,0 +1,28 @@
+"""The command ``import``: a folder into a store, without surveying the folder again when it is resumed."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..files.atomic import PathLike, local_path
+from ..files.finding import find_files
+from .assembly import file_source, files_by_star, from_files
+from .field import Field
+from .stores.request import describe
+from .stores.survey_writing import write_resumably
+
+
+def import_folder(folder: PathLike, output: PathLike, options: dict[str, Any], overwrite: bool) -> None:
+    """The files count as unchanged while their names, sizes and times of modification are."""
+    options = dict(options)
+    choice, files = options.pop("format", None), find_files(local_path(folder).absolute())
+    stamps = np.array([(status.st_size, status.st_mtime_ns) for status in (file.stat() for file in files)])
+    request = describe(input=[np.array(list(map(str, files))), stamps], options=[choice, options])
+
+    def start() -> tuple[Field, Any]:
+        stars = files_by_star(folder, choice, options)
+        axes, source, unlabelled = from_files(stars, choice, options)
+        return Field(None, Field(None, axes, source).with_found_segments() if unlabelled else axes, source), stars
+
+    write_resumably(output, request, start, partial(file_source, choice=choice, options=options), overwrite, True)

@@ -1,0 +1,99 @@
+"""One writer at a time, who replaces only what we wrote."""
+
+import getpass
+import json
+import os
+import re
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from ...common.errors import RepublicError
+from ...files.atomic import writing
+
+_ARRAYS = (
+    r"flux|flux_err|white_err|n_cameras|weights|gains|lags?|scatter|magnitude|reason|status|noise|time|segment|ids"
+    r"|(column|own|star)\d+|trends(/((time|vectors|cadenceno|prior)\d+|field_\w+))?"
+)
+_OURS = re.compile(rf"({_ARRAYS})/(zarr\.json|c(/\d+)+|.*\.partial)|\.run-\w+/\w+")
+_OUR_FOLDERS = re.compile(rf"({_ARRAYS})(/c(/\d+)*)?|\.run-\w+")
+
+
+def beside(target: Path, ending: str) -> Path:
+    """A hidden name next to a store."""
+    return target.with_name(f".{target.name}.{ending}")
+
+
+@contextmanager
+def held(target: Path) -> Iterator[None]:
+    """Be the store's only writer. The system lifts the lock when a process dies, so a killed run blocks nothing."""
+    path, note = beside(target, "lock"), beside(target, "holder")
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        lock = _locked(path, target, note)
+    try:
+        with suppress(OSError, KeyError):
+            since = datetime.now().astimezone().isoformat(" ", "seconds")
+            note.write_text(f"process {os.getpid()} of {getpass.getuser()} on {socket.gethostname()}, since {since}")
+        yield
+    finally:
+        for leftover in (note, path):
+            with suppress(OSError):
+                leftover.unlink()
+        lock.release()
+
+
+def _locked(path: Path, target: Path, note: Path) -> FileLock:
+    while True:
+        path.touch()
+        with suppress(FileNotFoundError), path.open("rb") as pin:
+            lock = FileLock(path, timeout=0, thread_local=False)
+            try:
+                lock.acquire()
+            except Timeout:
+                holder = "a process that is just starting"
+                with suppress(OSError):
+                    holder = note.read_text() or holder
+                raise RepublicError(
+                    f"{target} is being written by another run: {holder}. Wait, stop it, or choose another output."
+                ) from None
+            except NotImplementedError:
+                raise RepublicError(
+                    f"The file system of {target} has no locks. Write to another, or mount it with flock."
+                ) from None
+            if os.fstat(pin.fileno()).st_nlink:
+                return lock
+            lock.release()  # its last holder removed the file meanwhile, so this lock would keep no one out
+
+
+def remove_ours(store: Path) -> None:
+    """Delete a store's arrays, but nothing that anyone else has put among them."""
+    for folder, _, files in os.walk(store, topdown=False):
+        place = Path(folder).relative_to(store)
+        for name in files:
+            if _OURS.fullmatch((place / name).as_posix()):
+                (store / place / name).unlink()
+        if _OUR_FOLDERS.fullmatch(place.as_posix()):
+            with suppress(OSError):
+                Path(folder).rmdir()
+
+
+def install(built: Path, target: Path) -> None:
+    """Put a store in the target's place. If that is cut short, the target is left marked as half replaced."""
+    if not target.exists():
+        built.rename(target)
+        return
+    root = json.loads((built / "zarr.json").read_bytes())
+    root["attributes"]["republic_fw"] |= {"complete": False, "replacing": True}
+    beside(target, "root").write_text(json.dumps(root))
+    beside(target, "root").replace(target / "zarr.json")
+    remove_ours(target)
+    for folder, _, files in os.walk(built, topdown=False):  # the root, and so its zarr.json, comes last
+        (place := target / Path(folder).relative_to(built)).mkdir(parents=True, exist_ok=True)
+        for name in files:
+            Path(folder, name).replace(place / name)
+        Path(folder).rmdir()

@@ -1,0 +1,47 @@
+"""Files that the first release wrote open whole."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import doubtful
+from numpy.testing import assert_allclose, assert_array_equal
+
+import republic_fw as rf
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    shutil.unpack_archive(Path(__file__).with_name("version1.zip"), path := tmp_path_factory.mktemp("version1"))
+    return path
+
+
+@pytest.fixture
+def held(folder):
+    return dict(np.load(folder / "held.npz"))
+
+
+@doubtful
+def test_the_stores(folder, held):
+    survey, result = rf.Survey.open(folder / "survey.zarr"), rf.SurveyResult.open(folder / "result.zarr")
+    assert_array_equal(survey.flux, held["flux"])
+    assert_array_equal([camera["mask_update"] for camera in survey[1]], held["updates"])
+    assert_array_equal([survey.trends, result.trends], [held["trends"]] * 2)
+    assert_array_equal(result.flux, held["corrected"])
+    assert_array_equal(result.weights, held["weights"])
+    assert_allclose(result.plot().lines[1].get_ydata(), 1e6 * held["corrected"].std(1))
+    assert (survey.correct(output=folder / "new.zarr", progress=False).status != "failed").all()
+
+
+def test_the_cameras_and_the_trends(folder, held):
+    lc = rf.read(folder / "cameras.fits")
+    assert_array_equal([camera.flux.value for camera in lc], held["flux"][1])
+    assert_array_equal([lc.trends, rf.Trends.load(folder / "trends.npz")], [held["trends"]] * 2)
+
+
+@pytest.mark.parametrize("ending", ["fits", "ecsv", "csv"])
+def test_the_corrected_star(folder, held, ending):
+    star = rf.read(folder / f"star.{ending}")[0]
+    assert_allclose(star.flux.value, held["corrected"][1], rtol=1e-9)
+    assert_allclose(star.time.value, held["time"], atol=1e-3)
