@@ -151,3 +151,37 @@ def psls():
     path = DATA / "psls" / "psls_24cam.hdf5"
     with h5py.File(path) as file:
         return rf.read(path), file["STELLAR_LC"][:].mean(1), file["SYSTEMATICS_LC"][:].reshape(-1, 24).T[..., None]
+
+
+def depth_errors(seeds, n_cameras=4, size=300, level=4e-4, memory=0.95):
+    """The rms error and rms z of a transit's depth, from `log_likelihood` and from the usual joint least squares.
+
+    The cameras share their airmass and seeing, with weights that are alike, and each has red noise of its own.
+    """
+    import lightkurve as lk
+    from scipy.linalg import block_diag
+    from scipy.signal import lfilter
+
+    time, found = np.arange(size) / 1440, []
+    dip = np.clip((0.04 - np.abs(time - 0.11)) / 0.01, 0, 1)
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        seeing, *red = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=(n_cameras + 1, size + 99)))[
+            :, 99:
+        ]
+        columns = {"airmass": 1.1 + 25 * (time - rng.uniform(0.03, 0.17)) ** 2, "fwhm": 4 + 0.3 * seeing}
+        weights = rng.normal([-8e-3, -3e-3], [3e-3, 1e-3], (n_cameras, 2))
+        flux = 1 - 0.01 * dip + weights @ [own - own.mean() for own in columns.values()] + level * np.array(red)
+        flux += rng.normal(0, 1e-3, flux.shape)
+        fit = rf.MultiCameraLightCurve(
+            [lk.LightCurve(time=time, flux=f, flux_err=1e-3 + 0 * f, data=columns) for f in flux]
+        ).fit()
+        depths = [0.009, 0.01, 0.011]
+        a, b, _ = np.polyfit(depths, [fit.log_likelihood(lambda _, d=d: 1 - d * dip) for d in depths], 2)
+        baselines = block_diag(*[np.column_stack([*columns.values(), time, time**0])] * n_cameras)
+        design = np.column_stack([-np.tile(dip, n_cameras), baselines])
+        usual, (squares,), *_ = np.linalg.lstsq(design, flux.ravel())
+        spread = np.sqrt(np.linalg.inv(design.T @ design)[0, 0] * squares / flux.size)
+        miss = np.array([-b / (2 * a), usual[0]]) - 0.01
+        found.append(np.column_stack([miss, miss / [(-2 * a) ** -0.5, spread]]))
+    return np.sqrt(np.mean(np.square(found), 0))

@@ -24,7 +24,7 @@ class Muscat2(rf.Reader):
     aperture : int
         The aperture, counting from 0.
     comparisons : ints, optional
-        The comparison stars. By default the first three that are not the target.
+        The comparison stars. By default all but the target, of which the column ``comparison`` sums the first three.
     """
 
     name = "muscat2"
@@ -63,7 +63,7 @@ class Muscat2(rf.Reader):
         columns = {
             "flux": flux[:, self.target],
             "comparison": flux[:, comparisons].sum(1),
-            **{f"comparison_{n}": flux[:, n] for n in comparisons},
+            **{f"comparison_{n}": flux[:, n] for n in (others if self.comparisons is None else comparisons)},
             "centroid_x": centroid[:, self.target, 0],
             "centroid_y": centroid[:, self.target, 1],
             "sky": sky[:, self.target],

@@ -38,6 +38,7 @@ def correct(
     segments: Annotated[str, typer.Option(help="auto, none, or break times with commas.")] = "auto",
     multiplicative: Annotated[bool, typer.Option("--multiplicative", help="Fit in log flux.")] = False,
     fit_gain: Annotated[bool, typer.Option("--fit-gain", help="Fit each camera's dilution.")] = False,
+    differential: Annotated[bool, typer.Option("--differential", help="First divide by comparison stars.")] = False,
     format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,
     time: Column = None,
     flux: Column = None,
@@ -77,17 +78,20 @@ def correct(
             raise RepublicError(
                 "--workers and --scheduler are for surveys. Give an output that ends in .zarr, or leave them out."
             )
-        return _correct_star(inputs, reading, options, output, plot, overwrite)
+        return _correct_star(inputs, reading, differential, options, output, plot, overwrite)
     if len(inputs) > 1 or output.suffix.lower() != ".zarr" or (stored and reading):
         raise RepublicError(
             "A survey takes one store or folder, and an output that ends in .zarr. A store takes no reader's options."
         )
-    return _correct_survey(inputs[0], None if stored else reading, options, output, plot, workers, scheduler, overwrite)
+    return _correct_survey(
+        inputs[0], None if stored else reading, differential, options, output, plot, workers, scheduler, overwrite
+    )
 
 
 def _correct_star(
     inputs: list[str],
     reading: dict[str, Any],
+    differential: bool,
     options: dict[str, Any],
     output: Path,
     plot: Path | None,
@@ -103,7 +107,11 @@ def _correct_star(
     targets = [check_target(output, overwrite), *([] if plot is None else [check_figure(plot, overwrite)])]
     if clash := {path.resolve() for path in targets} & {path.resolve() for path in find_files(inputs)}:
         raise RepublicError(f"{clash.pop()} is one of the inputs. Write the result somewhere else.")
-    fit = read(inputs, **reading).fit(**options)
+    lc = read(inputs, **reading)
+    if differential:
+        lc = lc.differential()
+        typer.echo("\n".join(lc.comparisons.pformat(max_lines=-1, max_width=-1)))
+    fit = lc.fit(**options)
     fit.write(output, overwrite=overwrite)
     typer.echo("\n".join(fit.diagnostics.cameras.pformat(max_lines=-1, max_width=-1)))
     meta = fit.lightcurve.meta
@@ -116,6 +124,7 @@ def _correct_star(
 def _correct_survey(
     source: str,
     reading: dict[str, Any] | None,
+    differential: bool,
     options: dict[str, Any],
     output: Path,
     plot: Path | None,
@@ -135,6 +144,7 @@ def _correct_survey(
     if plot is not None:
         check_figure(plot, overwrite)
     survey = Survey.open(source) if reading is None else Survey.from_folder(source, **reading)
+    survey = survey.differential() if differential else survey
     with connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
         warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
         result = survey.correct(**options, output=output, client=client, overwrite=overwrite)

@@ -47,6 +47,10 @@ class TimeSystem:
         """The inverse of `attributes`."""
         return cls(attributes["time_format"], attributes["time_scale"])
 
+    @property
+    def label(self) -> str:
+        return self.day_format.upper()
+
     def attributes(self) -> dict[str, str]:
         """What a store says of its times."""
         return {"time_format": self.format, "time_scale": self.scale}

@@ -20,13 +20,14 @@ from ..trends.matching import describe, priors_of, trends_at
 from ..trends.selection import Field
 from ..trends.trends import Trends
 
+DIVIDED = "DIVIDED"  # in meta: the flux is relative to comparison stars
 FOUND_SEGMENTS = "FOUND_SEGMENTS"  # in meta: the segment column marks nights or gaps that we found
 FACT_KEYS = {  # the columns of a survey's table of stars that predict systematics, and their keys in meta
     "magnitude": ("MAGNITUDE", "KEPMAG", "TESSMAG", "MAG"),
     "ra": ("RA", "RA_OBJ"),
     "dec": ("DEC", "DEC_OBJ"),
 }
-_STAR_KEYS = ("LABEL", "OBJECT", "TARGETID", "RA", "DEC")
+_STAR_KEYS = ("LABEL", "OBJECT", "TARGETID", "RA", "DEC", DIVIDED)
 
 
 def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..common.arrays import Array
+from ..common.arrays import Array, as_float
+from ..common.errors import RepublicError, listing
+from ..common.lazy_imports import one_thread
 from ..files.atomic import PathLike
 from ..files.result_file import write_result
 from ..numerics.fitting.camera_rows import CameraDetails
@@ -20,6 +22,9 @@ from .star_job import StarJob
 if TYPE_CHECKING:
     from lightkurve import LightCurve
     from matplotlib.figure import Figure
+
+
+StarFunction = Callable[[Array], Any]
 
 
 class ByCamera(Mapping[str, Array]):
@@ -62,12 +67,15 @@ class Correction:
         What was removed, at each camera's own rows.
     gains : (J,) array, or (segments, J)
         Each camera's amplitude of the star; 1 unless ``fit_gain`` found otherwise.
+    gains_err : as ``gains``
+        With ``fit_gain``, the error of each gain about their mean; infinite if the star cannot measure it.
     diagnostics : Diagnostics
     """
 
     def __init__(self, data: Any, job: StarJob) -> None:
         fit = job.fit(details=True)
-        assert fit.details is not None
+        assert fit.details is not None and fit.model is not None
+        self._model, self._plain = fit.model, fit.plain
         self._details, self._system, self._logarithm = fit.details, job.system, job.options.multiplicative
         names, details = data.cameras, fit.details.cameras
         self.lightcurve: LightCurve = job.finish(fit)
@@ -83,6 +91,7 @@ class Correction:
         self.trend_names = {camera.name: list(camera.trend_names) for camera in job.cameras}
         self.systematics = ByCamera({name: own.systematics for name, own in zip(names, details, strict=True)})
         self.gains: Array = fit.by_camera("gains")[which]
+        self.gains_err: Array = fit.by_camera("gains_err")[which]
         self.diagnostics = diagnose(names, fit, details, self.lightcurve.meta["ERROR_SCALE"])
         self._signal = fit.columns["flux"]
 
@@ -92,9 +101,52 @@ class Correction:
         factor = block_diag(*self._details.covariance_factors())
         return factor * np.nan_to_num(self._signal)[:, None] if self._logarithm else factor
 
+    def log_likelihood(self, model: StarFunction | Mapping[str, StarFunction]) -> float:
+        """The likelihood of a model of the star, with the offsets, weights and drifts integrated out.
+
+        ``model(t)`` gives relative flux at days t, in the system of the first camera's times; or ``model`` maps
+        each camera to such a function. It is called at the cameras' own stamps. Each camera has a free level in
+        each segment, so the model's own level does not matter. A model that is not finite gives ``-inf``.
+        """
+        values = self._evaluated(model)
+        return self._model.log_likelihood(values) if self._model.is_possible(values) else -np.inf
+
+    def given(self, model: StarFunction | Mapping[str, StarFunction]) -> LightCurve:
+        """The cameras merged, less the systematics that go best with a model, as for `log_likelihood`.
+
+        It is the curve to publish with that model. Do not fit the model to it again: it leans towards the model.
+        """
+        from astropy.units import Quantity
+
+        if not self._model.is_possible(values := self._evaluated(model)):
+            raise RepublicError("The model must give a finite, positive flux at all times.")
+        star = self.lightcurve.copy()
+        with one_thread():
+            for name, column in zip(("flux", "flux_err", "white_err"), self._model.merged(values), strict=True):
+                star.replace_column(name, Quantity(column))
+        star.meta["GIVEN_MODEL"] = True
+        return star
+
+    def _evaluated(self, model: StarFunction | Mapping[str, StarFunction]) -> Array:
+        names, known = list(self.weights), {}
+        functions = {str(k): f for k, f in model.items()} if isinstance(model, Mapping) else dict.fromkeys(names, model)
+        if functions.keys() != set(names) or not all(map(callable, functions.values())):
+            raise RepublicError(f"The model must be a function of time, or map each of {listing(names, 30)} to one.")
+        rows = []
+        for name, time in zip(names, self._model.times, strict=True):
+            if (key := (id(functions[name]), id(time))) not in known:
+                values = as_float(functions[name](time.copy()) if len(time) else time, "The model's flux")
+                if values.shape not in ((), time.shape):
+                    raise RepublicError(
+                        f'The model gave shape {values.shape} for {len(time)} times of camera "{name}".'
+                    )
+                known[key] = values if values.ndim else np.full(len(time), values)
+            rows.append(known[key])
+        return np.concatenate(rows)
+
     def plot(self) -> Figure:
-        """Draw the raw cameras, the fitted systematics, the merged curve, and each camera's residuals."""
-        from ..plots.correction import CameraCurves, plot_correction
+        """Draw the cameras, the result beside the plain mean with what is unknown, their scatter, and any warnings."""
+        from ..plots.correction import CameraCurves, Merged, plot_correction
 
         star = self.lightcurve
         cameras = [
@@ -109,9 +161,10 @@ class Correction:
             for name, curve, own in zip(self.cameras.cameras, self.cameras, self._details.cameras, strict=True)
         ]
         title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
-        return plot_correction(
-            cameras, self._system.values(star.time), star.flux.value, title.strip(), self._system.day_format
-        )
+        flux, errors, white = (as_float(star[name]) for name in ("flux", "flux_err", "white_err"))
+        unknown = np.sqrt(np.maximum(errors**2 - white**2, 0))
+        merged = Merged(self._system.values(star.time), flux, self._plain, white, unknown, np.asarray(star["segment"]))
+        return plot_correction(cameras, merged, title.strip(), self._system.label, self.diagnostics.warnings)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the merged curve and its provenance as FITS, ECSV or CSV, by the ending of the name."""

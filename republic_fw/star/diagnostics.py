@@ -28,7 +28,7 @@ class Diagnostics:
         A row for each camera: ``n_points``, ``n_used``, ``n_rejected``; ``scatter_before`` and
         ``scatter_after``, its rms about the merged curve in relative flux; ``chi2``, reduced;
         ``error_scale``, the factor applied to its errors (NaN if they were estimated); ``noise``, its median
-        error as used; and ``gain``. Scale and gain are medians over segments.
+        error as used; and ``gain``, with ``gain_err`` if it was fitted. Those three are medians over segments.
     shared_trends : list of str
         The trends that the cameras cannot tell from the star.
     distrusted_trends : list of str
@@ -72,6 +72,7 @@ def diagnose(
                 "error_scale": scales[j] or np.nan,
                 "noise": finite_median(camera.errors[used]),
                 "gain": finite_median(gains[:, j]),
+                "gain_err": finite_median(fit.by_camera("gains_err")[:, j]),
             }
         )
     table = Table(rows)

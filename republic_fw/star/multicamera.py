@@ -20,11 +20,13 @@ from ..trends.trends import Trends, encode_trends
 from .array_checks import camera_names, checked_arrays
 from .conversion import to_camera
 from .correction import Correction
+from .differential import divided
 from .injection import InjectionResult, run_injections
 from .options import takes_options
 from .star_job import Origin, StarJob
 
 if TYPE_CHECKING:
+    from astropy.table import Table
     from lightkurve import LightCurve, LightCurveCollection
     from matplotlib.axes import Axes
 else:
@@ -139,6 +141,34 @@ class MultiCameraLightCurve(LightCurveCollection):
         if plot:
             result.plot()
         return result
+
+    def differential(self, comparisons: Sequence[str] | str | None = None) -> MultiCameraLightCurve:
+        """Divide each camera by an artificial star, the weighted mean of its comparison stars.
+
+        ``comparisons`` names their columns; by default ``comparison_1``, ``comparison_2`` and so on. Errors come
+        from columns such as ``comparison_1_err``, or else from the stars' scatter. Variable, saturated and wild
+        stars are left out, without a look at the target. A column ``target_flux`` is divided in place of ``flux``.
+        The result has the column ``divided_by``, cannot be divided again, and reports in `comparisons`.
+        """
+        wanted = [comparisons] if isinstance(comparisons, str) else comparisons
+        curves = [divided(name, curve, wanted) for name, curve in zip(self.cameras, self, strict=True)]
+        return type(self)(curves, trends=self.trends)
+
+    @property
+    def comparisons(self) -> Table:
+        """After `differential`, a row for each ``camera`` and ``comparison``: its ``weight``, and any ``reason``."""
+        from astropy.table import Table
+
+        rows = [
+            (camera, name, *((0.0, verdict) if isinstance(verdict, str) else (verdict, "")))
+            for camera, curve in zip(self.cameras, self, strict=True)
+            for name, verdict in curve.meta.get("COMPARISONS", {}).items()
+        ]
+        table = Table(
+            rows=rows or None, names=("camera", "comparison", "weight", "reason"), dtype=(str, str, float, str)
+        )
+        table["weight"].format = ".3f"
+        return table
 
     def stitch(self, corrector_func: Callable[[LightCurve], LightCurve] | None = None) -> LightCurve:
         """Merge the cameras into one curve, in order of time, with no trends removed and nothing clipped."""

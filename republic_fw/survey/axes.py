@@ -14,7 +14,7 @@ from ..common.errors import RepublicError
 from ..common.units import TimeSystem, days
 from ..files.tables import column_key
 from ..star.array_checks import camera_names
-from ..star.conversion import FACT_KEYS
+from ..star.conversion import DIVIDED, FACT_KEYS
 
 RESERVED = ("time", "flux", "flux_err", "segment", "quality")
 _SYNONYMS = {"mag": "magnitude", "vmag": "magnitude", "kepmag": "magnitude", "tmag": "magnitude", "de": "dec"}
@@ -78,7 +78,12 @@ class Axes:
     def star_meta(self, i: int) -> dict[str, Any]:
         """A star's name, magnitude and position, as its light curves state them."""
         facts = {keys[0]: float(self.stars[name][i]) for name, keys in FACT_KEYS.items() if name in self.stars}
-        return dict.fromkeys(("LABEL", "OBJECT"), str(self.ids[i])) | {k: v for k, v in facts.items() if np.isfinite(v)}
+        divided = {DIVIDED: True} if self.meta.get(DIVIDED) else {}
+        return (
+            divided
+            | dict.fromkeys(("LABEL", "OBJECT"), str(self.ids[i]))
+            | {k: v for k, v in facts.items() if np.isfinite(v)}
+        )
 
     def stamps(self, star: int, camera: int) -> Array:
         """The times at which one camera saw one star."""

@@ -22,9 +22,9 @@ from .members import on_grid, star_cameras
 from .sources import Source
 
 _MOST_STARS = 120
-_PILOT_STARS = 7
+_PILOT_STARS = 9
 _MOST_CADENCES = 1500  # of a segment; longer ones are averaged, as only slow terms are wanted
-_HELPFUL = 3.0  # median log odds of the stars with the learned trends, to those without
+_HELPFUL = 1.0  # median log odds of the stars with the learned trends, to those without
 _COMMON = 0.3  # the share of a typical star's fast variance, beyond white noise, that the others predict
 
 
@@ -40,6 +40,7 @@ class _Probe:
     def correct(self, segment: Segment) -> Model:
         found = segment.posterior
         kept = {"time": segment.time, "star": found.star, "variance": found.white_variance}
+        kept["claimed"] = np.linalg.norm(found.slow_factor(), axis=1)
         kept["unknown"] = np.sum(found.factor**2) if self.with_errors else np.zeros(())
         self.segments.append(kept | dict(zip(("left", "removed"), found.slow_terms(), strict=True)))
         return Model(offsets=np.zeros(len(segment.flux)))
@@ -73,15 +74,15 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
         pilot = stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS]
         pairs = zip(_probed(axes, source, [trends], pilot), _probed(axes, source, [], pilot), strict=True)
         odds, errors = np.median([_compared(*pair) for pair in pairs], 0)
-        trends.meta = trends.meta | {"helps": bool(odds > _HELPFUL and errors < 0)}
+        trends.meta = trends.meta | {"log_odds": float(odds), "helps": bool(odds > _HELPFUL and errors < 0)}
     found = list(_probed(axes, source, [trends] if trends.meta.get("helps", True) else [], stars))
-    left, removed = np.full((2, len(axes.segments), len(stars), SLOW_TERMS), np.nan)
+    terms = np.full((3, len(axes.segments), len(stars), SLOW_TERMS), np.nan)
     spans = np.array([axes.time[[part.start, part.stop - 1]] for part in axes.segments])
     for n, star in enumerate(found):
         for s, one in star.items():
             if np.ptp(one["time"][one["variance"] > 0]) > 0.8 * np.ptp(spans[s]):
-                left[s, n], removed[s, n] = one["left"], one["removed"]
-    trends.field_prior = FieldPrior(axes.ids[stars].tolist(), axes.facts()[stars], spans, left, removed)
+                terms[:, s, n] = one["left"], one["removed"], one["claimed"]
+    trends.field_prior = FieldPrior(axes.ids[stars].tolist(), axes.facts()[stars], spans, *terms)
     trends.meta = trends.meta | {"common_signal": _has_common_signal(found, len(axes.segments))}
     return trends
 

@@ -30,7 +30,7 @@ def learn_trends(axes: Axes, source: Source, learner: Learner, max_stars: int) -
         budget = _MOST_POINTS * width // (max(len(cameras), 1) * len(time))
         found: dict[int, Array] = {}
         if len(cameras):
-            stars = _best_stars(noise[:, cameras, s], min(max_stars, max(budget, 20)))
+            stars = best_stars(noise[:, cameras, s], min(max_stars, max(budget, 20)))
             with one_thread():
                 vectors = learner(_sample(axes, source, stars, cameras, cadences, width))
             for j, own in zip(cameras.tolist(), vectors, strict=True):
@@ -47,7 +47,7 @@ def learn_trends(axes: Axes, source: Source, learner: Learner, max_stars: int) -
     return Trends(axes.time, joined)
 
 
-def _best_stars(noise: Array, number: int) -> Array:
+def best_stars(noise: Array, number: int) -> Array:
     """The least noisy stars of each camera in turn, so that every camera gets its share."""
     rank = np.where(np.isfinite(noise), noise.argsort(0, kind="stable").argsort(0), len(noise)).min(1)
     order = np.argsort(rank, kind="stable")

@@ -21,6 +21,7 @@ from ..star.star_job import Origin
 from ..trends.selection import provide
 from ..trends.trends import Trends
 from .axes import Axes, make_axes
+from .differential import divided_survey
 from .field import Field
 from .members import camera_curve, star_curves
 from .result import SurveyResult, collect
@@ -216,6 +217,17 @@ class Survey:
         """(I, J, K) and read-only, or None if there are no errors."""
         errors = self._field.source.read(np.arange(len(self)))[1]
         return None if errors is None else np.broadcast_to(errors, self._axes.shape)
+
+    def differential(self) -> Survey:
+        """A new survey, in which each star is divided by an artificial one made of the others, in each camera.
+
+        That is a weighted mean of up to 100 of the least noisy stars, never the star itself, so the cost is
+        linear in the stars. ``meta["COMPARISONS"]`` gives each one's weight, or why it was left out. A survey on
+        disk stays there, and is divided as it is read.
+        """
+        survey = Survey(*divided_survey(self._axes, self._field.source))
+        survey.trends, survey.truth = self.trends, self.truth
+        return survey.load() if isinstance(self._field.source, ArraySource) else survey
 
     def find_trends(self, provider: str | TrendProvider | None = None, **options: Any) -> Trends:
         """Run a trend provider with its options. By default ``"joint"`` where it applies, and else ``"pca"``.

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMAT_VERSION = 2
-_FIELD_ARRAYS = ("facts", "spans", "left", "removed")
+_FIELD_ARRAYS = ("facts", "spans", "left", "removed", "claimed")
 
 
 class Trends:

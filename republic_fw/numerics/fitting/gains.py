@@ -7,6 +7,7 @@ import numpy as np
 from ...common.arrays import Array
 from ..solving.difference_fit import Estimate, gain_evidence
 from ..solving.observations import Observations
+from ..solving.spectrum import without_noise
 from .vetting import Vetted, vet
 
 _DETECTION = 12.0  # twice the log likelihood ratio; noise alone passes it about once in 4,000 stars
@@ -42,13 +43,29 @@ def vet_with_gains(given: Observations, quoted: Array, clip: float | None) -> tu
     return (vetted, gains) if support > _DETECTION else (plain, ones)
 
 
+def gain_errors(estimate: Estimate, gains: Array) -> Array:
+    """The error of each gain about their mean, with no prior; infinite where the star does not measure it."""
+    seen = estimate.scatter.count > 0
+    errors, centring = np.full(len(gains), np.inf), np.eye(seen.sum()) - 1 / max(seen.sum(), 1)
+    matrix = _equations(estimate, without_noise(estimate.star, estimate.design.merged_variance))[0][np.ix_(seen, seen)]
+    if seen.sum() > 1 and np.linalg.eigvalsh(matrix)[1] > 1e-6:
+        errors[seen] = gains[seen] * np.sqrt(
+            np.diag(centring @ np.linalg.pinv(matrix, 1e-10, hermitian=True) @ centring)
+        )
+    return errors
+
+
+def _equations(estimate: Estimate, star: Array) -> tuple[Array, Array]:
+    return estimate.gain_equations(estimate.equations.gains(star))
+
+
 def _gain_step(estimate: Estimate, gains: Array) -> tuple[Array, float]:
     """A factor on each gain, and the evidence that the gains differ.
 
     The current star is one more trend in every camera, whose weights are the changes to the gains.
     """
     star = np.where(estimate.design.merged_variance > 0, estimate.star - 1, 0)
-    matrix, rhs = estimate.gain_equations(estimate.equations.gains(star))
+    matrix, rhs = _equations(estimate, star)
     rhs = rhs + matrix @ np.log(gains)
     variance, support = gain_evidence(matrix, rhs)
     wanted = variance * np.linalg.solve(np.eye(len(gains)) + variance * matrix, rhs)

@@ -1,7 +1,8 @@
 """Correct one segment: vet it, ask the corrector for its model, and merge the cameras."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ from ..preparing.align import Aligned, align, merged_time
 from ..preparing.camera import Camera, Flag, mark
 from ..preparing.noise import Scatter
 from ..preparing.outliers import find_outliers
-from ..solving.observations import Forecaster, Observations, without_kinds
+from ..solving.given_star import GivenStar
+from ..solving.observations import Forecaster, Observations, stated_priors, without_kinds
 from ..solving.posterior import Model
 from ..solving.segment import Segment, fitted_segment
 from ..solving.trend_checks import is_loose, shared_trends
 from ..solving.trend_equations import Design, added_variance
-from .gains import vet_with_gains
+from .gains import gain_errors, vet_with_gains
 from .options import Method, Options
 from .vetting import vet, z_scores
 
@@ -41,6 +43,8 @@ class SegmentFit:
     curves_root: Any
     jumps: list[Array]
     gains: Array
+    gains_err: Array
+    given_star: Callable[[], GivenStar]
     scale: Array
     scatter: Scatter
     loose: bool
@@ -78,6 +82,7 @@ def fit_segment(
     )
     quoted = np.array([camera.flux_err is not None for camera in cameras])
     distrusted: list[str] = []
+    unstated = np.isinf(stated_priors(given)[1])
     while True:
         if options.fit_gain:
             vetted, gains = vet_with_gains(given, quoted, options.clip)
@@ -135,6 +140,8 @@ def fit_segment(
         curves_root=model.curves_root,
         jumps=list(segment.jumps or jumps),
         gains=gains,
+        gains_err=gain_errors(vetted.estimate, gains) if options.fit_gain else np.full(len(gains), np.nan),
+        given_star=partial(GivenStar.of, vetted.estimate, ivar, vetted.estimate.star, unstated),
         scale=vetted.scale,
         scatter=vetted.scatter,
         shared=shared_trends(design, names, vetted.scatter.count > 0),

@@ -15,6 +15,7 @@ from .fit_warnings import Review
 from .options import Method, Options
 from .segment_fit import SegmentFit, fit_segment
 from .segmentation import between, find_breaks, labelled_breaks
+from .star_model import StarModel
 
 
 @dataclass(kw_only=True)
@@ -26,6 +27,7 @@ class SegmentSummary:
     levels: list[float]  # the flux that counts as 1
     weights: list[Array]
     gains: Array
+    gains_err: Array
     scale: Array
 
 
@@ -35,6 +37,7 @@ class StarFit:
 
     flags: list[Array]
     details: Details | None
+    model: StarModel | None
     columns: dict[str, Array] = field(default_factory=dict)
     plain: Array = field(default_factory=lambda: np.empty(0))  # the mean of the cameras
     segments: list[SegmentSummary] = field(default_factory=list)
@@ -43,7 +46,7 @@ class StarFit:
     notes: list[str] = field(default_factory=list)
 
     def by_camera(self, name: str) -> Array:
-        """The segments' ``gains`` or ``scale`` as (segments, J), NaN where a camera was not fitted."""
+        """The segments' ``gains``, ``gains_err`` or ``scale`` as (segments, J), NaN where a camera was not fitted."""
         values = np.full((len(self.segments), len(self.flags)), np.nan)
         for row, segment in zip(values, self.segments, strict=True):
             row[segment.cameras] = getattr(segment, name)
@@ -65,6 +68,7 @@ def correct_star(
     out = StarFit(
         flags=[camera.flags for camera in cameras],
         details=Details(cameras, options.multiplicative) if details else None,
+        model=StarModel(cameras, options.multiplicative) if details else None,
         notes=notes,
     )
     orders = [_time_order(camera.time) for camera in cameras]
@@ -87,10 +91,12 @@ def correct_star(
                 levels=levels,
                 weights=weights,
                 gains=fit.gains * unfitted,
+                gains_err=fit.gains_err * unfitted,
                 scale=fit.scale * unfitted,
             )
         )
-        if out.details is not None:
+        if out.details is not None and out.model is not None:
+            out.model.add(fit, parts)
             out.details.add(fit, parts, original, levels)
         del fit  # or two segments would be in memory at once
     for flags, camera, order in zip(out.flags, cameras, orders, strict=True):

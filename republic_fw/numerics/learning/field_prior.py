@@ -29,6 +29,7 @@ class FieldPrior:
     spans: Array  # (S, 2) days
     left: Array  # (S, n, P): the slow terms of each corrected star
     removed: Array  # (S, n, P): those of what the fit took from its plain mean
+    claimed: Array  # (S, n, P): the errors that each star's own fit gave them
 
     def for_star(self, name: str | None, facts: Array) -> Forecaster:
         """What the other stars say of this one."""
@@ -48,11 +49,14 @@ class FieldPrior:
             _predict(left, np.column_stack([theirs, self.facts[others]]), np.append(own, facts))
             for left, theirs, own in zip(self.left[s, others].T, self.removed[s, others].T, removed, strict=True)
         ]
-        return Forecast(*np.transpose(terms))
+        mean, error, residuals = map(np.array, zip(*terms, strict=True))
+        claimed = self.claimed[s, others].T
+        share = robust_sigma(ratio(residuals, claimed), claimed > 0) * (1 + 4 / claimed.shape[1])
+        return Forecast(mean, error, np.where(share > 0, share, 1))
 
 
-def _predict(values: Array, predictors: Array, own: Array) -> tuple[float, float, float]:
-    """A robust regression's value at ``own``, the error of that, and the scatter of ``values`` about it.
+def _predict(values: Array, predictors: Array, own: Array) -> tuple[float, float, Array]:
+    """A robust regression's value at ``own``, the error of that, and how far ``values`` are from it.
 
     Predictors enter one by one while they are significant, and all terms are shrunk by their significance.
     """
@@ -73,7 +77,11 @@ def _predict(values: Array, predictors: Array, own: Array) -> tuple[float, float
         chosen.append(int(gain.argmax()))
     credit = (1 - _CHANCE * ratio(covariance.diagonal(), coefficients**2)).clip(0) * (coefficients != 0)
     at = columns[-1, chosen] * credit
-    return float(at @ coefficients), float(np.sqrt(at @ covariance @ at)), scatter
+    return (
+        float(at @ coefficients),
+        float(np.sqrt(at @ covariance @ at)),
+        values - columns[:-1, chosen] @ (coefficients * credit),
+    )
 
 
 def _regress(values: Array, columns: Array) -> tuple[Array, Array, Array, float]:

@@ -66,14 +66,15 @@ class Standardiser:
         red = ratio(np.vecdot(z[:, 1:], z[:, :-1]), self._pairs)
         return Scatter(self._count, ratio(np.vecdot(z, z).astype(float), self._count), red)
 
-    def slow_power(self, z: Array, white: float = 1.0) -> float:
-        """The variance of z-scores in means over 2 to 32 stretches; 1 unless it is clearly more than ``white``."""
+    def slow_power(self, z: Array, white: float, sigmas: list[float]) -> Array:
+        """The variance of z-scores in means over 2 to 32 stretches; 1 unless it exceeds ``white`` by ``sigmas``."""
         sums, counts = self._binned(z, self._starts)
-        best = 1.0
+        best, least = np.ones(len(sigmas)), 1 + len(z) / 40  # many cameras can show an excess too slight to matter
         for _ in range(5):
             power, freedom = _power(sums, counts)
-            if freedom and power > white * (1.5 + 3 * np.sqrt(2 / freedom) + 3 / freedom):
-                best = max(best, power / min(white, 1))
+            if freedom:
+                more = power > white * (least + np.multiply(sigmas, np.sqrt(2 / freedom) + 1.2 / freedom))
+                best = np.maximum(best, more * power / min(white, 1))
             sums, counts = _pairs(sums), _pairs(counts)
         return best
 

@@ -15,6 +15,7 @@ from .single_width import evidence, fit_variance
 from .spectrum import without_noise
 from .trend_equations import Design
 
+_CLEAR, _HINT = 2.5, 1.0  # sigma, of slow power in the residuals
 _KIND_FREEDOM, _CAMERA_FREEDOM, _STRETCH_FREEDOM = 2.0, 10.0, 4.0
 _COMMON, _SHARED = 0.25, 0.1  # variances, as shares of a typical camera's own
 _COLOUR_ROUNDS = 6
@@ -52,10 +53,11 @@ class Estimate:
         self.standardiser, self.equations = Standardiser(data.ivar), Equations(self.design)
         self.kind_names, self.kinds = trend_kinds(data)
         mean, self.stated = stated_priors(data)
-        self.centre = np.append(mean * (data.prior is not None), np.zeros(len(data.flux)))
+        self.centre = self.design.centred(mean * (data.prior is not None))
         self.flux = data.flux - self.design.systematics(self.centre) if self.centre.any() else data.flux
         self.inflation, self.steps = 1.0, dict[int, tuple[int, float]]()
         self.colour: Gains | None = None
+        self.hints_at_drift = False
         self.rhs, self.offsets = self.equations.rhs(self.flux)
         if data.prior is None:
             self._fit_without_prior()
@@ -63,7 +65,9 @@ class Estimate:
         self.start = self._trend_prior()
         self.found = self._without_colour = self.trends_alone = self.refit(self.start)
         self._judge()
-        if self.standardiser.slow_power(self.z, self.scatter.white) > 1:
+        clear, hinted = self.standardiser.slow_power(self.z, self.scatter.white, [_CLEAR, _HINT]) > 1
+        self.hints_at_drift = bool(hinted) and data.prior == "auto"
+        if clear:
             self.allow_drift(earlier)
 
     def _fit_without_prior(self) -> None:
@@ -71,7 +75,7 @@ class Estimate:
         prior = Hierarchy.of(np.full(len(weights), np.inf), self.equations.precision, learned=False)
         self.found = Gaussian(weights, self.design.eigen[1] * np.sqrt(variance), prior, 0.0)
         self._judge()
-        self.inflation = self.standardiser.slow_power(self.z)
+        self.inflation = float(self.standardiser.slow_power(self.z, 1.0, [_CLEAR])[0])
         self.found = self._without_colour = replace(self.found, root=self.found.root * np.sqrt(self.inflation))
 
     def _trend_prior(self) -> Hierarchy:
@@ -94,13 +98,14 @@ class Estimate:
 
     def _drift_prior(self, drift: Drift) -> Hierarchy:
         equations, rest = self.equations, slice(self.design.size, None)
-        orders = np.concatenate([np.arange(len(equations.common)), np.arange(ORDERS - 1)]) + 1
-        follows = np.repeat([0, _COMMON, _SHARED], [len(drift.kind), len(equations.common), ORDERS - 1])
+        shared = np.minimum(np.arange(drift.shared.shape[2]) + 1, WANDER)
+        orders = np.append(np.arange(1, ORDERS), shared)
+        follows = np.repeat([0, _COMMON, _SHARED], [len(drift.kind), ORDERS - 1, len(shared)])
         family, precision = np.append(drift.kind, orders), equations.precision[rest]
         power = ratio(self.rhs[rest] ** 2 + precision, precision)
         start = ratio(2 * np.bincount(family, power * (follows == 0)), np.bincount(family, precision * (follows == 0)))
         if (wander := family == WANDER).any():  # it starts small, and grows if it is needed
-            start[WANDER] = ratio(10.0, precision[wander].max())
+            start[WANDER] = ratio(10.0, precision[wander & (follows == 0)].max(initial=0))
         unit = np.append(drift.stretch, np.zeros(len(orders), int))
         return Hierarchy.of(
             start[family],

@@ -56,7 +56,7 @@ class Equations:
         orders = np.arange(1, ORDERS)
         self.common = common = 1.0 * (drift.kind == orders[:, None])
         self.own = slice(m, m + len(own))
-        self.shared = slice(self.own.stop + len(common), self.own.stop + len(common) + ORDERS - 1)
+        self.shared = slice(self.own.stop + len(common), self.own.stop + len(common) + drift.shared.shape[2])
         drifts = np.vstack([np.hstack([coupling, own]), common @ np.hstack([coupling, own])])
         self.matrix = np.zeros((self.shared.stop, self.shared.stop))
         self.matrix[:m, :m] = design.matrix

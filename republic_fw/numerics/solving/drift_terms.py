@@ -97,7 +97,7 @@ class Drift:
     camera: Array
     kind: Array
     stretch: Array  # counts through all cameras; a camera's cosines go with its longest
-    shared: Array  # (2, B, ORDERS - 1): Legendre terms over the whole segment
+    shared: Array  # (2, B, s): Legendre terms over the whole segment, and then the cosines
 
     @classmethod
     def of(cls, time: Array, ivar: Array, compared: Array, jumps: Sequence[Array]) -> "Drift":
@@ -132,11 +132,18 @@ class Drift:
             count += len(lengths)
         camera, kind, stretch = np.array(labels, int).reshape(-1, 3).T
         terms = bins.pieces(np.concatenate(columns, 2))
-        shared = bins.pieces(_legendre(nodes, time[0], time[-1], span)[..., 1:])
+        shared = bins.pieces(np.concatenate([_legendre(nodes, time[0], time[-1], span)[..., 1:], cosines], 2))
         moment = bins.sum(ivar * bins.offset)
         terms[0] -= ratio((terms * [weight[camera].T, moment[camera].T]).sum((0, 1)), weight.sum(1)[camera])
         shared[0] -= ratio(weight.sum(0) @ shared[0] + moment.sum(0) @ shared[1], weight.sum())
         return cls(bins, terms, camera, kind, stretch, shared)
+
+    @property
+    def frequency(self) -> tuple[Array, Array]:
+        """The half periods of the cameras' terms and of the shared ones; zero unless they are cosines."""
+        own, shared = np.zeros(len(self.kind)), np.maximum(np.arange(self.shared.shape[2]) - (ORDERS - 2), 0)
+        own[self.kind == WANDER] = np.resize(shared[ORDERS - 1 :], np.count_nonzero(self.kind == WANDER))
+        return own, shared
 
     def by_camera(self, coefficients: Array, n_cameras: int) -> Pieces:
         """Each camera's drift."""

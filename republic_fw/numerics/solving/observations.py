@@ -18,7 +18,7 @@ class Forecast(NamedTuple):
 
     mean: Array
     error: Array  # of the mean
-    scatter: Array  # of those stars about it, which bounds what is left here
+    share: Array  # of the errors that those stars' own fits claimed, at most, that their scatter leaves room for
 
 
 Forecaster = Callable[[Array, Array], Forecast | None]

@@ -94,7 +94,7 @@ class Posterior:
         estimate, design = self._estimate, self._estimate.design
         known = added_variance(design.ivar, design.trends, self._weights_root).mean() if plain else 0
         for kind, weight in plain.items():
-            column = design.unlevelled(weight * (estimate.kinds == kind))
+            column = design.centred(weight * (estimate.kinds == kind) * design.inverse_scale)
             if added_variance(design.ivar, design.trends, column[:, None]).mean() > _BEYOND_ERRORS**2 * known:
                 self._weights_root = np.column_stack([self._weights_root, column])
                 self._unremoved.append(estimate.kind_names[kind])
@@ -112,9 +112,17 @@ class Posterior:
         """The first Legendre coefficients of the star, and of what the fit has taken from the plain mean."""
         return self._slow(self.star), self._slow(self._estimate.plain_mean() - self.star)
 
+    def slow_factor(self) -> Array:
+        """(P, R): how those coefficients move with the deviates."""
+        design, rows = self._estimate.design, slice(None, None, len(self.star) // 500 + 1)
+        weights, curves = self._roots(None)
+        factor = covariance_factor(design.ivar[:, rows], [vectors[rows] for vectors in design.trends], weights)
+        return self._slow(factor if curves is None else factor + curves[rows], rows)
+
     def _heed(self, forecast: Forecast) -> None:
         """Remove the slow error that other stars foretell, and allow no more of it than they show."""
-        data, design, drift = self._estimate.data, self._estimate.design, self._estimate.equations.drift
+        data, drift = self._estimate.data, self._estimate.equations.drift
+        responses = None if drift is None else self.slow_factor()
         bins = Bins.cut(data.time) if drift is None else drift.bins
         shapes = self._legendre(bins.nodes())[..., 1:] - self._legendre(data.time[self.white_variance > 0]).mean(0)[1:]
         if forecast.mean.any():
@@ -123,16 +131,12 @@ class Posterior:
             )
             self.star = self.star - Pieces(bins, self._foretold.terms[..., :1]).rows()[0] * (self.white_variance > 0)
             self._weights_root = np.pad(self._weights_root, ((0, 0), (0, SLOW_TERMS)))
-        if drift is None:
-            return
-        rows, curves = slice(None, None, len(data.time) // 500 + 1), self._curves_root()
-        assert curves is not None
-        trends = [vectors[rows] for vectors in design.trends]
-        responses = self._slow(covariance_factor(design.ivar[:, rows], trends, self._weights_root) + curves[rows], rows)
-        self._narrowing = np.eye(responses.shape[1])
-        for response, most in zip(responses, np.hypot(forecast.scatter, forecast.error), strict=True):
-            if (size := np.linalg.norm(response := response @ self._narrowing)) > most:
-                self._narrowing -= (1 - most / size) / size**2 * np.outer(self._narrowing @ response, response)
+        if responses is not None:
+            responses = np.pad(responses, ((0, 0), (0, self._weights_root.shape[1] - responses.shape[1])))
+            self._narrowing = np.eye(responses.shape[1])
+            for response, most in zip(responses, forecast.share * np.linalg.norm(responses, axis=1), strict=True):
+                if (size := np.linalg.norm(response := response @ self._narrowing)) > most:
+                    self._narrowing -= (1 - most / size) / size**2 * np.outer(self._narrowing @ response, response)
 
     def _curves_root(self) -> Pieces | None:
         equations, size = self._estimate.equations, self._weights_root.shape[1]

@@ -82,6 +82,8 @@ def well_measured(variance: Array) -> tuple[Array, float]:
 def without_noise(star: Array, variance: Array) -> Array:
     """A merged curve less its mean and the frequencies at which it is white noise; zero where it is empty."""
     good, out = variance > 0, np.zeros(len(star))
+    if not good.any():
+        return out
     centred = star[good] - np.average(star[good], weights=1 / variance[good])
     spectrum = fft.dct(centred, norm="ortho")
     kept = 1 - ratio(2 * variance[good].mean(), uniform_filter1d(spectrum**2, 15))

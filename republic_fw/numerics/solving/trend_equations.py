@@ -186,9 +186,9 @@ class Design:
         shift = (self.camera[:, None] == np.arange(len(self.total))) * self._centre[:, None]
         return np.concatenate([given, offsets - weights @ self.offset_response.T - given @ shift], -1)
 
-    def unlevelled(self, weights: Array) -> Array:
-        """Parameters from internal weights, with offsets that only centre the trends."""
-        return self.parameters(weights, self.offset_response @ weights)
+    def centred(self, given: Array) -> Array:
+        """Parameters from weights of the trends as given, with offsets that only centre the trends."""
+        return np.append(given, -np.bincount(self.camera, given * self._centre, len(self.total)))
 
     def seen_and_unseen(self, weights: Array) -> tuple[float, float]:
         """The chi-square of some internal weights in the differences, and in the merged curve."""

@@ -1,0 +1,72 @@
+"""Divide a camera by its comparison stars."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array, as_float, finite_median
+from ..common.errors import RepublicError, listing, warn
+from ..common.units import TimeSystem, linear_flux, unit_name
+from ..files.tables import column_key
+from ..numerics.learning.comparisons import weigh
+from .conversion import DIVIDED, to_camera
+
+_DIVISOR = "divided_by"  # a column, so that it survives any file
+_NAMED = (r"comparison_\d+", r"(f|flux)_?(ref|comp)_?\d*|(ref|comp)_?\d*(_?flux)?_?\d*|comparison")
+
+
+def divided(name: str, curve: Any, wanted: Sequence[str] | None) -> Any:
+    """A new light curve. ``meta["COMPARISONS"]`` gives each comparison's weight, or why it was left out."""
+    from astropy.units import Quantity
+
+    has_raw = "target_flux" in curve.colnames
+    if _DIVISOR in curve.colnames or (curve.meta.get(DIVIDED) and not has_raw):
+        raise RepublicError(f'Camera "{name}" is already divided by comparison stars. Start from its raw flux.')
+    camera, columns = to_camera(name, curve, TimeSystem.of(curve.time)), _comparisons(name, curve, wanted)
+    flux, errors = _linear(curve, "target_flux") if has_raw else (camera.flux, camera.flux_err)
+    order = np.argsort(camera.time, kind="stable")[: np.isfinite(camera.time).sum()]
+    stars, star_errors = np.array([_linear(curve, column) for column in columns]).swapaxes(0, 1)[..., order]
+    if any(np.array_equal(star, flux[order], equal_nan=True) for star in stars):
+        raise RepublicError(f'A comparison of camera "{name}" is the target itself. Name only other stars.')
+    ensemble = weigh(camera.time[order], stars, star_errors)
+    if not ensemble.weights.any():
+        raise RepublicError(f'No comparison of camera "{name}" ({listing(columns)}) has any positive flux.')
+    log, weight, variance = np.full((3, len(flux)), np.nan)
+    log[order], weight[order], variance[order] = ensemble.merged()
+    if lost := np.count_nonzero(np.isfinite(flux) & np.isnan(log)):
+        warn(f'Camera "{name}" has no comparison star in {lost} frames, whose flux is now NaN.')
+    divisor, noise = np.exp(log - finite_median(log)), np.sqrt(variance) / np.where(weight > 0, weight, np.nan)
+    unit = None if camera.unitless or has_raw else curve["flux"].unit
+    out = curve.copy()
+    out.replace_column("flux", Quantity(flux / divisor, unit))
+    out.replace_column("flux_err", Quantity(np.hypot(as_float(errors), flux * noise) / divisor, unit))
+    out[_DIVISOR] = divisor
+    report = zip(columns, ensemble.reasons, ensemble.weights.tolist(), strict=True)
+    out.meta.update({DIVIDED: True, "COMPARISONS": {column: reason or share for column, reason, share in report}})
+    return out
+
+
+def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[str]:
+    keys = {column_key(column): column for column in curve.colnames[1:]}
+    if wanted is None:
+        for pattern in _NAMED:
+            if found := [column for key, column in keys.items() if re.fullmatch(pattern, key)]:
+                return found
+    found = [one if one in curve.colnames else keys.get(column_key(one)) for one in wanted or ()]
+    if not found or None in found:
+        missing = f'"{wanted[found.index(None)]}"' if wanted else "comparison_1, comparison_2 and so on"
+        raise RepublicError(
+            f'Camera "{name}" has no column {missing}. Name the comparison stars among {listing(curve.colnames, 30)}.'
+        )
+    return list(dict.fromkeys(found))
+
+
+def _linear(curve: Any, column: str) -> tuple[Array, Array]:
+    """A column as linear flux, and its errors: NaN if no column beside it holds them."""
+    key, keys = column_key(column), {column_key(name): name for name in curve.colnames}
+    beside = [keys[one] for one in (f"{key}_err", f"{key}_error", f"e_{key}", f"err_{key}") if one in keys]
+    errors = as_float(curve[beside[0]]) if beside else np.full(len(curve), np.nan)
+    flux, scaled = linear_flux(as_float(curve[column], f'Column "{column}"'), errors, unit_name(curve[column]))
+    return flux, as_float(scaled)

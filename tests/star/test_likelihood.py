@@ -1,0 +1,107 @@
+import pickle
+
+import lightkurve as lk
+import numpy as np
+import pytest
+from helpers import DATA, SIGMA, dense_design, depth_errors, doubtful, measures, needs_data, toy
+from numpy.testing import assert_allclose
+from scipy.stats import multivariate_normal
+
+import republic_fw as rf
+
+make = rf.MultiCameraLightCurve.from_arrays
+pytestmark = doubtful
+
+
+def wave(size):
+    return lambda time: 1 + size * np.sin(2 * np.pi * time / 7)
+
+
+def test_it_is_the_dense_gaussian_likelihood():
+    time, _, flux, trends = toy(n_cameras=3, n_cadences=120)
+    flux[1, 30:40] = np.nan
+    given = rf.Trends(time, {f"cam{j + 1}": own for j, own in enumerate(trends)}, prior_mu=1e-3, prior_sigma=5e-3)
+    fit, good = make(time, flux, SIGMA).fit(trends=given), np.isfinite(flux).ravel()
+    design, level = dense_design(list(trends), True)[good, 120:], 1.0
+    covariance = SIGMA**2 * np.eye(good.sum()) + design * np.tile([25e-6, 25e-6, level], 3) @ design.T
+    for sizes in ([3e-3] * 3, [0] * 3, [2e-3, 3e-3, 5e-3]):
+        mean = np.ravel([wave(size)(time) for size in sizes])[good] + design @ np.tile([1e-3, 1e-3, 0], 3)
+        expected = multivariate_normal(mean, covariance).logpdf(flux.ravel()[good]) + 1.5 * np.log(2 * np.pi * level)
+        assert fit.log_likelihood(dict(zip(given.cameras, map(wave, sizes), strict=True))) == pytest.approx(
+            expected, abs=1e-3
+        )
+
+
+@pytest.mark.parametrize("multiplicative", [False, True])
+def test_with_drift_and_nights_it_agrees_with_the_covariance_factor(multiplicative):
+    time, star, flux, _ = toy(n_cameras=4, n_cadences=300)
+    flux = star + (flux - star) / 10 + np.random.default_rng(0).normal(0, SIGMA, flux.shape)
+    fit = pickle.loads(pickle.dumps(make(time, flux).fit(segments=[103], multiplicative=multiplicative)))
+    curve, factor = fit.lightcurve, fit.covariance_factor
+    levels = np.eye(2)[curve["segment"]]
+    dense = multivariate_normal(
+        cov=np.diag(curve["white_err"].value ** 2) + factor @ factor.T + 1e-2 * levels @ levels.T
+    )
+    found = [fit.log_likelihood(wave(size)) for size in (3e-3, 2e-3, 4e-3)]
+    expected = [dense.logpdf(curve.flux.value - wave(size)(time)) for size in (3e-3, 2e-3, 4e-3)]
+    assert_allclose(np.subtract(found[1:], found[0]), np.subtract(expected[1:], expected[0]), rtol=0.15, atol=0.05)
+
+
+def test_the_model_is_averaged_as_each_camera_s_exposures_were():
+    def star(time):
+        return 1 + 0.02 * np.sin(time * 900)
+
+    rng, times = np.random.default_rng(0), [np.arange(0, 0.1, step) for step in (1e-3, 1.3e-4)]
+    curves = [
+        lk.LightCurve(time=t[::-1], flux=star(t[::-1]) + rng.normal(0, 1e-3, len(t)), flux_err=1e-3 + 0 * t)
+        for t in times
+    ]
+    fit = rf.MultiCameraLightCurve(curves).fit("mean", prior=None, clip=None)
+    shifts = np.linspace(-2e-5, 2e-5, 5)
+    assert np.argmax([fit.log_likelihood(lambda t, s=s: star(t + s)) for s in shifts]) == 2
+    assert fit.log_likelihood(lambda t: np.nan * t) == -np.inf
+    for model in ({"cam1": star}, lambda t: t[1:], 1.0):
+        with pytest.raises(rf.RepublicError, match="The model"):
+            fit.log_likelihood(model)
+
+
+def test_depths_have_honest_errors_under_shared_trends_and_red_noise():
+    (ours, ours_z), (usual, usual_z) = depth_errors(range(40))
+    assert 0.7 < ours_z < 1.4 < usual_z
+    assert ours <= usual
+
+
+@needs_data
+def test_given_a_transit_real_nights_improve_and_keep_a_bump():
+    nights, ratios = measures("night_scatter"), []
+    for pattern, shape in nights.NIGHTS.items():
+        lc = rf.read(DATA / pattern)
+        mean = lc.correct("mean")
+        scatter, depth = nights.scatter_and_depth(mean.time.jd, mean.flux.value, shape)
+
+        def model(time, shape=shape, depth=depth):
+            return 1 - 1e-3 * depth * nights.transit(time, *shape)
+
+        def bump(time, shape=shape):
+            return 2e-3 * (np.abs(time - shape[0]) < shape[1] / 20)
+
+        star = lc.fit().given(model)
+        ratios.append(nights.scatter_and_depth(star.time.jd, star.flux.value, shape)[0] / scatter)
+        for camera in lc:
+            camera["flux"] = camera.flux + bump(camera.time.jd)
+        change = np.nan_to_num(lc.fit().given(model).flux.value - star.flux.value)
+        assert np.polyfit(bump(star.time.jd), change, 1)[0] > 0.7
+    assert np.exp(np.log(ratios).mean()) < 0.7
+
+
+def test_gains_come_with_honest_errors():
+    scores = []
+    for seed in range(15):
+        time, star, flux, trends = toy(seed, n_cameras=3, n_cadences=300)
+        gains = np.array([0.9, 1, 1.1])
+        fit = make(time, flux - star + 1 - 0.01 * gains[:, None] * (time % 2 < 0.5), SIGMA).fit(
+            trends=trends, fit_gain=True
+        )
+        scores += list((fit.gains - gains) / fit.gains_err)
+    assert 0.7 < np.std(scores) < 1.3
+    assert_allclose(fit.diagnostics["gain_err"], fit.gains_err)
