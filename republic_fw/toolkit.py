@@ -9,9 +9,10 @@ from .common.errors import RepublicError, listing, warn, whole_number
 from .common.lazy_imports import lightkurve
 from .common.units import TimeSystem, linear_flux
 from .files.cbv import BasisVectors, read_cbv_file
+from .files.columns import Columns, column_key
 from .files.content import content, head, is_fits, text_head
 from .files.finding import natural_order
-from .files.tables import Columns, column_key, read_table
+from .files.tables import is_table, read_table, read_tables
 from .files.time_columns import read_time, time_column
 from .numerics.preparing.align import align
 from .numerics.preparing.camera import flux_levels, screened
@@ -20,14 +21,16 @@ from .numerics.solving.paper_solver import Factorisation
 from .numerics.solving.spectrum import band_products, well_measured, without_events
 from .star.conversion import to_camera
 from .star.reading import read_cameras
-from .trends.selection import auxiliary_columns
+from .trends.selection import auxiliary_columns, is_auxiliary
 
 __all__ = [
     "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "auxiliary_columns",
     "band_products", "blocks", "column_key", "content",
-    "detect_jumps", "finite_median", "head", "is_fits", "lightkurve",
+    "detect_jumps", "finite_median", "head", "is_auxiliary",
+    "is_fits", "is_table", "lightkurve",
     "linear_flux", "listing", "masked_median", "natural_order", "point_to_point", "ratio", "read_cameras",
-    "read_cbv_file", "read_table", "read_time", "robust_sigma", "text_head", "time_column", "warn",
+    "read_cbv_file", "read_table",
+    "read_tables", "read_time", "robust_sigma", "text_head", "time_column", "warn",
     "well_measured", "whole_number", "without_events",
 ]  # fmt: skip
 

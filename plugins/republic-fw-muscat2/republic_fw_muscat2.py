@@ -70,7 +70,7 @@ class Muscat2(rf.Reader):
             "airmass": aux[:, 0],
         }
         band = re.search(r"_\d{6}_(\w+)$", path.stem)
-        meta = {"CAMERA_NAME": band[1]} if band else {}
+        meta = {"TIME_KIND": "jd"} | ({"CAMERA_NAME": band[1]} if band else {})
         return [LightCurve(time=Time(mjd, format="mjd", scale="utc"), data=columns, meta=meta)]
 
 

@@ -9,7 +9,7 @@ import typer
 
 from ..common.errors import RepublicError
 from ..files.atomic import local_path
-from .values import Overwrite, parse_column, parse_duration, parse_settings, parse_trends, parse_value
+from .values import Overwrite, parse_column, parse_duration, parse_method, parse_settings, parse_trends, parse_value
 
 SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
 
@@ -24,7 +24,9 @@ def correct(
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey.")
     ],
-    method: Annotated[str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's.")] = "republic",
+    method: Annotated[
+        str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's, as name:option=value.")
+    ] = "republic",
     trends: Annotated[
         list[str] | None,
         typer.Option(
@@ -46,7 +48,15 @@ def correct(
     camera: Column = None,
     quality: Column = None,
     flux_unit: Annotated[Text, typer.Option(help="counts, relative, ppm, ppt, percent, mag or mmag.")] = None,
-    time_format: Annotated[Text, typer.Option(help="jd, mjd, bjd, hjd, btjd, bkjd, days or seconds.")] = None,
+    time_format: Annotated[
+        Text, typer.Option(help="jd, mjd, bjd, hjd, btjd, bkjd, days or seconds; or as bjd-2450000.")
+    ] = None,
+    coordinates: Annotated[
+        Text, typer.Option(help='Make times BJD for this star: "154.908 -9.806" or "10:19:38 -09:48:23".')
+    ] = None,
+    site: Annotated[
+        Text, typer.Option(metavar="LON,LAT,HEIGHT", help="The observatory, in degrees and metres.")
+    ] = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
     ] = None,
@@ -57,10 +67,16 @@ def correct(
     """Correct one star, or every star of a survey."""
     columns = {"time": time, "flux": flux, "flux_err": flux_err, "camera": camera, "quality": quality}
     reading: dict[str, Any] = {name: parse_column(text) for name, text in columns.items() if text is not None}
-    named = {"format": format_, "flux_unit": flux_unit, "time_format": time_format}
+    named = {
+        "format": format_,
+        "flux_unit": flux_unit,
+        "time_format": time_format,
+        "coordinates": coordinates,
+        "site": site and parse_value(site),
+    }
     reading |= {name: text for name, text in named.items() if text is not None} | parse_settings(settings)
     options = {
-        "method": method,
+        "method": parse_method(method),
         "trends": [parse_trends(text) for text in trends] if trends else None,
         "cadence": None if cadence is None else parse_duration(cadence),
         "clip": parse_value(clip),

@@ -38,8 +38,10 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
     return options
 
 
-def parse_column(text: str) -> str | int | bool:
-    """A column's name or number, or False for "none"."""
+def parse_column(text: str) -> Any:
+    """A column's name or number, False for "none", or a list of columns."""
+    if "," in text:
+        return [parse_column(part.strip()) for part in text.split(",")]
     return int(text) if re.fullmatch(r"-?\d+", text) else False if text.lower() == "none" else text
 
 
@@ -52,8 +54,21 @@ def parse_duration(text: str) -> float:
 
 
 def parse_trends(text: str) -> Any:
-    """A saved file, a provider's name, or ``name:option=value:option=value``."""
-    from ..plugin.discovery import trend_provider
+    """A saved file, a provider's or a column's name, or ``name:option=value:option=value``."""
+    from ..plugin.base import TrendProvider
+
+    return _plugin(TrendProvider, text)
+
+
+def parse_method(text: str) -> Any:
+    """A corrector's name, or ``name:option=value:option=value``."""
+    from ..plugin.base import Corrector
+
+    return _plugin(Corrector, text)
+
+
+def _plugin(base: Any, text: str) -> Any:
+    from ..plugin.discovery import create
 
     name, *settings = re.split(r":(?=[\w-]+=)", text)
-    return trend_provider(name, **parse_settings(settings)) if settings else text
+    return create(base, name, parse_settings(settings)) if settings else text

@@ -32,28 +32,37 @@ def days(value: Any, what: str = "time") -> Array:
 
 @dataclass(frozen=True)
 class TimeSystem:
-    """The format and scale in which a data set's times are plain numbers of days."""
+    """The format and scale in which a data set's times are plain numbers of days.
+
+    ``kind`` says where the clock stood: "jd" at the observer, "hjd" at the Sun, "bjd" at the barycentre.
+    It is empty if that is not known.
+    """
 
     format: str = "jd"
     scale: str = "tdb"
+    kind: str = ""
 
     @classmethod
     def of(cls, time: Any) -> "TimeSystem":
         """The system that ``time`` is in. Bare numbers get lightkurve's default."""
-        return cls(time.format, time.scale) if is_time(time) else cls()
+        return cls(time.format, time.scale, "bjd" * (time.format in ("btjd", "bkjd"))) if is_time(time) else cls()
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "TimeSystem":
         """The inverse of `attributes`."""
-        return cls(attributes["time_format"], attributes["time_scale"])
+        return cls(attributes["time_format"], attributes["time_scale"], attributes.get("time_kind", ""))
 
     @property
     def label(self) -> str:
-        return self.day_format.upper()
+        """The name of these days, for an axis."""
+        if not self.kind:
+            return "Time" if self.day_format == "jd" else f"{self.day_format.upper()} ({self.scale.upper()})"
+        name = {"jd": self.kind, "mjd": f"{self.kind[:-2]}mjd"}.get(self.day_format, self.day_format)
+        return f"{name.upper()} ({self.scale.upper()})"
 
     def attributes(self) -> dict[str, str]:
         """What a store says of its times."""
-        return {"time_format": self.format, "time_scale": self.scale}
+        return {"time_format": self.format, "time_scale": self.scale, "time_kind": self.kind}
 
     @property
     def day_format(self) -> str:

@@ -1,6 +1,5 @@
 """A `MultiCameraLightCurve` in a FITS file, without loss."""
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,7 @@ from ..common.errors import RepublicError
 from ..common.lazy_imports import lightkurve
 from ..common.units import is_time
 from .atomic import PathLike, atomic_path, check_version
-from .encoding import join_time, jsonable, split_time
-from .result_file import json_hdu
+from .encoding import join_time, json_hdu, jsonable, read_json_hdu, split_time
 
 CONTENT = "republic-fw cameras"
 _FORMAT_VERSION = 1
@@ -26,8 +24,6 @@ Encoded = tuple[dict[str, Any], dict[str, Any]]  # a header and the arrays of so
 
 def write_cameras(curves: Sequence[Any], attached: Sequence[Encoded], path: PathLike, overwrite: bool) -> None:
     """A table for each camera, an image for each array of trends, and JSON for what FITS cannot say."""
-    if Path(path).suffix.lower() not in (".fits", ".fit"):
-        raise RepublicError(f"Cameras are written as FITS, so end the name {path} in .fits.")
     primary = fits.PrimaryHDU()
     primary.header.update(CONTENT=CONTENT, FMTVERS=_FORMAT_VERSION)
     hdus, cameras, trends = [primary], [], []
@@ -71,7 +67,7 @@ def read_cameras(path: Path) -> tuple[list[Any], list[Encoded]]:
         check_version(path, hdus[0].header.get("FMTVERS"), _FORMAT_VERSION)
         if hdus[-1].name != "DESCRIPTION" or not all(hdu.verify_datasum() for hdu in hdus):
             raise RepublicError(f"{path} is cut short or damaged. Fetch or write it again.")
-        description = json.loads(hdus[-1].data.tobytes())
+        description = read_json_hdu(hdus[-1])
         curves = []
         for j, camera in enumerate(description["cameras"]):
             data = {spec["name"]: _restore(hdus[f"CAMERA{j}"].data, spec) for spec in camera["columns"]}

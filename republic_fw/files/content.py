@@ -73,7 +73,25 @@ def content(path: Path, member: str | None = None) -> bytes:
         while part := stream.read(2**24):
             parts.append(part)
             check_size(path, size := size + len(part))
+            if isinstance(stream, gzip.GzipFile) and len(parts) == 4:
+                check_size(path, _gzip_size(path, size, stream.fileobj.tell()))  # type: ignore[union-attr]
     return b"".join(parts)
+
+
+def _gzip_size(path: Path, unpacked: int, used: int) -> int:
+    """The whole size that a gzip file's start implies, if its end bears that out; else the part seen so far.
+
+    The end states the size only modulo 4 GiB, and only that of the last member, if there are several.
+    """
+    packed = path.stat().st_size
+    with path.open("rb") as stream:
+        stream.seek(-4, 2)
+        stated = int.from_bytes(stream.read(), "little")
+    implied = unpacked * packed // used
+    wrapped = stated + max(round((implied - stated) / 2**32), 1) * 2**32
+    if abs(wrapped - implied) < 0.05 * implied:
+        return wrapped
+    return implied if stated < max(unpacked, 0.9 * packed) and implied > 1.05 * SIZE_LIMIT else unpacked
 
 
 def is_fits(start: bytes) -> bool:

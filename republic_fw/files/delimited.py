@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,7 +62,7 @@ def read_delimited(path: Path, data: bytes) -> tuple[list[str] | None, list[Arra
     except pd.errors.ParserError:
         _refuse_ragged(path, data, layout)
         raise RepublicError(f"{path} has an unclosed quotation mark. Close or remove it.") from None
-    if frame.iloc[:, layout.width - 1].isna().any():
+    if frame.iloc[:, layout.width - 1].isna().any() or frame.shape[1] > layout.width:
         _refuse_ragged(path, data, layout)
     columns = []
     for _, column in frame.iloc[:, : layout.width].items():
@@ -92,6 +93,12 @@ def parse_numbers(path: Path | str, name: str, cells: Array) -> Array:
                 "number. Correct it, or leave the cell empty."
             ) from None
     return values[codes]
+
+
+def is_prose(text: str) -> bool:
+    """Whether text has no more than a line or two that are mostly numbers, as an observer's notes have."""
+    lines = (re.findall(r"[^\s,;|]+", line) for line in text.split("\n") if _is_content(line))
+    return bool(text.strip()) and sum(_numeric(words) >= max(2, len(words) / 3) for words in lines) < 3
 
 
 def _first_lines(data: bytes) -> list[str]:
@@ -149,7 +156,13 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
     for n, row in numeric.items():
         if n < first and (_numeric(row) == len(row) or _is_measurement(row[0])):
             _refuse_row(path, n, len(row), width)
-    header = _header(lines[:first], separator, width)
+    filled = max(n + 1 for line, row in numeric.items() if line >= first for n, cell in enumerate(row) if cell)
+    header = _header(path, lines[:first], separator, width, filled)
+    if header and header[0] and not header[filled - 1] and not _is_measurement(numeric[first][0]):
+        raise RepublicError(
+            f'{path}: column {filled} has no name, and the first, "{header[0]}", may hold row labels. Every name '
+            "could be one column out. Give each column one name."
+        )
     return _Layout(separator, width, first, header, "," if commas else ".")
 
 
@@ -173,26 +186,45 @@ def _only_decimal_commas(separator: str, rows: dict[int, list[str]]) -> bool:
     return separator == "," and any(re.fullmatch(r"\d+ +[-+]?\d+", c) for row in rows.values() for c in row)
 
 
-def _header(lines: list[str], separator: str, width: int) -> list[str] | None:
-    """The last line above the data that has a name for each column, with any row of units folded in."""
-    units = [""] * width
+def _header(path: Path, lines: list[str], separator: str, width: int, filled: int) -> list[str] | None:
+    """The last line above the data that has a name for each column, with any row of units folded in.
+
+    Rows have ``width`` cells, of which those after the first ``filled`` are always empty. Only names for such
+    cells may be left out or be extra: anything else could put a name over its neighbour's numbers.
+    """
+    units, unmatched = [""] * width, None
     for line in reversed(lines):
-        line = line.lstrip(" \t#%!")
-        for way in dict.fromkeys([separator, ",", " "]):
-            row = _fields(line, way) if _is_content(line) else []
-            if way == " ":  # "time [s]" is one name
-                row = _join_units(row)
-            while len(row) > width and not row[-1]:
-                row.pop()
-            if len(row) == width - 1 and way == separator != " ":
-                row.append("")  # the rows end in a separator and the header does not
-            if len(row) != width or sum(map(bool, row)) < min(2, width):
+        for row in _readings(line, separator):
+            named = max((n + 1 for n, cell in enumerate(row) if cell), default=0)
+            if sum(map(bool, row)) < min(2, width):
                 continue
+            if not (named <= width and len(row) >= filled):
+                unmatched = unmatched or (row if separator in line.strip() and named >= width - 2 else None)
+                continue
+            row = (row + [""] * width)[:width]
             if all(_UNIT.fullmatch(cell) for cell in row):
                 units = [cell.strip("[]()-") for cell in row]
                 break
             return [f"{name} [{unit}]" if unit else name for name, unit in zip(row, units, strict=True)]
+    if unmatched and any(re.search(r"jd|time|date", cell, re.I) for cell in unmatched):
+        raise RepublicError(
+            f"{path}: the header has {len(unmatched)} names, but the rows have {width} values, so they cannot be "
+            "matched. Give each column one name, or remove the header and choose the columns by number."
+        )
     return None
+
+
+def _readings(line: str, separator: str) -> Iterator[list[str]]:
+    """The ways to read a line as names: a leading # is the mark of a comment, or the name of the row numbers."""
+    bare = line.lstrip(" ").lstrip("#%!").lstrip(" ")
+    if separator != " " and separator in bare:
+        yield _fields(bare, separator)
+        if line.lstrip(" ")[0] in "#%!" and bare.startswith(separator):
+            yield _fields(bare[1:], separator)
+        return
+    for way in dict.fromkeys([separator, ",", " "]):
+        row = _fields(bare, way) if bare.strip() else []
+        yield _join_units(row) if way == " " else row  # "time [s]" is one name
 
 
 def _join_units(row: list[str]) -> list[str]:

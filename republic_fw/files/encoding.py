@@ -1,5 +1,6 @@
 """Times and metadata in forms that files can hold without loss."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,3 +37,15 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     return value if value is None or isinstance(value, bool | int | float | str) else str(value)
+
+
+def json_hdu(name: str, value: Any) -> Any:
+    """A FITS extension that holds any text, as the bytes of ASCII JSON."""
+    from astropy.io import fits
+
+    return fits.ImageHDU(np.frombuffer(json.dumps(value).encode(), np.uint8), name=name)
+
+
+def read_json_hdu(hdu: Any) -> Any:
+    """The inverse of `json_hdu`."""
+    return json.loads(hdu.data.tobytes())

@@ -12,7 +12,8 @@ from .atomic import PathLike, local_path
 
 Paths = PathLike | Iterable[PathLike]
 _NOT_DATA = re.compile(
-    r"(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf|md|rst|log|ya?ml|toml|json|py|ipynb|html)|thumbs\.db", re.I
+    r"(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf|md|rst|log|ya?ml|toml|json|py|ipynb|html|docx?|odt|rtf|tex)|thumbs\.db",
+    re.I,
 )
 
 

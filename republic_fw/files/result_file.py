@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ..common.arrays import as_float
 from ..common.errors import RepublicError
 from ..common.units import TimeSystem
 from .atomic import PathLike, atomic_path
-from .encoding import jsonable
+from .encoding import json_hdu, jsonable
 
 FORMAT_VERSION = 1
 _EPOCH_CARDS = {
@@ -33,27 +34,29 @@ def write_result(star: Any, path: PathLike, overwrite: bool) -> None:
     """Write the light curve with its metadata."""
     from astropy.table import Table
 
-    kind, system = result_kind(path), TimeSystem.of(star.time)
-    meta = {"FORMAT_VERSION": FORMAT_VERSION, "TIME_FORMAT": system.day_format, "TIME_SCALE": system.scale}
-    meta |= jsonable(star.meta)
+    system = replace(TimeSystem.of(star.time), kind=star.meta.get("TIME_KIND", ""))
     table = Table({"time": system.values(star.time)})
     for name in star.colnames[1:]:
         table[name] = as_float(star[name]) if star[name].dtype.kind == "f" else star[name]
+    write_table(table, jsonable(star.meta), system, path, overwrite)
+
+
+def write_table(table: Any, notes: dict[str, Any], system: TimeSystem, path: PathLike, overwrite: bool) -> None:
+    """Write a table whose first column is days in ``system``, with notes that say so."""
+    kind = result_kind(path)
+    meta = {"FORMAT_VERSION": FORMAT_VERSION, "TIME_FORMAT": system.day_format, "TIME_SCALE": system.scale}
+    meta |= ({"TIME_KIND": system.kind} if system.kind else {}) | notes
     with atomic_path(path, overwrite) as temporary:
         if kind == "fits":
             _write_fits(table, meta, system, temporary)
-        elif kind == "ecsv":
-            # ECSV's header would fold a line break into a space, so it is spelt out.
-            table["time"].unit, table.meta = (
-                "d",
-                json.loads(re.sub(r"(?<!\\)((?:\\\\)*)\\n", r"\1\\\\n", json.dumps(meta))),
-            )
-            with temporary.open("w", encoding="utf-8", newline="") as stream:
-                table.write(stream, format="ascii.ecsv")
-        else:
-            with temporary.open("w", encoding="utf-8", newline="") as stream:
+            return
+        with temporary.open("w", encoding="utf-8", newline="") as stream:
+            if kind == "ecsv":  # its header would fold a line break into a space, so that is spelt out
+                table["time"].unit = "d"
+                table.meta = json.loads(re.sub(r"(?<!\\)((?:\\\\)*)\\n", r"\1\\\\n", json.dumps(meta)))
+            else:
                 stream.writelines(f"# {_inert(key)[1:-1]}: {_inert(value)}\n" for key, value in meta.items())
-                table.write(stream, format="ascii.csv")
+            table.write(stream, format=f"ascii.{kind}")
 
 
 def _inert(value: Any) -> str:
@@ -76,12 +79,6 @@ def _write_fits(table: Any, meta: dict[str, Any], system: TimeSystem, path: Path
     curve = fits.table_to_hdu(table)
     curve.name, curve.columns["TIME"].unit = "LIGHTCURVE", "d"
     curve.header.update([_EPOCH_CARDS[system.day_format], ("TIMESYS", system.scale.upper())])
+    if system.kind:
+        curve.header["TREFPOS"] = {"jd": "TOPOCENTER", "hjd": "HELIOCENTER", "bjd": "BARYCENTER"}[system.kind]
     fits.HDUList([primary, curve, json_hdu("PROVENANCE", meta)]).writeto(path, checksum=True)
-
-
-def json_hdu(name: str, value: Any) -> Any:
-    """A FITS extension that holds any text, as the bytes of ASCII JSON."""
-    import numpy as np
-    from astropy.io import fits
-
-    return fits.ImageHDU(np.frombuffer(json.dumps(value).encode(), np.uint8), name=name)

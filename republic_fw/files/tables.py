@@ -1,147 +1,170 @@
 """Any table file as named columns."""
 
+import csv
 import io
 import os
 import re
 import warnings
-from dataclasses import dataclass, field, replace
+import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError, listing
+from .aavso import aavso_header, translate_aavso
 from .atomic import local_path
-from .content import as_utf8, content, head, is_fits, text_head
-from .delimited import parse_numbers, read_delimited, sniff
+from .columns import Columns, from_table
+from .content import as_utf8, check_size, content, head, is_fits, text_head
+from .delimited import read_delimited, sniff
+from .encoding import read_json_hdu
 
-_BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$")
+_OUR_LINES = re.compile(r'^# (TIME_FORMAT|TIME_SCALE|TIME_KIND|CREATOR|CONTENT): "([\w -]+)"$', re.M)
+_OF_THE_STAR = re.compile(
+    r"(?!sky|bkg|back).*(flux|quality|cadenceno|timecorr|segment|mask_update|white_err|n_cameras).*"
+)
 
 
-def column_key(name: str) -> str:
-    """A column's name without case, unit or punctuation: ``"DX(pix)"`` is ``"dx"``."""
-    return re.sub(r"\W+", "_", _BRACKETS.sub("", str(name)).casefold()).strip("_")
-
-
-@dataclass
-class Columns:
-    """A table's columns by key, with their units as written. ``named`` is false if it had no header."""
-
-    source: Path | str
-    values: dict[str, Array] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    meta: dict[str, Any] = field(default_factory=dict)
-    named: bool = True
-    taken: str | None = None
-
-    def add(self, name: str, values: Any, unit: object = None) -> None:
-        """Append a column. A repeated name gets a number, so that nothing is lost."""
-        key = base = column_key(name) or f"col{len(self.values)}"
-        while key in self.values:
-            key = f"{base}_{int(key[len(base) + 1 :] or 1) + 1}"
-        written = _BRACKETS.search(name)
-        self.values[key] = values
-        self.units[key] = str(unit or (written[1] if written else "")).strip().lower()
-
-    def find(self, choice: str | int, option: str) -> str:
-        """The key of the column that the user chose by name, or by number from zero."""
-        keys = list(self.values)
-        if isinstance(choice, int | np.integer) and -len(keys) <= choice < len(keys):
-            return keys[choice]
-        if isinstance(choice, str) and column_key(choice) in keys:
-            return column_key(choice)
-        raise RepublicError(
-            f"{self.source} has no column {choice!r} for {option}=. Its columns, numbered from 0, are "
-            f"{listing(keys, 40)}."
-        )
-
-    def without(self, key: str) -> "Columns":
-        """The table with one column, which is then passed over, kept only for the numbering."""
-        return replace(self, taken=key)
-
-    def numbers(self, key: str) -> Array:
-        """A column as float64."""
-        values = self.values[key]
-        if values.ndim != 1:
-            raise RepublicError(f'{self.source}: column "{key}" has several values a row. Choose another.')
-        return values if values.dtype.kind == "f" else parse_numbers(self.source, key, values)
-
-    def numeric(self) -> dict[str, Array]:
-        """All the columns that hold one number a row."""
-        found = {}
-        for key, values in self.values.items():
-            try:
-                if key != self.taken and not hasattr(values, "jd1"):
-                    found[key] = self.numbers(key)
-            except RepublicError:
-                continue
-        return found
+def is_table(path: Path) -> bool:
+    """Whether the file's content is of a kind that `read_tables` reads."""
+    return _binary_kind(path) is not None or bool(text_head(path).strip())
 
 
 def read_table(source: Any) -> Columns:
-    """Read delimited text, ECSV, IPAC or FITS, compressed or not, by its content; or a table in memory."""
+    """The one table of a file, or a table in memory. A ``LightCurve`` gives all but its flux and flags."""
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "keys"):
             raise RepublicError(f"Give a file, or a table with a time column, not {type(source).__name__}.")
-        return from_table(source, "The table")
-    path = local_path(source)
-    if is_fits(head(path)):
-        return _through_astropy(path, io.BytesIO(content(path)), "fits")
+        table = from_table(source, "The table")
+        if hasattr(source, "to_periodogram"):
+            table.values = {key: values for key, values in table.values.items() if not _OF_THE_STAR.fullmatch(key)}
+        return table
+    first, *others = tables = read_tables(local_path(source))
+    if others:
+        raise RepublicError(f"{source} holds several tables ({listing(t.part for t in tables)}). Save one to a file.")
+    return first
+
+
+def read_tables(path: Path) -> list[Columns]:
+    """A file's table, or one for each band: text, ECSV, IPAC, CDS, FITS, VOTable, Parquet or xlsx, by content."""
+    if kind := _binary_kind(path):
+        return _through_library(path, kind)
     start = text_head(path)
     if not start.strip():
         raise RepublicError(f"{path} is empty, or is not a table. If a plugin reads it, name that with format=.")
     lines = [line for line in start.split("\n") if line.strip()]
     bars = [n for n, line in enumerate(lines) if line.startswith("|")]
-    ecsv = any(line.startswith("# %ECSV") for line in lines[:5])
-    if ecsv or (bars and bars[-1] - bars[0] < 4 and bars[-1] < len(lines) - 1):
-        text = as_utf8(content(path)).decode(errors="replace")
-        text = text[re.search(r"^# %ECSV" if ecsv else r"^[\\|]", text, re.M).start() :]  # type: ignore[union-attr]
-        return _through_astropy(path, [line for line in text.split("\n") if line.strip()], "ecsv" if ecsv else "ipac")
+    if "<VOTABLE" in start[:5000].upper():
+        return _through_library(path, "VOTable")
+    if any(line.startswith("# %ECSV") for line in lines[:5]):
+        return _through_library(path, "ECSV")
+    if bars and bars[-1] - bars[0] < 4 and bars[-1] < len(lines) - 1:
+        return _through_library(path, "IPAC")
+    if any(line.startswith("Byte-by-byte Description") for line in lines):
+        return _through_library(path, "CDS")
     sniff(path, start.split("\n")[:-1] if len(start) > 2**16 else start.split("\n"))  # before loading it all
-    header, columns = read_delimited(path, as_utf8(content(path)))
-    stated = dict(re.findall(r'^# (TIME_FORMAT|TIME_SCALE|CREATOR): "([\w-]+)"$', start, re.M))  # as our own results do
-    table = Columns(path, meta=stated, named=header is not None)
+    return [_from_text(path, as_utf8(content(path)), start)]
+
+
+def _from_text(path: Path, data: bytes, start: str) -> Columns:
+    header, columns = read_delimited(path, data)
+    header = header or aavso_header(start, len(columns))
+    table = Columns(path, meta=dict(_OUR_LINES.findall(start)), named=header is not None)
     for name, values in zip(header or [""] * len(columns), columns, strict=True):
         if name or not (header and values.dtype.kind == "f" and np.isnan(values).all()):
             table.add(name, values)
+    translate_aavso(table, start)
     return table
 
 
-def _through_astropy(path: Path, source: Any, kind: str) -> Columns:
-    from astropy.io import fits
-    from astropy.table import Table
+def _binary_kind(path: Path) -> str | None:
+    start = head(path)
+    if start.startswith(b"PK") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return "xlsx" if "xl/workbook.xml" in archive.namelist() else None
+    return "FITS" if is_fits(start) else "Parquet" if start.startswith(b"PAR1") else None
 
+
+def _through_library(path: Path, kind: str) -> list[Columns]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # archives use units that the standard lacks
-            if kind != "fits":
-                return from_table(Table.read(source, format=f"ascii.{kind}", guess=False), path)
-            with fits.open(source) as hdus:
-                tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
-                if not tables:
-                    raise ValueError("it has no table")
-                alike = sum(hdu.columns.names == tables[0].columns.names for hdu in tables)
-                if alike > 1:
-                    raise ValueError(f"it has {alike} tables alike; save each camera's to a file of its own")
-                table = Table.read(tables[0])
-                table.meta = {**dict(hdus[0].header), **dict(tables[0].header)}
-                return from_table(table, path)
+            tables = _sheets(path) if kind == "xlsx" else _parsed(path, kind, content(path))
+    except RepublicError:
+        raise
     except Exception as error:
-        raise RepublicError(f"{path} cannot be read as {kind.upper()} ({error}). Is it whole?") from error
+        raise RepublicError(f"{path} cannot be read as {kind} ({error}). Is it whole?") from error
+    if not tables:
+        raise RepublicError(f"{path} holds no table.")
+    # Other tables than the largest one's twins are of something else, such as good time intervals.
+    model = tables[0] if kind == "FITS" else max(tables, key=lambda t: len(next(iter(t.values.values()), ())))
+    alike = [table for table in tables if list(table.values) == list(model.values)]
+    parts = [table.part for table in alike]
+    for n, table in enumerate(alike):
+        distinct = all(parts) and len(set(parts)) == len(parts)
+        table.part = None if len(alike) == 1 else table.part if distinct else f"{path.stem} {n + 1}"
+    return alike if kind != "xlsx" or len(alike) == len(tables) else _refuse_sheets(path, tables)
 
 
-def from_table(table: Any, source: Path | str) -> Columns:
-    """Columns from an astropy table, a data frame or a mapping. A ``Time`` column stays one."""
-    columns = Columns(source, meta=dict(getattr(table, "meta", {})))
-    for name in getattr(table, "colnames", None) or list(table.keys()):
-        values = table[name]
-        if hasattr(values, "jd1"):
-            columns.add(str(name), values)
-        elif np.asarray(values).dtype.kind in "SUO":
-            columns.add(str(name), np.char.strip(np.ma.filled(values, "").astype(str)).astype(object))
-        elif np.asarray(values).dtype.kind in "iu" and np.abs(np.asarray(values)).max(initial=0) > 2**53:
-            columns.add(str(name), np.asarray(values).astype(str).astype(object))
-        else:
-            columns.add(str(name), as_float(values, f'Column "{name}"'), getattr(values, "unit", None))
-    return columns
+def _refuse_sheets(path: Path, tables: list[Columns]) -> list[Columns]:
+    raise RepublicError(f"{path} has {len(tables)} sheets of numbers with different columns. Save one to a file.")
+
+
+def _parsed(path: Path, kind: str, data: bytes) -> list[Columns]:
+    from astropy.table import Table
+
+    if kind == "FITS":
+        return _extensions(path, data)
+    if kind == "Parquet":
+        from pyarrow import parquet
+
+        frame = parquet.read_table(io.BytesIO(data)).to_pandas()
+        return [from_table(frame.reset_index() if any(frame.index.names) else frame, path)]
+    if kind == "VOTable":
+        from astropy.io import votable
+
+        found = votable.parse(io.BytesIO(data)).iter_tables()
+        return [_named(from_table(one.to_table(use_names_over_ids=True), path), one.name) for one in found]
+    text = as_utf8(data).decode(errors="replace")
+    if opening := {"ECSV": r"^# %ECSV", "IPAC": r"^[\\|]"}.get(kind):
+        text = text[re.search(opening, text, re.M).start() :]  # type: ignore[union-attr]
+    lines = [line for line in text.split("\n") if line.strip()]
+    return [from_table(Table.read(lines, format=f"ascii.{kind.lower()}", guess=False), path)]
+
+
+def _named(table: Columns, part: object) -> Columns:
+    table.part = str(part).strip() if part else None
+    return table
+
+
+def _extensions(path: Path, data: bytes) -> list[Columns]:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    with fits.open(io.BytesIO(data)) as hdus:
+        ours = hdus[0].header.get("CREATOR") == "republic-fw" and "PROVENANCE" in hdus
+        tables = []
+        for hdu in hdus:
+            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
+                table = from_table(Table.read(hdu), path)
+                table.meta = {**dict(hdus[0].header), **dict(hdu.header)}
+                table.meta |= read_json_hdu(hdus["PROVENANCE"]) if ours else {}  # a header holds only ASCII
+                tables.append(_named(table, hdu.header.get("FILTER") or hdu.header.get("BAND") or hdu.name.lower()))
+    return tables
+
+
+def _sheets(path: Path) -> list[Columns]:
+    """Each sheet that has rows of numbers, by way of text, so that titles and units are found as in any table."""
+    import openpyxl
+
+    check_size(path, sum(member.file_size for member in zipfile.ZipFile(path).infolist()))
+    tables = []
+    for sheet in openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True):
+        rows = list(sheet.iter_rows(values_only=True))
+        if sum(sum(isinstance(cell, int | float) for cell in row) >= 2 for row in rows) >= 2:
+            width = max(map(len, rows))
+            csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n").writerows(
+                [*row, *[None] * (width - len(row))] for row in rows
+            )
+            tables.append(_named(_from_text(path, text.getvalue().encode(), text.getvalue()[:9999]), sheet.title))
+    return tables

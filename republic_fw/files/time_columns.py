@@ -1,89 +1,110 @@
 """Find a table's time column, and what its numbers mean."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import Array, typical_step
+from ..common.arrays import Array, finite_median, typical_step
 from ..common.errors import RepublicError, listing
-from .tables import Columns
+from ..common.units import TimeSystem
+from .columns import Columns
 
-# The astropy format and scale of each name. Barycentric dates are TDB, and the others UTC, by convention.
-_FORMATS = {
-    "bjd": ("jd", "tdb"),
-    "btjd": ("btjd", "tdb"),
-    "bkjd": ("bkjd", "tdb"),
-    "bmjd": ("mjd", "tdb"),
-    "hjd": ("jd", "utc"),
-    "jd": ("jd", "utc"),
-    "mjd": ("mjd", "utc"),
+# Barycentric dates are TDB, and the others UTC, by convention. The best corrected come first.
+_DATES = {
+    "bjd": TimeSystem("jd", "tdb", "bjd"),
+    "btjd": TimeSystem("btjd", "tdb", "bjd"),
+    "bkjd": TimeSystem("bkjd", "tdb", "bjd"),
+    "bmjd": TimeSystem("mjd", "tdb", "bjd"),
+    "hjd": TimeSystem("jd", "utc", "hjd"),
+    "hmjd": TimeSystem("mjd", "utc", "hjd"),
+    "jd": TimeSystem("jd", "utc", "jd"),
+    "mjd": TimeSystem("mjd", "utc", "jd"),
 }
 _PER_DAY = {"days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86400.0}
 _UNITS = {"d": "days", "day": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
 _EPOCHS = {2457000.0: "btjd", 2454833.0: "bkjd", 2400000.5: "mjd"}
+_SCALES = ("tdb", "utc", "tt", "tai", "tcb", "tcg")
+_POSITIONS = {"bar": "bjd", "sol": "bjd", "hel": "hjd", "top": "jd", "geo": "jd", "loc": "jd"}
 _PLAIN = re.compile(r"(mid_?|onboard_|obs_?)?time(_(s|sec|d|days?|seconds|mid))?|t|tmid|seconds")
-_DATE = re.compile(rf"(?:time_?)?({'|'.join(_FORMATS)})(?:_?(?:tdb|utc|tt|mid|obs|time|\d{{7}}(?:_\d+)?))*")
+_DATE = re.compile(rf"(?:time_?)?({'|'.join(_DATES)})(?:_?(?:{'|'.join(_SCALES)}|mid|obs|time|\d{{5,7}}(?:_\d+)?))*")
+_FULL = 2e6  # days; a smaller Julian date has been shortened
+
+
+class Times(NamedTuple):
+    """Days in their system. ``bare`` ones have none but lightkurve's default, as the file does not state it."""
+
+    values: Array
+    system: TimeSystem
+    bare: bool = False
+
+    def meta(self) -> dict[str, Any]:
+        """What a light curve must say of these times, beside its ``Time``."""
+        if self.bare and self.system.kind:  # a date that was shortened by an amount that the file does not give
+            return {"TIME_KIND": self.system.kind, "TIME_SHORTENED": self.system.scale}
+        return {"TIME_KIND": self.system.kind or "days"} if self.bare or self.system.kind else {}
+
+    @property
+    def axis_system(self) -> TimeSystem:
+        """The system in which to make a ``Time`` of the values."""
+        return TimeSystem() if self.bare else self.system
 
 
 def time_column(table: Columns, choice: str | int | None) -> str:
-    """The chosen column, or else the best corrected of the usual ones."""
+    """The chosen column, or else the best corrected of the usual ones that holds any time."""
     if choice is not None:
         return table.find(choice, "time")
-    dates = {key: match[1] for key in table.values if (match := _DATE.fullmatch(key))}
-    ranked = sorted(dates, key=lambda key: (list(_FORMATS).index(dates[key]), "tdb" not in key))
-    found = ranked or [key for key in table.values if _PLAIN.fullmatch(key)]
+    dates = {key: match[1] for key in table.values if (match := _DATE.fullmatch(key.replace("j_d", "jd")))}
+    ranked = sorted(dates, key=lambda key: (list(_DATES).index(dates[key]), "tdb" not in key, "24" in key))
+    found = [*ranked, *(key for key in table.values if _PLAIN.fullmatch(key))]
     if not found:
         raise RepublicError(
             f"{table.source} has no time column that we know. Choose one with time=: {listing(table.values, 40)}."
         )
-    if f"{found[0]}_2" in table.values:
-        raise RepublicError(f'{table.source} has two columns named "{found[0]}". Choose one by number, with time=.')
-    return found[0]
-
-
-def read_time(table: Columns, key: str, time_format: str | None) -> tuple[Array, str | None, str, str]:
-    """Days; their astropy format (None for bare days) and scale; and the kind of date, for comparing files."""
-    column: Any = table.values[key]
-    if hasattr(column, "jd1"):
-        form = column.format if column.format in ("jd", "mjd", "btjd", "bkjd") else "jd"
-        return np.asarray(np.ma.filled(column.to_value(form), np.nan), float), form, column.scale, "days"
-    values, unit = table.numbers(key), table.units[key]
-    words = re.findall(r"[a-z]+|\d+(?:\.\d+)?", re.sub(r"(\d)_(\d)", r"\1.\2", f"{key} {unit}"))
-    if time_format is not None:
-        words = re.findall(r"[a-z]+", str(time_format).lower())
-        if not words or not (words[0] in _FORMATS or _UNITS.get(words[0], words[0]) in _PER_DAY):
-            raise RepublicError(f"time_format must be one of {listing([*_FORMATS, *_PER_DAY])}, not {time_format!r}.")
-    elif key == "time" and table.meta.get("TIME_FORMAT") in _FORMATS and "TIME_SCALE" in table.meta:
-        return values, table.meta["TIME_FORMAT"], table.meta["TIME_SCALE"], "days"
-    elif (epoch := _header_epoch(table.meta)) is not None and not _DATE.fullmatch(key):
-        values = values / _PER_DAY.get(_UNITS.get(unit or str(table.meta.get("TIMEUNIT")), ""), 1)
-        scale = str(table.meta.get("TIMESYS", "tdb")).lower()
-        form = _EPOCHS.get(epoch, "jd")
-        return (
-            values + (epoch if form == "jd" else 0),
-            form,
-            scale if scale in ("utc", "tt", "tai") else "tdb",
-            "days",
-        )
-    kind = next(
-        (name for word in words for name in _FORMATS if re.fullmatch(f"(time)?{name}(tdb|utc|tt)?", word)), None
+    filled = (
+        key
+        for key in found
+        if np.asarray(table.values[key]).dtype.kind != "f" or np.isfinite(table.values[key][:1000]).any()
     )
-    if kind is not None:
-        form, scale = _FORMATS[kind]
-        scale = next((name for word in words for name in ("tdb", "utc", "tt") if word.endswith(name)), scale)
-        epoch = next((float(word) for word in words if re.fullmatch(r"24\d{5}(\.\d+)?", word)), None)
-        if epoch is not None:
-            form = _EPOCHS.get(epoch, "jd")
-            values = values + (epoch if form == "jd" else 0)
-        if form == "mjd" and np.nanmedian(values) > 2e6:
+    key = next(filled, found[0]) if len(found) > 1 else found[0]
+    if f"{key}_2" in table.values:
+        raise RepublicError(f'{table.source} has two columns named "{key}". Choose one by number, with time=.')
+    return key
+
+
+def read_time(table: Columns, key: str, time_format: str | None) -> Times:
+    """A column of times, by ``time_format``, or else by what the file says of it."""
+    column: Any = table.values[key]
+    stated_kind = table.meta.get("TIME_KIND") if table.meta.get("TIME_KIND") in ("jd", "hjd", "bjd") else ""
+    if hasattr(column, "jd1"):
+        system = TimeSystem(TimeSystem.of(column).day_format, column.scale, stated_kind or TimeSystem.of(column).kind)
+        return Times(system.values(column), system)
+    values = table.numbers(key)
+    words = _words(f"{key.replace('j_d', 'jd')} {table.units[key]}")
+    if time_format is not None:
+        given = _words(str(time_format))
+        known = [_date_name(word) or _UNITS.get(word, word) for word in given]
+        if (
+            not known
+            or known[0] not in (*_DATES, *_PER_DAY)
+            or not all(w in _SCALES or w[0].isdigit() for w in given[1:])
+        ):
             raise RepublicError(
-                f'{table.source}: "{key}" holds full Julian dates. Say which, with time_format="jd" or "bjd".'
+                f"time_format must be one of {listing([*_DATES, *_PER_DAY])}, not {time_format!r}. A scale and an "
+                'offset may follow a date, as in "bjd_utc-2450000".'
             )
-        if form == "jd" and np.nanmedian(values) < 2e6:  # shortened by an amount that the file does not give
-            return values, None, "tdb", kind
-        return values, form, scale, "bjd" if kind.startswith("b") else kind.replace("mjd", "jd")
+        keeps_offset = known[0] in ("jd", "hjd", "bjd") and not any(word[0].isdigit() for word in given)
+        words = given + [word for word in words if word[0].isdigit() and keeps_offset]
+    elif key == "time" and table.meta.get("TIME_FORMAT") in _DATES and "TIME_SCALE" in table.meta:  # one of our own
+        return Times(values, TimeSystem(table.meta["TIME_FORMAT"], table.meta["TIME_SCALE"], stated_kind or ""))
+    name = next(filter(None, map(_date_name, words)), None)
+    header = table.meta if time_format is None and "XTENSION" in table.meta else {}
+    if name is not None:
+        return _dates(table, key, values, words, _DATES[name], header)
+    if (epoch := _header_epoch(header)) is not None:
+        return _since_epoch(table, key, values, epoch, header)
     span = next((name for word in words if (name := _UNITS.get(word, word)) in _PER_DAY), None)
+    span = span or _UNITS.get(str(header.get("TIMEUNIT")).strip())
     finite = values[np.isfinite(values)]
     if span is None and len(finite) and not 2.4e6 < finite.min() <= finite.max() < 2.5e6:
         step = typical_step(np.sort(finite[:20_000]))
@@ -92,12 +113,101 @@ def read_time(table: Columns, key: str, time_format: str | None) -> tuple[Array,
                 f'{table.source}: times in "{key}" step by {step:g}, which could be seconds or days. '
                 'Say which, with time_format="seconds" or "days".'
             )
-    return values / _PER_DAY[span or "days"], None, "tdb", "days"
+    if "TIMESYS" in header and span in (None, "days") and finite_median(values) > _FULL:
+        return _since_epoch(table, key, values, 0.0, header)
+    return Times(values / _PER_DAY[span or "days"], TimeSystem(), bare=True)
 
 
-def _header_epoch(meta: dict[str, Any]) -> float | None:
-    """The Julian date of time zero, from a FITS header."""
-    for prefix, shift in (("BJDREF", 0.0), ("JDREF", 0.0), ("MJDREF", 2400000.5)):
-        if prefix in meta or f"{prefix}I" in meta:
-            return shift + float(meta.get(prefix, meta.get(f"{prefix}I", 0) + meta.get(f"{prefix}F", 0)))
+def _words(text: str) -> list[str]:
+    return re.findall(r"[a-z]+|\d+(?:\.\d+)?", re.sub(r"(\d{5})_(\d)", r"\1.\2", text.lower()))
+
+
+def _date_name(word: str) -> str | None:
+    match = re.fullmatch(rf"(?:time)?({'|'.join(_DATES)})(?:{'|'.join(_SCALES)})?", word)
+    return match[1] if match else None
+
+
+def _dates(table: Columns, key: str, values: Array, words: list[str], usual: TimeSystem, header: Any) -> Times:
+    """A column that is named for a kind of date."""
+    named = next((scale for word in words for scale in _SCALES if word.endswith(scale)), None)
+    scale, lead = (named, 0.0) if named else _header_scale(table, header, usual.scale)
+    form, kind = usual.format, usual.kind if usual.kind != "jd" else _header_kind(header) or "jd"
+    values, middle = values + lead + _header_offset(table, header), finite_median(values)
+    offset = next((float(word) for word in words if re.fullmatch(r"\d{5,7}(\.\d+)?", word)), None)
+    if offset is None and (epoch := _header_epoch(header)) and middle < (_FULL if form == "jd" else 15_000):
+        offset = epoch if form in ("jd", "mjd") else None
+    if offset is not None and middle < (_FULL if offset > _FULL else offset):
+        if offset > _FULL:
+            form = _EPOCHS.get(offset, "jd") if scale == "tdb" or offset == 2400000.5 else "jd"
+        values, middle = (values + offset, middle + offset) if form == "jd" or offset < _FULL else (values, middle)
+    if form == "mjd" and middle > _FULL:
+        raise RepublicError(
+            f'{table.source}: "{key}" holds full Julian dates. Say which, with time_format="jd" or "bjd".'
+        )
+    return Times(values, TimeSystem(form, scale, kind), bare=form == "jd" and middle < _FULL)
+
+
+def _since_epoch(table: Columns, key: str, values: Array, epoch: float, header: Any) -> Times:
+    """Times as section 9 of the FITS standard 4.0 defines them."""
+    unit = table.units[key] or header.get("TIMEUNIT") or ("d" if finite_median(values) > _FULL > epoch else "")
+    if not unit and 0 < typical_step(np.sort(values[np.isfinite(values)][:20_000])) < 0.03:
+        raise RepublicError(
+            f'{table.source}: "{key}" has no unit, which in FITS means seconds, but its steps look like days. '
+            "Set TIMEUNIT in the header, or say what it is with time_format=."
+        )
+    barycentric = any(card.startswith("BJDREF") for card in header)
+    scale, lead = _header_scale(table, header, "tdb" if barycentric else "utc")
+    kind = "bjd" if barycentric else _header_kind(header) or ("" if scale in ("tdb", "tcb") else "jd")
+    form = _EPOCHS.get(epoch, "jd") if scale == "tdb" or epoch == 2400000.5 else "jd"
+    days = values * _in_days(table, unit or "s") + _header_offset(table, header) + lead
+    return Times(days + (epoch if form == "jd" else 0), TimeSystem(form, scale, kind))
+
+
+def _in_days(table: Columns, unit: str) -> float:
+    from astropy.units import Unit
+
+    name = str(unit).strip().lower()
+    try:
+        return (
+            1.0
+            if "jd" in name
+            else 1 / _PER_DAY[_UNITS.get(name, name)]
+            if _UNITS.get(name, name) in _PER_DAY
+            else Unit(name).to("d")
+        )
+    except ValueError:
+        raise RepublicError(f'{table.source}: "{unit}" is not a unit of time. Give one with time_format=.') from None
+
+
+def _header_offset(table: Columns, header: Any) -> float:
+    offset = header.get("TIMEOFFS", header.get("TIMEZERO", header.get("TIMEZERI", 0) + header.get("TIMEZERF", 0)))
+    return offset and float(offset) * _in_days(table, header.get("TIMEUNIT", "s"))
+
+
+def _header_scale(table: Columns, header: Any, usual: str) -> tuple[str, float]:
+    """The scale, and the days to add to be in it."""
+    stated = str(header.get("TIMESYS") or usual).partition("(")[0].strip().lower()
+    scale = {"tdt": "tt", "et": "tt", "iat": "tai", "gps": "tai", "gmt": "utc", "ut": "utc", "ut1": "utc"}.get(
+        stated, stated
+    )
+    if scale not in _SCALES:
+        raise RepublicError(
+            f'{table.source}: TIMESYS "{stated}" is not known. Say what the times are with time_format=.'
+        )
+    return scale, 19 / 86400 * (stated == "gps")
+
+
+def _header_kind(header: Any) -> str:
+    return _POSITIONS.get(str(header.get("TREFPOS") or header.get("TIMEREF")).lower()[:3], "")
+
+
+def _header_epoch(header: Any) -> float | None:
+    """The Julian date of time zero."""
+    for prefix, shift in (("BJDREF", 0.0), ("MJDREF", 2400000.5), ("JDREF", 0.0)):
+        if f"{prefix}I" in header:
+            return shift + float(header[f"{prefix}I"]) + float(header.get(f"{prefix}F", 0))
+        if prefix in header:
+            return shift + float(header[prefix])
+    if "DATEREF" in header:
+        return (np.datetime64(header["DATEREF"]) - np.datetime64("2000-01-01T12")) / np.timedelta64(1, "D") + 2451545
     return None

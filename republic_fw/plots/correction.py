@@ -55,7 +55,8 @@ def plot_correction(
     few, low = len(parts) <= _MOST_COLUMNS, max(2.6, 0.16 * text.count("\n") + 0.6)
     high = 1.7 * (3 * (1 + len(cameras) / 16) + 1.8) if few else 2.2 + 1.7 * -(-min(len(parts), _MOST_PANELS) // 5)
     figure = plt.figure(figsize=(12, high + low + 0.5), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=[high, low])
+    halves = figure.add_gridspec(2, height_ratios=[high, low])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     if few:
         _in_full(upper, cameras, parts, origin)
     else:

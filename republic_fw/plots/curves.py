@@ -7,20 +7,40 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..common.arrays import Array
+from ..common.lazy_imports import lightkurve
 from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes
 
 
-def plot_cameras(curves: Mapping[str, tuple[Array, Array]], ax: Axes | None, offset: float, **kwargs: Any) -> Axes:
-    """Each camera's time and relative flux."""
+def plot_cameras(
+    curves: Mapping[str, tuple[Array, Array]],
+    ax: Axes | None,
+    offset: float,
+    *,
+    xlabel: str,
+    ylabel: str,
+    title: str = "",
+    style: Any = None,
+    clip_outliers: bool = False,
+    **kwargs: Any,
+) -> Axes:
+    """Each camera's times and values."""
+    import matplotlib.style
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    ax = new_axes(ax)
-    for j, ((name, (time, flux)), colour) in enumerate(zip(curves.items(), colours(len(curves)), strict=True)):
-        style = {"color": colour, "marker": ".", "markersize": 2, "linestyle": "", "label": literal(name)}
-        ax.plot(time, flux + j * offset, **style | normalize_kwargs(kwargs, Line2D))
-    ax.set(xlabel="Time [d]", ylabel="Relative flux" + " + offset" * bool(offset))
-    camera_legend(ax, list(curves), loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 16) or 1)
+    kwargs = {
+        key: value for key, value in kwargs.items() if key not in ("show_colorbar", "colorbar_label")
+    }  # lines have none
+    with matplotlib.style.context(lightkurve().MPLSTYLE if style == "lightkurve" else style or {}):
+        ax = new_axes(ax)
+        for j, ((name, (time, values)), colour) in enumerate(zip(curves.items(), colours(len(curves)), strict=True)):
+            usual = {"color": colour, "marker": ".", "markersize": 2, "linestyle": "", "label": literal(name)}
+            ax.plot(time, values + j * offset, **usual | normalize_kwargs(kwargs, Line2D))
+        ax.set(xlabel=xlabel, ylabel=ylabel, title=title or ax.get_title())
+        if clip_outliers:
+            low, high = np.nanpercentile(np.concatenate([line.get_ydata() for line in ax.lines]), [2.5, 97.5])
+            ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
+        camera_legend(ax, list(curves), loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 16) or 1)
     return ax
 
 

@@ -1,5 +1,7 @@
 """The picture of a whole survey's result."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -14,7 +16,7 @@ def plot_scatter(magnitude: Array, scatter: Array, status: Array, method: str, a
     ax, (before, after, white) = new_axes(ax), 1e6 * scatter.T
     known = bool(np.isfinite(magnitude[status != "failed"]).all())
     x, warned, few = magnitude if known else white, status == "warning", len(status) <= _MOST_LINES
-    style = {"linestyle": "", "markersize": 6 if few else 1.5, "rasterized": not few}
+    style: dict[str, Any] = {"linestyle": "", "markersize": 6 if few else 1.5, "rasterized": not few}
     if few:
         ax.vlines(x, after, before, color="0.85", linewidth=0.7, zorder=0)
     ax.plot(x, before, "o", color="0.55", fillstyle="none", label="plain mean", **style)

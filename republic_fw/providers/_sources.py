@@ -34,6 +34,6 @@ def timed_table(source: Any, time: str | int | None, time_format: str | None) ->
     if hasattr(column, "jd1"):
         axis = TimeSystem().values(column) if hasattr(column, "to") else column  # a TimeDelta, or a Time
     else:
-        values, form, scale, _ = read_time(table, key, time_format)
-        axis = values if form is None else TimeSystem(form, scale).time(values)
+        values, system, bare = read_time(table, key, time_format)
+        axis = values if bare else system.time(values)
     return axis, table.without(key)

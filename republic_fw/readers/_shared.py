@@ -1,5 +1,6 @@
 """What several readers need."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -25,11 +26,14 @@ def light_curve(
     return lightkurve().LightCurve(time=axis, data=dict(columns), meta={"FILENAME": path.name, **meta})
 
 
-def rows_by_camera(path: Path, labels: Array) -> Iterator[tuple[str, Array]]:
-    """Each camera's name and rows, in natural order of the names."""
+def rows_by_camera(path: Path, labels: Array, in_order: bool = False) -> Iterator[tuple[str, Array]]:
+    """Each camera's name and rows, in natural order of the names, or else in that of the rows."""
     import pandas as pd
 
     codes, values = pd.factorize(labels)
+    if values.dtype == object:  # one name can be spelt with composed or separate accents
+        merged, values = pd.factorize(np.array([unicodedata.normalize("NFC", str(v)) for v in values], object))
+        codes = np.where(codes < 0, codes, merged[codes])
     names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values.tolist()]
     if (blank := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
         raise RepublicError(f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row.")
@@ -39,7 +43,7 @@ def rows_by_camera(path: Path, labels: Array) -> Iterator[tuple[str, Array]]:
         )
     order = np.argsort(codes.astype(np.int16), kind="stable")
     groups = dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
-    return ((name, groups[name]) for name in sorted(names, key=natural_order))
+    return ((name, groups[name]) for name in (names if in_order else sorted(names, key=natural_order)))
 
 
 def primary_header(path: Path) -> Mapping[str, Any]:

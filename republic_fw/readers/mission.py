@@ -40,6 +40,7 @@ class Mission(Reader):
             ) from error
         meta = curve.meta
         meta.pop("QUALITY_MASK", None)
+        meta["TIME_KIND"] = "bjd"
         meta["QUALITY_BITMASK"] = "default"
         meta["CAMERA_NAME"] = (
             f"{meta.get('CAMERA')}.{meta['CCD']}" if "CCD" in meta else f"channel {meta.get('CHANNEL')}"

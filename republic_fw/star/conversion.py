@@ -95,23 +95,6 @@ def with_trends(camera: Camera, curve: Any, chosen: Sequence[Trends], system: Ti
     return replace(camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma)
 
 
-def row_masks(mask: Any, cameras: Sequence[Camera]) -> list[Array] | None:
-    """A ``cadence_mask`` for each camera's rows; None if it is one axis that is not theirs."""
-    if isinstance(mask, Mapping):
-        if unknown := set(mask) - {camera.name for camera in cameras}:
-            raise RepublicError(f'cadence_mask names "{unknown.pop()}", which is not a camera.')
-        masks = [boolean(mask.get(camera.name, np.ones(len(camera.time), bool))) for camera in cameras]
-    elif hasattr(mask, "__len__") and len(mask) and np.ndim(mask[0]):
-        masks = [boolean(row) for row in mask]
-    else:
-        fits = all(boolean(mask).shape == camera.time.shape for camera in cameras)
-        return [boolean(mask)] * len(cameras) if fits else None
-    found, expected = [row.shape for row in masks], [camera.time.shape for camera in cameras]
-    if found != expected:
-        raise RepublicError(f"cadence_mask must have a value for each row of each camera, {expected}, not {found}.")
-    return masks
-
-
 def boolean(mask: Any) -> Array:
     """Refuse indices, which would be read as "all true"."""
     values = np.asarray(np.ma.filled(mask, False))
@@ -121,7 +104,12 @@ def boolean(mask: Any) -> Array:
 
 
 def result_meta(
-    method: Corrector, chosen: Sequence[Trends], cameras: Sequence[str], options: Options, masked: bool
+    method: Corrector,
+    chosen: Sequence[Trends],
+    cameras: Sequence[str],
+    system: TimeSystem,
+    options: Options,
+    masked: bool,
 ) -> dict[str, Any]:
     """The provenance of a result."""
     settings = {name.upper(): value for name, value in asdict(options).items()}
@@ -137,6 +125,7 @@ def result_meta(
         "CREATOR": "republic-fw",
         "NORMALIZED": True,
         "CADENCE_MASK": masked,
+        **({"TIME_KIND": system.kind} if system.kind else {}),
         **settings,
     }
 

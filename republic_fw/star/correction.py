@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError, listing
 from ..common.lazy_imports import one_thread
+from ..common.notebook import html_table
 from ..files.atomic import PathLike
 from ..files.result_file import write_result
 from ..numerics.fitting.camera_rows import CameraDetails
@@ -169,6 +170,10 @@ class Correction:
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the merged curve and its provenance as FITS, ECSV or CSV, by the ending of the name."""
         write_result(self.lightcurve, path, overwrite)
+
+    def _repr_html_(self) -> str:
+        table = self.diagnostics.cameras
+        return html_table(repr(self), table.colnames, table.iterrows(), self.diagnostics.warnings)
 
     def __repr__(self) -> str:
         meta = self.lightcurve.meta

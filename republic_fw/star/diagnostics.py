@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.arrays import Array, finite_median
 from ..common.errors import listing
+from ..common.notebook import html_table
 from ..numerics.fitting.camera_rows import CameraDetails
 from ..numerics.fitting.star_fit import StarFit
 from ..numerics.preparing.camera import UNUSED, Flag
@@ -43,6 +44,9 @@ class Diagnostics:
 
     def __getitem__(self, column: str) -> Array:
         return np.asarray(self.cameras[column])
+
+    def _repr_html_(self) -> str:
+        return html_table("Diagnostics", self.cameras.colnames, self.cameras.iterrows(), self.warnings)
 
     def __repr__(self) -> str:
         lines = self.cameras.pformat(max_lines=-1, max_width=-1)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import Array, ratio, typical_step
 from ..common.errors import RepublicError, warn
+from ..common.notebook import html_table
 from ..common.units import days
 from ..numerics.fitting.star_fit import StarFit
 from .star_job import StarJob
@@ -43,6 +44,9 @@ class InjectionResult:
         from ..plots.curves import plot_kept
 
         return plot_kept(self["method"], self["signal"], self["timescale"], self["kept"], ax)
+
+    def _repr_html_(self) -> str:
+        return html_table("Share of injected signals kept", self.table.colnames, self.table.iterrows())
 
     def __repr__(self) -> str:
         return "\n".join(self.table.pformat(max_lines=-1, max_width=-1))

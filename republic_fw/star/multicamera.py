@@ -3,32 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from copy import copy, deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..common.arrays import as_float, finite_median
 from ..common.errors import RepublicError, listing
 from ..common.lazy_imports import lightkurve
+from ..common.notebook import html_table
 from ..common.units import TimeSystem
 from ..files.atomic import PathLike
-from ..files.camera_file import write_cameras
-from ..numerics.preparing.camera import flux_levels
+from ..files.camera_file import CONTENT, write_cameras
+from ..files.result_file import result_kind, write_table
+from ..numerics.preparing.camera import Camera, flux_levels
 from ..plugin.base import Corrector
 from ..trends.selection import as_trends
 from ..trends.trends import Trends, encode_trends
 from .array_checks import camera_names, checked_arrays
-from .conversion import to_camera
+from .clocks import barycentric, common_system, in_bjd, kind_of
+from .conversion import to_camera, to_cameras
 from .correction import Correction
 from .differential import divided
 from .injection import InjectionResult, run_injections
 from .options import takes_options
+from .reshaping import as_frame, bin_edges, binned, inert_text, kept_rows, normalised
 from .star_job import Origin, StarJob
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from lightkurve import LightCurve, LightCurveCollection
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 else:
     LightCurve, LightCurveCollection = lightkurve().LightCurve, lightkurve().LightCurveCollection
 
@@ -56,9 +64,9 @@ class MultiCameraLightCurve(LightCurveCollection):
     def __init__(
         self, lightcurves: Iterable[LightCurve], cameras: Sequence[str] | None = None, *, trends: object = None
     ) -> None:
-        if isinstance(lightcurves, LightCurve) or not isinstance(lightcurves, Iterable):
+        if isinstance(lightcurves, LightCurve) or not isinstance(lightcurves, Iterable | LightCurveCollection):
             raise RepublicError("Give a list of light curves, one for each camera.")
-        curves = list(lightcurves)
+        curves = list(lightcurves.data if isinstance(lightcurves, LightCurveCollection) else lightcurves)
         super().__init__([])
         self.trends: Trends | list[Trends] | None = None
         self._origin = Origin()
@@ -175,25 +183,147 @@ class MultiCameraLightCurve(LightCurveCollection):
         curves = self if corrector_func is None else type(self)([corrector_func(c.copy()) for c in self], self.cameras)
         return curves.correct("mean", clip=None)
 
-    def plot(self, ax: Axes | None = None, offset: float = 0.0, **kwargs: Any) -> Axes:
-        """Draw each camera's relative flux in its own colour, ``offset`` above the one before."""
+    def truncate(self, before: Any = None, after: Any = None, column: str = "time") -> MultiCameraLightCurve:
+        """The rows from ``before`` to ``after``, both included: ``Time``, or days in the first camera's system."""
+        system, curves = self._system(), []
+        convert = system.values if column == "time" else as_float
+        for name, curve in zip(self.cameras, self, strict=True):
+            values = convert(self._column(name, column))
+            low, high = (
+                default if end is None else convert(end) for end, default in ((before, -np.inf), (after, np.inf))
+            )
+            curves.append(kept_rows(curve, (values >= low) & (values <= high)))
+        return self._with(curves)
+
+    def remove_nans(self, column: str = "flux") -> MultiCameraLightCurve:
+        """The rows in which a column is neither NaN nor masked."""
+        return self._with(
+            kept_rows(self[name], ~np.isnan(as_float(self._column(name, column)))) for name in self.cameras
+        )
+
+    def normalize(self, unit: str = "unscaled") -> MultiCameraLightCurve:
+        """Each camera divided by its median, as "unscaled", "percent", "ppt" or "ppm"."""
+        return self._with(normalised(camera, curve, unit) for camera, curve in zip(self._arrays([]), self, strict=True))
+
+    def bin(
+        self,
+        time_bin_size: Any = None,
+        time_bin_start: Any = None,
+        *,
+        bins: int | None = None,
+        binsize: int | None = None,
+    ) -> MultiCameraLightCurve:
+        """Means of the usable rows, columns and trends, in bins that all cameras share. Empty bins are left out.
+
+        Give their width (by default half a day, as in lightkurve), their number, or the cadences in each.
+        """
+        system, attached = self._system(), self._attached()
+        start = None if time_bin_start is None else float(system.values(time_bin_start))
+        edges = bin_edges(self._arrays([]), time_bin_size, start, bins, binsize)
+        found = [
+            [binned(camera, curve, system, *edges) for camera, curve in zip(self._arrays(chosen), self, strict=True)]
+            for chosen in [[one] for one in attached] or [[]]
+        ]
+        out, trends = self._with(curve for curve, _ in found[0]), [copy(one) for one in attached]
+        for one, cameras in zip(trends, found, strict=False):
+            one.time = {name: curve.time for name, curve in zip(self.cameras, out, strict=True)}
+            one.vectors, one.cadenceno = {name: own for name, (_, own) in zip(self.cameras, cameras, strict=True)}, {}
+        out.trends = trends[0] if len(trends) == 1 else trends or None
+        return out
+
+    def to_bjd(self, coordinates: Any, site: Any = None) -> MultiCameraLightCurve:
+        """The cameras, and their attached trends, with times in BJD (TDB). Nothing is downloaded.
+
+        ``coordinates`` is a ``SkyCoord``, (ra, dec) in degrees, or text such as ``"10:19:38.0 -09:48:23"``.
+        ``site`` is an ``EarthLocation``, or (longitude, latitude, height); without it, times are good to 21 ms.
+        """
+        out = self._with(in_bjd(name, self[name], coordinates, site) for name in self.cameras)
+        trends = [copy(one) for one in self._attached()]
+        for one in trends:
+            one.time = one.time | {
+                name: barycentric(
+                    (own := TimeSystem.of(self[name].time)).time(own.values(one.time[name])),
+                    kind_of(self[name]),
+                    coordinates,
+                    site,
+                )
+                for name in one.time.keys() & self.cameras
+            }
+        out.trends = trends[0] if len(trends) == 1 else trends or None
+        return out
+
+    def to_pandas(self) -> DataFrame:
+        """One long table: ``time`` in days, ``camera``, linear ``flux``, the other columns, and the attached trends."""
+        import pandas as pd
+
+        frames = [as_frame(camera, curve) for camera, curve in zip(self._arrays(self._attached()), self, strict=True)]
+        return pd.concat(frames, ignore_index=True)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        offset: float = 0.0,
+        *,
+        column: str = "flux",
+        normalize: bool | None = None,
+        **kwargs: Any,
+    ) -> Axes:
+        """Draw each camera in its own colour, ``offset`` above the one before. It takes ``LightCurve.plot``'s keywords.
+
+        Flux is relative unless ``normalize`` is false; another column only if it is true.
+        """
         from ..plots.curves import plot_cameras
 
-        system = TimeSystem.of(self[0].time if self.data else None)
+        system = replace(TimeSystem.of(self[0].time), kind=kind_of(self[0])) if self.data else TimeSystem()
         cameras = [to_camera(name, curve, system) for name, curve in zip(self.cameras, self, strict=True)]
-        try:
-            levels = flux_levels(cameras)
-        except RepublicError:  # flux about zero cannot be corrected, but it can be looked at
-            levels = [1.0] * len(cameras)
-        curves = {
-            camera.name: (camera.time, camera.flux / level) for camera, level in zip(cameras, levels, strict=True)
+        values, label = [as_float(self._column(name, column)) for name in self.cameras], column
+        if normalize:
+            values = [camera.flux for camera in cameras] if column == "flux" else values
+            values, label = [own / (finite_median(own) or 1) for own in values], f"Relative {column}"
+        elif normalize is None and column == "flux":
+            with suppress(RepublicError):  # flux about zero cannot be corrected, but it can be looked at
+                values = [camera.flux / level for camera, level in zip(cameras, flux_levels(cameras), strict=True)]
+                label = "Relative flux"
+        across = kwargs.pop("time_column", "time")
+        times = [c.time if across == "time" else as_float(self._column(c.name, across)) for c in cameras]
+        labels: dict[str, Any] = {
+            "xlabel": f"{system.label} [d]" if across == "time" else across,
+            "ylabel": label + " + offset" * bool(offset),
         }
-        return plot_cameras(curves, ax, offset, **kwargs)
+        labels = {key: kwargs.pop(key, None) or text for key, text in labels.items()}
+        return plot_cameras(
+            dict(zip(self.cameras, zip(times, values, strict=True), strict=True)), ax, offset, **labels, **kwargs
+        )
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write all cameras, their columns, metadata and attached trends to a FITS file that `read` restores."""
-        attached = [self.trends] if isinstance(self.trends, Trends) else self.trends or []
-        write_cameras(self.data, list(map(encode_trends, attached)), path, overwrite)
+        """Write all cameras to a file that `read` restores, by the ending of the name.
+
+        FITS keeps every column, unit, mask, note and attached trend. ECSV and CSV hold the table of `to_pandas`.
+        """
+        from astropy.table import Table
+
+        if (kind := result_kind(path)) == "fits":
+            return write_cameras(self.data, list(map(encode_trends, self._attached())), path, overwrite)
+        table = Table.from_pandas(self.to_pandas())
+        if kind == "csv":
+            inert_text(table)
+        return write_table(table, {"CONTENT": CONTENT if kind == "csv" else "cameras"}, self._system(), path, overwrite)
+
+    def _system(self) -> TimeSystem:
+        return common_system(self.data, self.cameras)
+
+    def _attached(self) -> list[Trends]:
+        return [] if self.trends is None else as_trends(self, self._origin.field, self.trends)
+
+    def _arrays(self, trends: Sequence[Trends]) -> list[Camera]:
+        return to_cameras(self, *self._origin, trends, self._system())
+
+    def _column(self, camera: str, name: str) -> Any:
+        if name not in self[camera].colnames:
+            raise RepublicError(
+                f'Camera "{camera}" has no column "{name}". It has {listing(self[camera].colnames, 30)}.'
+            )
+        return self[camera][name]
 
     def append(self, obj: LightCurve, camera: str | None = None) -> None:
         """Add a camera. The light curve that is passed in is not changed."""
@@ -255,6 +385,18 @@ class MultiCameraLightCurve(LightCurveCollection):
         other = copy(self)  # a survey stays shared
         other.data, other.trends = [curve.copy() for curve in self], deepcopy(self.trends, memo)
         return other
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (
+                name,
+                len(c),
+                *(str(getattr(c.time, end)().value) if len(c) else "" for end in ("min", "max")),
+                ", ".join(c.colnames[1:12]),
+            )
+            for name, c in zip(self.cameras, self, strict=True)
+        ]
+        return html_table(repr(self).partition("\n")[0], ("camera", "points", "first", "last", "columns"), rows)
 
     def __repr__(self) -> str:
         lines = [f"MultiCameraLightCurve of {len(self)} cameras" + (f", with {self.trends!r}" if self.trends else "")]

@@ -2,7 +2,9 @@
 
 import os
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,11 +15,15 @@ from ..common.arrays import finite_median
 from ..common.errors import RepublicError, listing, warn
 from ..common.lazy_imports import lightkurve
 from ..common.units import TimeSystem
-from ..files.content import check_size
+from ..files.atomic import local_path
+from ..files.content import check_size, text_head
+from ..files.delimited import is_prose
 from ..files.finding import Paths, find_files
 from ..plugin.base import Reader
 from ..plugin.discovery import available, create
 from ..trends.trends import decode_trends
+from .clocks import adopt_stated_times, common_system, in_bjd, is_mixed
+from .conversion import star_facts
 
 if TYPE_CHECKING:
     from .multicamera import MultiCameraLightCurve
@@ -25,7 +31,9 @@ if TYPE_CHECKING:
 Piece = tuple[Path, Any]  # one camera's light curve from one file
 
 
-def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) -> "MultiCameraLightCurve":
+def read(
+    paths: Paths, *, format: str | Reader | None = None, coordinates: Any = None, site: Any = None, **options: Any
+) -> "MultiCameraLightCurve":
     """Read one star's cameras.
 
     Parameters
@@ -34,16 +42,18 @@ def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) ->
         One file for each camera, one file for all, or several nights or quarters of either.
     format : str or Reader, optional
         The reader to use. By default each file's content decides.
+    coordinates, site : optional
+        The star's and the observatory's, as for `MultiCameraLightCurve.to_bjd`. All times are then made BJD.
     **options
         The reader's. For tables: ``time``, ``flux``, ``flux_err``, ``camera`` and ``quality`` choose columns
         by name or by number from 0; ``flux_unit`` and ``time_format`` say what the numbers mean.
     """
     from .multicamera import MultiCameraLightCurve
 
-    files = find_files(paths)
-    results = [read_file(path, format, options) for path in files]
+    paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    files, results = zip(*read_files(paths, format, options), strict=True)
     if len(results) == 1 and isinstance(results[0], MultiCameraLightCurve):
-        return results[0]
+        return results[0] if coordinates is None else results[0].to_bjd(coordinates, site)
     pieces = [(path, curve) for path, curves in zip(files, results, strict=True) for curve in curves]
     stars = {star: path for path, curve in pieces if (star := star_name(curve) or curve.meta.get("TARGETID"))}
     if len(stars) > 1:
@@ -59,7 +69,23 @@ def read(paths: Paths, *, format: str | Reader | None = None, **options: Any) ->
         )
     if attached := [path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)]:
         warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
-    return gather(pieces)
+    return gather(pieces, coordinates, site)
+
+
+def read_files(paths: Sequence[Any], choice: Any, options: dict[str, Any]) -> Iterator[tuple[Path, Sequence[Any]]]:
+    """Each file's light curves. Notes that a folder or a glob happens to hold are left out, with a warning."""
+    files, found = find_files(paths), False
+    named = {local_path(path) for path in paths}
+    for path in files:
+        try:
+            curves = read_file(path, choice, options)
+        except RepublicError:
+            if path in named or not is_prose(text_head(path)) or not (found or path != files[-1]):
+                raise
+            warn(f"{path} holds no table of numbers, and is left out.")
+        else:
+            found = True
+            yield path, curves
 
 
 def read_cameras(path: Path) -> "MultiCameraLightCurve":
@@ -112,24 +138,20 @@ def _recognise(path: Path) -> type[Reader]:
     )
 
 
-def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
+def gather(pieces: Sequence[Piece], coordinates: Any = None, site: Any = None) -> "MultiCameraLightCurve":
     """Join the pieces that have one name and follow one another in time; the rest are separate cameras."""
     from .multicamera import MultiCameraLightCurve
 
-    kinds = {curve.meta["TIME_KIND"]: path for path, curve in pieces if curve.meta.get("TIME_KIND", "days") != "days"}
-    if len(kinds) > 1:
-        found = " and ".join(f"{kind.upper()} in {path}" for kind, path in kinds.items())
-        raise RepublicError(
-            f"The files mix kinds of date ({found}), which differ by up to 8 minutes of light travel. "
-            "Convert them, or say that they are of one kind with time_format=."
-        )
-    system = TimeSystem.of(pieces[0][1].time)
+    pieces, system = _on_one_clock(pieces, coordinates, site)
     labelled = len({curve.meta.get("SEGMENT") for _, curve in pieces} - {None}) > 1
     named: dict[str, list[Piece]] = {}
     for path, curve in pieces:
         if labelled and "SEGMENT" in curve.meta:
             curve["segment"] = np.full(len(curve), curve.meta["SEGMENT"])
-        named.setdefault(str(curve.meta.get("CAMERA_NAME") or _stem(path)), []).append((path, curve))
+        named.setdefault(unicodedata.normalize("NFC", str(curve.meta.get("CAMERA_NAME") or _stem(path))), []).append(
+            (path, curve)
+        )
+    _warn_of_spellings(list(named))
     names, curves = [], []
     for name, group in named.items():
         spans = [(np.nanmin(t), np.nanmax(t)) if len(t := system.values(c.time)) else (0, 0) for _, c in group]
@@ -146,6 +168,35 @@ def gather(pieces: Sequence[Piece]) -> "MultiCameraLightCurve":
         names += [path.absolute().relative_to(common).as_posix() for path, _ in group]
         curves += [curve for _, curve in group]
     return MultiCameraLightCurve(curves, names)
+
+
+def _on_one_clock(pieces: Sequence[Piece], coordinates: Any, site: Any) -> tuple[Sequence[Piece], TimeSystem]:
+    paths, curves = zip(*pieces, strict=True)
+    adopt_stated_times(curves, paths)
+    if coordinates is None and is_mixed(curves):
+        positions = (star_facts(curve.meta)[1:] for curve in curves)
+        if (coordinates := next((tuple(one) for one in positions if np.isfinite(one).all()), None)) is not None:
+            warn(
+                "The files mix kinds of date. All were made BJD, for RA {:.4f} and Dec {:.4f} from a header.".format(
+                    *coordinates
+                )
+            )
+    if coordinates is not None:
+        curves = tuple(in_bjd(path, curve, coordinates, site) for path, curve in pieces)
+    return list(zip(paths, curves, strict=True)), common_system(curves, paths)
+
+
+def _warn_of_spellings(names: Sequence[str]) -> None:
+    """Case tells the bands i and I apart, but seldom two cameras."""
+    alike: dict[str, list[str]] = {}
+    for name in names:
+        plain = name
+        with suppress(UnicodeError):
+            plain = name.encode("cp1252").decode()  # UTF-8 that was read as a Western code page
+        alike.setdefault(name if len(name) == 1 else plain.casefold(), []).append(name)
+    for spellings in alike.values():
+        if len(spellings) > 1:
+            warn(f"{listing(spellings)} are read as different cameras. If they are one, spell its name one way.")
 
 
 def _stem(path: Path) -> str:
@@ -168,5 +219,6 @@ def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:
         raise RepublicError(f'The files of camera "{name}" have columns that do not match ({error}).') from None
     first = curves[0].meta
     meta = {key: value for key, value in first.items() if all(str(c.meta.get(key)) == str(value) for c in curves)}
+    meta |= {"TIME_KIND": system.kind} if system.kind else {}
     time = system.time(np.concatenate([system.values(curve.time) for curve in curves]))
     return lightkurve().LightCurve(time=time, data={key: table[key] for key in table.colnames}, meta=meta)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..common.arrays import finite_median, nearest
+from ..common.arrays import finite_median
 from ..common.errors import RepublicError, warn
 from ..common.lazy_imports import one_thread
 from ..common.units import TimeSystem
@@ -20,7 +20,9 @@ from ..plugin.base import Corrector
 from ..plugin.discovery import create
 from ..trends.selection import Field, choose_trends, field_notes
 from ..trends.trends import Trends
-from .conversion import boolean, result_meta, row_masks, star_facts, star_meta, to_cameras, to_lightcurve
+from .clocks import common_system
+from .conversion import result_meta, star_facts, star_meta, to_cameras, to_lightcurve
+from .masks import row_masks
 from .options import make_options
 
 
@@ -54,10 +56,10 @@ class StarJob:
                 f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and there are {len(lc)}. '
                 'Use method="pdc-ls" for one camera. If one file holds several cameras, read it with camera=.'
             )
-        system = TimeSystem.of(lc[0].time)
+        system = common_system(list(lc), lc.cameras)
         options = make_options(system, **settings)
         chosen = choose_trends(lc, origin.field, trends, corrector)
-        meta = star_meta(lc) | result_meta(corrector, chosen, lc.cameras, options, cadence_mask is not None)
+        meta = star_meta(lc) | result_meta(corrector, chosen, lc.cameras, system, options, cadence_mask is not None)
         priors = [trends.field_prior for trends in chosen if trends.field_prior is not None]
         name = meta.get("OBJECT") or meta.get("LABEL")
         forecaster = priors[0].for_star(name and str(name), star_facts(lc[0].meta)) if priors else None
@@ -71,21 +73,17 @@ class StarJob:
             forecaster,
         )
         if cadence_mask is not None:
-            job.apply_mask(cadence_mask)
+            masks = row_masks(cadence_mask, job.cameras, job.merged_time)
+            for camera, keep in zip(job.cameras, masks, strict=True):
+                mark(camera.flags, ~keep, Flag.MASKED)
         return job
 
-    def apply_mask(self, mask: Any) -> None:
-        masks = row_masks(mask, self.cameras)
-        if masks is None:  # it may have been made from the merged light curve
-            time, mask = self.fit().columns["time"], boolean(mask)
-            if mask.shape != time.shape:
-                raise RepublicError(
-                    f"cadence_mask has shape {mask.shape}. Give a value for each of the {len(time)} merged "
-                    f"cadences, or a mask for each camera's rows ({[len(c.time) for c in self.cameras]})."
-                )
-            masks = [mask[nearest(time, camera.time)] for camera in self.cameras]
-        for camera, keep in zip(self.cameras, masks, strict=True):
-            mark(camera.flags, ~keep, Flag.MASKED)
+    def merged_time(self) -> np.ndarray:
+        """The cadences that the result will have."""
+        first = self.cameras[0].time
+        if self.options.cadence is None and all(c.time is first for c in self.cameras) and (np.diff(first) > 0).all():
+            return first
+        return self.fit().columns["time"]
 
     def fit(self, *, details: bool = False) -> StarFit:
         """Run the core, without warning."""

@@ -16,18 +16,30 @@ from ..common.lazy_imports import lightkurve
 from ..common.units import TimeSystem
 from ..files.atomic import PathLike, local_path
 from ..files.encoding import jsonable
-from ..files.finding import find_files, natural_order
+from ..files.finding import natural_order
 from ..numerics.fitting.segmentation import labelled_breaks
 from ..numerics.preparing.camera import Camera
 from ..numerics.preparing.grid import make_grid
 from ..star.array_checks import camera_names
+from ..star.clocks import common_system, kind_of
 from ..star.conversion import FACT_KEYS, star_facts, to_camera
 from ..star.multicamera import MultiCameraLightCurve
-from ..star.reading import Piece, gather, read_file, star_name
+from ..star.reading import Piece, gather, read_file, read_files, star_name
 from .axes import RESERVED, Axes
 from .sources import FunctionSource, Source
 
-_DETECTOR_KEYS = ("MISSION", "TELESCOP", "CHANNEL", "QUARTER", "CAMPAIGN", "SECTOR", "CAMERA", "CCD")
+_DETECTOR_KEYS = (
+    "MISSION",
+    "TELESCOP",
+    "CHANNEL",
+    "QUARTER",
+    "CAMPAIGN",
+    "SECTOR",
+    "CAMERA",
+    "CCD",
+    "APERTURE",
+    "DIVIDED",
+)
 _MOST_AXES = 200  # distinct time axes of one camera that shape the grid
 
 Loader = Callable[[], MultiCameraLightCurve]
@@ -58,7 +70,7 @@ def files_by_star(folder: PathLike, choice: Any, options: dict[str, Any]) -> dic
     """The names of each star's files, in natural order of the stars."""
     root = local_path(folder).absolute()
     stars: dict[str, list[str]] = {}
-    for path, curves in ((path, read_file(path, choice, options)) for path in find_files(root)):
+    for path, curves in read_files([root], choice, _of_the_reader(options)):
         parts = path.relative_to(root).parts if root.is_dir() else (path.name,)
         for name in dict.fromkeys(map(star_name, curves)):
             stars.setdefault(name or (parts[0] if len(parts) > 1 else path.stem), []).append(str(path))
@@ -80,11 +92,17 @@ def _loaders(stars: dict[str, list[str]], choice: Any, options: dict[str, Any]) 
 
 
 def _read_star(name: str, files: list[Path], choice: Any, options: dict[str, Any]) -> MultiCameraLightCurve:
-    pieces: list[Piece] = [(path, curve) for path in files for curve in read_file(path, choice, options)]
+    pieces: list[Piece] = [
+        (path, curve) for path in files for curve in read_file(path, choice, _of_the_reader(options))
+    ]
     pieces = [(path, curve) for path, curve in pieces if star_name(curve) in (name, "")]
     if len(pieces) == 1 and "CAMERA_NAME" not in pieces[0][1].meta:  # the file is named for the star
         pieces[0][1].meta["CAMERA_NAME"] = "cam1"
-    return gather(pieces)
+    return gather(pieces, options.get("coordinates"), options.get("site"))
+
+
+def _of_the_reader(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in ("coordinates", "site")}
 
 
 def _assemble(ids: list[str], loaders: list[Loader]) -> tuple[Axes, Source, bool]:
@@ -144,11 +162,13 @@ def _scan(
     spans: list[Camera] = []
     detectors: dict[str, Any] = {}
     columns: dict[str, str] = {}
-    facts = []
+    facts, example = [], list[Any]()
     for load in loaders:
         star = load()
         facts.append(star_facts(star[0].meta))
-        system = system or TimeSystem.of(star[0].time)
+        example = example or [star[0]]
+        example += [curve for curve in star if kind_of(curve) and not any(map(kind_of, example))][:1]
+        system = common_system([*example, *star], ["an earlier star"] * len(example) + star.cameras)
         for name, curve in zip(star.cameras, star, strict=True):
             camera = to_camera(name, curve, system)
             for key in _own_columns(curve):
@@ -219,7 +239,7 @@ class _Stars:
         for j, curve, camera, cells in self._rows(i):
             for name in _own_columns(curve):
                 values = as_float(curve[name])
-                if name == "mask_update":
+                if name == "mask_update" and camera.jumps is not None:
                     values = 1.0 * np.isin(camera.time, camera.jumps)
                 rows = (cells >= 0) & np.isfinite(values)
                 mean = _cell_means(cells[rows], values[rows], np.ones(rows.sum()), flux.shape[1])[0]

@@ -70,6 +70,7 @@ def camera_curve(axes: Axes, j: int, time: Array, data: dict[str, Array], meta: 
     name = axes.cameras[j]
     data = data | {"segment": axes.segment} | {key: values[j] for key, values in axes.columns.items()}
     meta = axes.meta.get("cameras", {}).get(name, {}) | meta | {"CAMERA_NAME": name}
+    meta |= {"TIME_KIND": axes.system.kind} if axes.system.kind else {}
     meta |= {FOUND_SEGMENTS: True} if axes.found_segments else {}
     return lightkurve().LightCurve(time=axes.system.time(time), data=data, meta=meta)
 

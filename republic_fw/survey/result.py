@@ -11,6 +11,7 @@ import numpy as np
 from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError
 from ..common.lazy_imports import progress_bar, require_stores
+from ..common.notebook import html_table
 from ..common.units import TimeSystem
 from ..files.atomic import PathLike
 from ..star.conversion import to_lightcurve
@@ -137,6 +138,10 @@ class SurveyResult:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def _repr_html_(self) -> str:
+        rows = ((name, self.status[i], self._reason(i)) for i, name in enumerate(self.ids))
+        return html_table(repr(self), ("star", "status", "reason"), rows)
 
     def __repr__(self) -> str:
         return f"<SurveyResult ({self.meta['METHOD']}): {self.summary().splitlines()[0]}>"

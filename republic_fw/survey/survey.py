@@ -11,6 +11,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.errors import RepublicError, listing, warn, whole_number
 from ..common.lazy_imports import require_stores
+from ..common.notebook import html_table
 from ..common.units import TimeSystem, linear_flux, unit_name
 from ..files.atomic import PathLike
 from ..plugin.base import Corrector, Reader, TrendProvider
@@ -321,6 +322,9 @@ class Survey:
 
     def __iter__(self) -> Iterator[MultiCameraLightCurve]:
         return map(self._star, range(len(self)))
+
+    def _repr_html_(self) -> str:
+        return html_table(repr(self), (table := self.stars).colnames, table.iterrows())
 
     def __repr__(self) -> str:
         return "<Survey: {} stars, {} cameras, {} cadences, {} segments>".format(

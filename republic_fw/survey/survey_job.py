@@ -55,6 +55,7 @@ class SurveyJob:
         """Check the options, and find the trends."""
         axes, corrector, settings = field.axes, create(Corrector, method), dict(settings)
         mask = settings.pop("cadence_mask", None)
+        mask = mask(axes.time.copy()) if callable(mask) else mask
         if mask is not None and (mask := boolean(mask)).shape not in (axes.shape[2:], axes.shape[::2]):
             raise RepublicError(
                 f"cadence_mask must have shape {axes.shape[2:]} or {axes.shape[::2]}, not {mask.shape}."
@@ -84,7 +85,7 @@ class SurveyJob:
             time=np.concatenate(times),
             segment=np.repeat(np.arange(len(times), dtype=np.int16), [len(time) for time in times]),
             mask=mask,
-            meta=result_meta(corrector, example, axes.cameras, options, mask is not None),
+            meta=result_meta(corrector, example, axes.cameras, axes.system, options, mask is not None),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..common.arrays import Array, as_float
+from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError, listing
-from ..files.tables import column_key
+from ..common.units import MAGNITUDES, linear_flux, unit_name
+from ..files.columns import column_key
 from ..numerics.preparing.camera import Camera
 from ..plugin.base import Corrector, TrendProvider
 from ..plugin.discovery import available, create
@@ -21,9 +22,12 @@ Data = Any  # a MultiCameraLightCurve or a Survey: both have cameras, trends, an
 
 # Conditions of the observation. Never a column such as the peak count, which holds the star itself.
 _AUXILIARY = re.compile(
-    r"airmass|am|seeing|fwhm.*|sky(_?(bg|bkg|back|background|level|median|flux))?|(sap_)?(bkg|bg|background)"
-    r"|(d|delta_?|ccd_?|pos_?|centroid_?|shift_?)?[xy](_?(pos|shift|centroid|cen|offset|pix))?|centroid_(col|row)"
+    r"air_?m(ass)?|am(ass)?|sec_?z|seeing|fwhm(?!.*(comp|ref)).*|width|(m|local_)?(sap_)?(bkg|bg|background)(_(median|mean))?"
+    r"|m?sky(_?(bg|bkg|back|background|level|median|flux|pixel))?|centroid_(col|row)"
+    r"|(d|delta_?|ccd_?|pos_?|centroid_?|shift_?)?[xy](_?(pos|shift|centroid|cen|cent(er|re)|offset|pix|ij))?"
 )
+_APERTURE = re.compile(r"(.*?)_+([tc]\d+)")  # AstroImageJ measures each star's own
+_NOT_BY_CAMERA = (TrendProvider, Trends, type, os.PathLike, str)
 
 
 class Field(Protocol):
@@ -43,17 +47,24 @@ Runner = Callable[[Data, Field | None, TrendProvider], Any]
 
 
 def auxiliary_columns(camera: Any) -> list[str]:
-    """A light curve's columns of centroids, airmass, seeing and sky that hold any value."""
+    """A light curve's columns of centroids, airmass, seeing and sky that hold any value: the target's, if several."""
+    keys, target = {name: column_key(name) for name in camera.colnames}, camera.meta.get("APERTURE", "t1")
+    own = {match[1] for key in keys.values() if (match := _APERTURE.fullmatch(key)) and match[2] == target}
+    twins = {"fwhm_mean", *[f"fwhm_{target}"] * ("width" in own)} if own & {"width", "fwhm"} else set()
     return [
         name
-        for name in camera.colnames
-        if is_auxiliary(name) and camera[name].dtype.kind in "fiu" and np.isfinite(as_float(camera[name])).any()
+        for name, key in keys.items()
+        if is_auxiliary(name, target) and key not in twins and camera[name].dtype.kind in "fiu"
+        if np.isfinite(as_float(camera[name])).any()
     ]
 
 
-def is_auxiliary(name: str) -> bool:
-    """Whether a column of this name holds a condition of the observation."""
-    return bool(_AUXILIARY.fullmatch(key := column_key(name))) and not key.endswith("err")
+def is_auxiliary(name: str, target: str = "t1") -> bool:
+    """Whether a column of this name holds a condition of the observation, and not that of another star."""
+    key = column_key(name)
+    if match := _APERTURE.fullmatch(key):
+        return match[2] == target and bool(_AUXILIARY.fullmatch(match[1]))
+    return bool(_AUXILIARY.fullmatch(key)) and not key.endswith("err")
 
 
 def provide(data: Data, field: Field | None, provider: TrendProvider) -> Trends:
@@ -127,23 +138,73 @@ def _default(data: Data, field: Field | None, corrector: Corrector) -> Trends | 
 
 
 def as_trends(data: Data, field: Field | None, given: Any, run: Runner = provide) -> list[Any]:
-    """Trends from a name, a provider, a saved file, arrays on the cameras' stamps, or a list of those."""
+    """Trends from a provider, a saved file, names of columns, lightkurve's objects, arrays, or a list of those."""
     if isinstance(given, Trends):
         return [given]
     if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(".npz")):
         return [Trends.load(given)]
     if isinstance(given, str | TrendProvider | type):
-        return [run(data, field, create(TrendProvider, given))]
+        columns = _is_column(data, given)
+        return [
+            run(
+                data,
+                field,
+                create(TrendProvider, "external" if columns else given, {"columns": given} if columns else None),
+            )
+        ]
     if isinstance(given, list | tuple):
         if not given:
             raise RepublicError('The list of trends is empty. To merge without any, use method="mean".')
-        if any(isinstance(item, str | TrendProvider | Trends | type | os.PathLike) for item in given):
+        if len(given) > 1 and all(_is_column(data, item) for item in given):
+            return [run(data, field, create(TrendProvider, "external", {"columns": list(given)}))]
+        if any(isinstance(item, _NOT_BY_CAMERA) for item in given):
             return [trends for item in given for trends in as_trends(data, field, item, run)]
-    if not isinstance(given, Mapping):
-        if not hasattr(given, "__len__") or len(given) != len(data.cameras):
-            found = getattr(given, "shape", type(given).__name__)
-            raise RepublicError(
-                f"An array of trends must have shape ({len(data.cameras)}, cadences, trends), not {found}."
-            )
-        given = dict(zip(data.cameras, given, strict=True))
-    return [Trends({camera: data[camera].time for camera in data.cameras}, given, meta={"source": "array"})]
+    by_camera = _by_camera(data, given)
+    if all(hasattr(own, "cbv_indices") for own in by_camera.values()):
+        return [run(data, field, create(TrendProvider, "cbv", {"files": by_camera}))]
+    if all(hasattr(own, "to_periodogram") for own in by_camera.values()):
+        return [run(data, field, create(TrendProvider, "external", {"tables": by_camera}))]
+    times = {camera: data[camera].time for camera in data.cameras}
+    if all(hasattr(own, "prior_sigma") for own in by_camera.values()):
+        return [_from_design_matrices(data, times, by_camera)]
+    return [Trends(times, by_camera, meta={"source": "array"})]
+
+
+def _is_column(data: Data, name: object) -> bool:
+    if not isinstance(name, str) or name in available(TrendProvider):
+        return False
+    first = data[0]  # a star's first camera, or a survey's first star
+    curves = first if hasattr(first, "cameras") else data
+    return any(column_key(name) == column_key(column) for curve in curves for column in curve.colnames)
+
+
+def _by_camera(data: Data, given: Any) -> Mapping[str, Any]:
+    if isinstance(given, Mapping):
+        return given
+    if hasattr(given, "prior_sigma") or hasattr(given, "colnames"):  # one of lightkurve's, for all cameras
+        return dict.fromkeys(data.cameras, given)
+    if not hasattr(given, "__len__") or len(given) != len(data.cameras):
+        found = getattr(given, "shape", f"a {type(given).__name__}")
+        raise RepublicError(
+            f"Trends must be one for each camera, as in an array ({len(data.cameras)}, cadences, trends), not {found}."
+        )
+    return {camera: given[j] for j, camera in enumerate(data.cameras)}
+
+
+def _from_design_matrices(data: Data, times: Mapping[str, Any], matrices: Mapping[str, Any]) -> Trends:
+    """lightkurve's priors are in the unit of the flux, and ours in relative flux."""
+    mu, sigma = {}, {}
+    for camera in matrices.keys() & times.keys():
+        flux, unit = as_float(data[camera].flux), unit_name(data[camera].flux)
+        relative, slope = linear_flux(flux, np.ones(len(flux)), unit)
+        level = finite_median(relative)
+        scale = (
+            finite_median(as_float(slope)) / (level if abs(level - 1) > 0.1 else 1)
+            if np.isfinite(level) and level
+            else 1
+        )
+        mu[camera] = as_float(matrices[camera].prior_mu) * scale * (-1 if unit in MAGNITUDES else 1)
+        sigma[camera] = as_float(matrices[camera].prior_sigma) * abs(scale)
+    vectors = {camera: matrix.values for camera, matrix in matrices.items()}
+    names = {camera: [f"column {n}" if isinstance(n, int) else n for n in m.columns] for camera, m in matrices.items()}
+    return Trends(times, vectors, names=names, prior_mu=mu, prior_sigma=sigma, meta={"source": "DesignMatrix"})

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError, listing
+from ..common.notebook import html_table
 from ..common.units import TimeSystem, days, is_time
 from ..files.atomic import PathLike, atomic_path, check_version, local_path
 from ..files.encoding import join_time, jsonable, split_time
@@ -127,6 +128,10 @@ class Trends:
         counts = sorted({len(names) for names in self.names.values()})
         number = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else counts[0]
         return f"<Trends ({self.meta.get('source', 'given')}): {len(self)} cameras, {number} trends each>"
+
+    def _repr_html_(self) -> str:
+        rows = [(camera, len(self.vectors[camera]), ", ".join(self.names[camera])) for camera in self.cameras]
+        return html_table(repr(self), ("camera", "times", "trends"), rows)
 
     def plot(self, camera: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw one camera's trends, or all cameras', each scaled to a range of 1 and set one above another."""

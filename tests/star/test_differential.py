@@ -108,9 +108,10 @@ def test_a_survey_is_freed_of_cloud_and_warns_until_it_is():
 
 
 def test_no_star_of_a_survey_is_compared_with_itself():
-    scene = rf.simulate("ngts", n_stars=8, n_cameras=2, extinction=0, n_nights=2, n_cadences=100)
-    dip = 1 - 0.005 * (np.arange(200) % 100 > 70)
-    flux = scene.flux.copy()
+    rng, time = np.random.default_rng(0), np.arange(2000) / 5000
+    flux = rng.uniform(0.8, 1, 2000) * rng.normal(1, 1e-3, (4, 3, 2000))
+    dip = 1 - 0.001 * (np.arange(2000) % 10 > 4)  # too slight to cost the star its place among the comparisons
     flux[3] *= dip
-    plain, dipped = (rf.Survey.from_arrays(scene.time, f).differential().flux[3] for f in (scene.flux, flux))
-    assert np.polyfit(dip, (dipped / plain).mean(0), 1)[0] == pytest.approx(1, abs=0.03)
+    divided = rf.Survey.from_arrays(time, flux).differential()
+    assert divided.meta["COMPARISONS"]["cam1"][divided.ids[3]] > 0.1
+    assert np.polyfit(dip, divided[3].correct("mean").flux.value, 1)[0] == pytest.approx(1, abs=0.07)

@@ -30,9 +30,9 @@ class Options:
     ----------
     cadence : days or Quantity, optional
         Of the common grid. By default, the slowest camera's.
-    cadence_mask : boolean array, optional
-        True for the cadences to fit; the rest are still corrected. One value for each row or each merged
-        cadence, or a list or mapping of masks by camera.
+    cadence_mask : function or boolean array, optional
+        True for the cadences to fit; the rest are still corrected. Best a function of time in days. An array
+        is for the merged cadences, or for rows that all cameras share. A list or a mapping gives one a camera.
     clip : float or None
         Reject a point that is this many sigma from the other cameras and from its neighbours.
     prior : "auto", None or float

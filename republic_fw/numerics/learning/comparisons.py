@@ -152,7 +152,7 @@ def _bridged(time: Array, residual: Array, seen: Array) -> Array:
     """A star's own slow drift goes on while it is missing, or its absence would make a step."""
     if seen.all() or not seen.any():
         return residual
-    own, reach = residual[seen], max(np.count_nonzero(seen) // (2 * _BINS), 1)
+    own, reach = residual[seen], max(int(seen.sum()) // (2 * _BINS), 1)
     total, rows = np.append(0, np.cumsum(own)), np.arange(len(own))
     first, last = np.maximum(rows - reach, 0), np.minimum(rows + reach + 1, len(own))
     return np.where(seen, residual, np.interp(time, time[seen], (total[last] - total[first]) / (last - first)))

@@ -52,7 +52,7 @@ class GivenStar:
         free[list(estimate.steps)] = False
         if free.any():
             width[: design.size][free & (estimate.stated == 0)] = widest
-            rows, n_cameras = slice(None, None, len(star) // 2000 + 1), max(np.count_nonzero(design.total), 2)
+            rows, n_cameras = slice(None, None, len(star) // 2000 + 1), max(int((design.total > 0).sum()), 2)
             power = design.merged_trends(estimate.kinds, rows).var(1)
             alike = np.flatnonzero((n_cameras * power - 1) / (n_cameras - 1) > _ALIKE)
             common = [widest * (free & (estimate.kinds == kind)) for kind in alike]
@@ -65,11 +65,12 @@ class GivenStar:
             )
         standard = design.standardised(slice(None))
         trends = [standard[columns].T for columns in design.columns]
-        wander, stiff = None, np.ones(root.shape[1], bool)
+        wander = None
+        stiff: Array = np.ones(root.shape[1], bool)
         if drift is not None:
             cosines, shared = (frequency > _SLOW_COSINES for frequency in drift.frequency)
             wander = drift.by_camera(estimate.found.mean[equations.own] * cosines, len(ivar))
-            stiff = ~root[design.size :][np.append(cosines, np.tile(shared, len(ivar)))].any(0)
+            stiff = np.asarray(~root[design.size :][np.append(cosines, np.tile(shared, len(ivar)))].any(0))
         return cls(
             estimate.flux, ivar, trends, drift, root[:, root.any(0)], wander, stiff[root.any(0)], estimate.inflation
         )
@@ -123,11 +124,12 @@ class GivenStar:
     def merged(self, star: Array) -> tuple[Array, Array]:
         """The cameras' mean less the systematics that go best with the star, and the variance that those add.
 
-        The faster cosines are left as the differences have them. Fitted to the star, they would draw it through the data.
+        The faster cosines stay as the differences have them: fitted to the star, they would draw it through the data.
         """
         merged, variance = self._merged(star)
         if self.wander is not None:
-            merged = replace(self, flux=self.flux - self.wander.rows(), root=self.root[:, self.stiff])._merged(star)[0]  # noqa: SLF001
+            stiff = replace(self, flux=self.flux - self.wander.rows(), root=self.root[:, self.stiff], wander=None)
+            merged = stiff.merged(star)[0]
         return merged, variance
 
     def _merged(self, star: Array) -> tuple[Array, Array]:

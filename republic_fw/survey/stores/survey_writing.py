@@ -95,8 +95,10 @@ class _Writer:
                 noise.append(measure_noise(self.stored.read(stars).flux, self.axes))
         # The last chunk may lack errors that came just as the run stopped, so it is written again. That it
         # comes out the same also shows that the source has not changed in a way that no digest sees.
-        if noise and not np.array_equal(*(s.read(chunks[len(noise) - 1]).flux for s in (self.stored, source)), True):
-            noise = []
+        if noise:
+            last = chunks[len(noise) - 1]
+            if not np.array_equal(self.stored.read(last).flux, source.read(last).flux, equal_nan=True):
+                noise = []
         del noise[-1:]
         with progress_bar(len(self.axes.ids), progress, len(noise) * self.axes.chunk) as bar:
             for stars in chunks[len(noise) :]:

@@ -1,0 +1,39 @@
+"""The AAVSO's report formats, which say what their columns mean in lines of ``#KEY=value``."""
+
+import re
+
+from ..common.errors import RepublicError
+from .columns import Columns
+
+_EXTENDED = "NAME DATE MAG MERR FILT TRANS MTYPE CNAME CMAG KNAME KMAG AMASS GROUP CHART NOTES"
+
+
+def _declared(text: str) -> dict[str, str]:
+    stated = {key.upper(): value.strip() for key, value in re.findall(r"^#\s*(\w+)\s*=(.*)$", text, re.M)}
+    return stated if stated.get("TYPE", "").upper() in ("EXTENDED", "EXOPLANET") else {}
+
+
+def aavso_header(text: str, width: int) -> list[str] | None:
+    """The names that the format fixes, for a report that leaves them out."""
+    kind = _declared(text).get("TYPE", "").upper()
+    names = (
+        ["DATE", "DIFF", "ERR", *(f"DETREND_{n}" for n in range(1, width - 2))]
+        if kind == "EXOPLANET"
+        else _EXTENDED.split()
+    )
+    return names if kind and len(names) == width else None
+
+
+def translate_aavso(table: Columns, text: str) -> None:
+    """Give a report's columns the names that say the same in any table."""
+    if not (stated := _declared(text)):
+        return
+    date = stated.get("DATE_TYPE") or stated.get("DATE") or "JD"
+    if not re.fullmatch(r"[BH]?JD(_(UTC|TT|TDB))?", date, re.I):
+        raise RepublicError(f'{table.source} has dates of the kind "{date}". Export it with JD, HJD or BJD.')
+    flux = "mag" if "mag" in stated.get("MEASUREMENT_TYPE", "").lower() else "flux"
+    names = {"date": date, "diff": flux, "err": f"{flux}_err", "merr": "mag_err", "filt": "filter", "amass": "airmass"}
+    names |= {f"detrend_{n + 1}": name for n, name in enumerate(stated.get("DETREND_PARAMETERS", "").split(","))}
+    for old, new in names.items():
+        table.rename(old, new)
+    table.meta |= {"OBJECT": stated["STAR_NAME"]} if stated.get("STAR_NAME") else {}

@@ -1,0 +1,100 @@
+"""A table as named columns, whatever file it came from."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array, as_float
+from ..common.errors import RepublicError, listing
+from .delimited import parse_numbers
+
+_BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$")
+
+
+def column_key(name: str) -> str:
+    """A column's name without case, unit or punctuation: ``"DX(pix)"`` is ``"dx"``."""
+    return re.sub(r"\W+", "_", _BRACKETS.sub("", str(name)).casefold()).strip("_")
+
+
+@dataclass
+class Columns:
+    """A table's columns by key, with their units as written. ``named`` is false if it had no header.
+
+    ``part`` names it, if it is one of several tables in a file.
+    """
+
+    source: Path | str
+    values: dict[str, Array] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    meta: dict[str, Any] = field(default_factory=dict)
+    named: bool = True
+    taken: str | None = None
+    part: str | None = None
+
+    def add(self, name: str, values: Any, unit: object = None) -> None:
+        """Append a column. A repeated name gets a number, so that nothing is lost."""
+        key = base = column_key(name) or f"col{len(self.values)}"
+        while key in self.values:
+            key = f"{base}_{int(key[len(base) + 1 :] or 1) + 1}"
+        written = _BRACKETS.search(name)
+        self.values[key] = values
+        self.units[key] = str(unit or (written[1] if written else "")).strip().lower()
+
+    def rename(self, old: str, new: str) -> None:
+        """Give a column another key, in its place, unless that is taken."""
+        if old in self.values and (new := column_key(new)) and new not in self.values:
+            self.values = {new if key == old else key: cells for key, cells in self.values.items()}
+            self.units[new] = self.units.pop(old)
+
+    def find(self, choice: str | int, option: str) -> str:
+        """The key of the column that the user chose by name, or by number from zero."""
+        keys = list(self.values)
+        if isinstance(choice, int | np.integer) and -len(keys) <= choice < len(keys):
+            return keys[choice]
+        if isinstance(choice, str) and column_key(choice) in keys:
+            return column_key(choice)
+        raise RepublicError(
+            f"{self.source} has no column {choice!r} for {option}=. Its columns, numbered from 0, are "
+            f"{listing(keys, 40)}."
+        )
+
+    def without(self, key: str) -> "Columns":
+        """The table with one column, which is then passed over, kept only for the numbering."""
+        return replace(self, taken=key)
+
+    def numbers(self, key: str) -> Array:
+        """A column as float64."""
+        values = self.values[key]
+        if values.ndim != 1:
+            raise RepublicError(f'{self.source}: column "{key}" has several values a row. Choose another.')
+        return values if values.dtype.kind == "f" else parse_numbers(self.source, key, values)
+
+    def numeric(self) -> dict[str, Array]:
+        """All the columns that hold one number a row."""
+        found = {}
+        for key, values in self.values.items():
+            try:
+                if key != self.taken and not hasattr(values, "jd1"):
+                    found[key] = self.numbers(key)
+            except RepublicError:
+                continue
+        return found
+
+
+def from_table(table: Any, source: Path | str) -> Columns:
+    """Columns from an astropy table, a data frame or a mapping. A ``Time`` column stays one."""
+    columns = Columns(source, meta=dict(getattr(table, "meta", {})))
+    for name in getattr(table, "colnames", None) or list(table.keys()):
+        values = table[name]
+        if hasattr(values, "jd1"):
+            columns.add(str(name), values)
+        elif np.asarray(values).dtype.kind in "SUOM":
+            columns.add(str(name), np.char.strip(np.ma.filled(np.ma.asarray(values).astype(str), "")).astype(object))
+        elif np.asarray(values).dtype.kind in "iu" and np.abs(np.asarray(values)).max(initial=0) > 2**53:
+            columns.add(str(name), np.asarray(values).astype(str).astype(object))
+        else:
+            columns.add(str(name), as_float(values, f'Column "{name}"'), getattr(values, "unit", None))
+    return columns

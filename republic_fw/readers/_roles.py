@@ -1,0 +1,98 @@
+"""Which column of a table is the flux, its error, the camera or the quality. Where unsure, the user is asked."""
+
+import re
+from collections.abc import Sequence
+
+from republic_fw import RepublicError
+from republic_fw.toolkit import Columns, listing
+
+Choice = str | int | None
+
+# Patterns for column keys, in order of preference.
+_NOT_THE_STAR = r"(?!.*(err|sig|unc|sky|bkg|back|comp|ref|peak|max|min|lim|snr|zero|model|flag|_c\d)|e_)"
+_FLUX = (
+    r"flux_?norm",
+    r"flux",
+    r"(rel(ative)?|norm(ali[sz]ed)?|diff)_?flux(_t1)?|flux_rel",
+    r"rel_flux_t\d+",
+    r"sap_flux|raw_?flux|target_?flux|f_sci|source_sky_t1",
+    r"aperture_sum(_\d+)?_?bkgsub|(residual_)aperture_sum",
+    r"aperture_sum(_\d+)?",
+    r"(d|diff_?|delta_?|rel_?)?mag(nitude)?",
+    rf"counts|{_NOT_THE_STAR}(.*flux.*|m?mag.*|.*_m?mag|[a-z]{{1,2}}mag)",
+)
+_BAND = re.compile(r"(?:(?:flux|mag)_?([ubvgrizyjhk][ps]?)|([ubvgrizyjhk][ps]?)_?(?:flux|mag))")
+_ERROR = r"(err(or)?|sig(ma)?|unc(ertainty)?|e|d)"
+BAND_COLUMN = r"inst(rument)?|band|filter|passband"
+CAMERA = (r"camera(_?(id|name))?|cam(_?id)?", r"action_?id", r"tel(escope)?(_?id)?|scope", BAND_COLUMN)
+QUALITY = (r"(sap_)?quality(_?flags?)?", r"flags?|status")
+
+
+def pick(table: Columns, choice: Choice, option: str, patterns: Sequence[str]) -> str | None:
+    """The chosen column, or the one that matches the first pattern that any does."""
+    if choice is not None:
+        return None if choice is False else table.find(choice, option)
+    if len(found := _matching(table, patterns)) > 1:
+        raise RepublicError(f"{table.source}: any of {listing(found)} could be the {option}. Choose with {option}=.")
+    return found[0] if found else None
+
+
+def _matching(table: Columns, patterns: Sequence[str]) -> list[str]:
+    matches = ([key for key in table.values if re.fullmatch(f"({pattern})(_2)?", key)] for pattern in patterns)
+    return next(filter(None, matches), [])
+
+
+def flux_columns(table: Columns, choice: Choice | Sequence[str | int]) -> dict[str | None, str]:
+    """The flux column; or one for each camera, by its name, if the table has a column for each band."""
+    if isinstance(choice, list | tuple):
+        keys = [table.find(one, "flux") for one in choice]
+    elif choice is not None or not (len(keys := _matching(table, _FLUX)) > 1 and all(map(_BAND.fullmatch, keys))):
+        if (key := pick(table, choice, "flux", _FLUX)) is None:  # type: ignore[arg-type]
+            raise RepublicError(
+                f"{table.source} has no flux column that we know. Choose one with flux=: {listing(table.values, 40)}."
+            )
+        return {None: key}
+    names = [re.sub(r"^(flux|mag)_?|_?(flux|mag)$", "", key) or key for key in keys]
+    if len(set(keys)) < len(keys) or not keys:
+        raise RepublicError(f"{table.source}: give flux= one column, or a different one for each camera.")
+    return dict(zip(names if len(set(names)) == len(names) else keys, keys, strict=True))
+
+
+def error_column(table: Columns, choice: Choice, flux: str, among_several: bool) -> str | None:
+    """The flux's error. A column that is just called an error is that only if nothing else could own it."""
+    stem = "m?mag" if "mag" in flux else "flux"
+    own = [f"{flux}_?{_ERROR}", f"{_ERROR}_?{flux}"]
+    own += [flux.replace(word, f"{word}_?{_ERROR}", 1) for word in ("flux", "mag", "aperture_sum") if word in flux]
+    own += [re.sub(stem, _ERROR, flux)] if among_several else []
+    own += [
+        flux.replace("source_sky", "source_error"),
+        re.sub(r"residual_|_?bkgsub", "", flux).replace("sum", "sum_err"),
+    ]
+    if (
+        (found := pick(table, choice, "flux_err", [f"(?!{flux}$)({'|'.join(own)})"]))
+        or choice is not None
+        or among_several
+    ):
+        return found
+    found = pick(table, None, "flux_err", [f"err(ors?)?|sigma|unc(ertainty)?|[{stem[0]}]_?err"])
+    keys = list(table.values)
+    rivals = [
+        key for key in keys if key != flux and re.search(r"flux|mag$|aperture_sum|counts", key) and "err" not in key
+    ]
+    if found and rivals and keys.index(found) != keys.index(flux) + 1:
+        raise RepublicError(
+            f'{table.source}: "{found}" could be the error of "{flux}" or of {listing(rivals)}. Choose with '
+            "flux_err=, or pass flux_err=False (--flux-err none)."
+        )
+    return found
+
+
+def comparison_columns(table: Columns, flux: str) -> dict[str, str]:
+    """AstroImageJ's raw counts of the target and its comparisons: the usual name of each, and its key."""
+    if not (target := re.search(r"_(t\d+)(_n)?$", flux)):
+        return {}
+    names = {f"source_sky_{target[1]}": "target_flux", f"source_error_{target[1]}": "target_flux_err"}
+    for key in table.values:
+        if match := re.fullmatch(r"source_(sky|error)_c(\d+)", key):
+            names[key] = f"comparison_{match[2]}" + "_err" * (match[1] == "error")
+    return {name: key for key, name in names.items() if key in table.values}
