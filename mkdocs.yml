@@ -19,6 +19,7 @@ nav:
   - First correction: index.md
   - Your own files: your-files.md
   - Choosing trends and a method: choosing.md
+  - A night from the ground: night.md
   - Working with lightkurve: lightkurve.md
   - Surveys and clusters: surveys.md
   - Writing a plugin: plugins.md

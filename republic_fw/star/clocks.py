@@ -70,10 +70,17 @@ def adopt_stated_times(curves: Sequence[Any], names: Sequence[object]) -> None:
                 f"{name} does not say what its times are. They are taken to be {assumed}, to match the others. "
                 "Settle it with time_format=."
             )
-        curve.time = TimeSystem("jd", "tdb" if _is_bare(model) else scale).time(curve.time.jd + offset)
+        _set_time(curve, TimeSystem("jd", "tdb" if _is_bare(model) else scale).time(curve.time.jd + offset))
         if not _is_bare(model):
             curve.meta.pop("TIME_SHORTENED", None)
             curve.meta["TIME_KIND"] = kind_of(curve)
+
+
+def _set_time(curve: Any, time: Any) -> None:
+    """Assigning to ``curve.time`` would convert the new times to the old ones' scale."""
+    curve.remove_indices("time")
+    curve.replace_column("time", time)
+    curve.add_index("time")
 
 
 def _middle(curve: Any) -> float:
@@ -144,5 +151,6 @@ def in_bjd(name: object, curve: Any, coordinates: Any, site: Any) -> Any:
             'Read them with time_format=, or set meta["TIME_KIND"].'
         )
     out = curve.copy()
-    out.time, out.meta["TIME_KIND"] = barycentric(curve.time, kind_of(curve), coordinates, site), "bjd"
+    _set_time(out, barycentric(curve.time, kind_of(curve), coordinates, site))
+    out.meta["TIME_KIND"] = "bjd"
     return out

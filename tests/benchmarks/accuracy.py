@@ -9,10 +9,13 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from helpers import (
+    DATA,
     FIELDS,
     LIBRARIES,
+    depth_errors,
     error,
     excess,
+    measures,
     plato_field,
     psls,
     real_nights,
@@ -110,6 +113,45 @@ def fields():
         report(f"{method}{', steps' * bool(trends)}{', slow' * slow}{', gaps and rays' * bool(change)}", rows)
 
 
+def surveys():
+    """Ratio and z of whole fields, with no options."""
+    plato = measures("plato_fields")
+    for slow, bare in ((False, False), (True, False), (False, True)):
+        rows = {"republic": [], "republic-map": []}
+        for path in (DATA / "plato-fields" / f"{name}.npz" for name in FIELDS):
+            time, flux, errors, updates, truth = plato.field(path, slow, 0)
+            known = {"columns": {"mask_update": updates}, "stars": {"magnitude": np.load(path)["magnitude"]}}
+            survey = rf.Survey.from_arrays(time, flux, errors, **{} if bare else known)
+            for method, own in rows.items():
+                result = survey.correct(method, progress=False)
+                own.append(plato.ratio_and_z(result.flux, result.flux_err, flux, errors, truth))
+        for method, own in rows.items():
+            report(f"{method}, as a survey{', slow' * slow}{', bare arrays' * bare}", own)
+
+
+def transits():
+    transit, rows = measures("night_scatter"), []
+    for (lc, judge), shape in zip(real_nights(), transit.NIGHTS.values(), strict=True):
+        plain = judge(lc.correct("mean"))
+        star = lc.fit().given(lambda time, s=shape, d=plain[1]: 1 - 1e-3 * d * transit.transit(time, *s))
+        rows.append(judge(star) / plain)
+    report("given", rows)
+    for level in (0, 2e-4, 4e-4, 8e-4):
+        (ours, z), (usual, usual_z) = depth_errors(range(100), level=level) * [1e6, 1]
+        print(f"red noise {level}: depth off by {ours:.0f} ppm, z {z:.2f}; least squares {usual:.0f}, {usual_z:.2f}")
+
+
+def comparisons():
+    raw = rf.read(DATA / "muscat2-wasp43")
+    for label, lc in (("by hand", wasp43_cameras(divided=True)), ("differential", raw.differential())):
+        print("WASP-43, {}: depth {:.2%}, scatter {:.6f}".format(label, *wasp43("republic", lc, None)))
+    for n_stars, n_cameras in ((60, 6), (24, 3)):
+        clear, cloudy = (rf.simulate("ngts", n_stars=n_stars, n_cameras=n_cameras, cloud=c) for c in (0, 0.005))
+        results = (survey.correct(progress=False) for survey in (clear, cloudy, cloudy.differential()))
+        errors = [np.median(list(map(error, result, clear.truth.flux))) for result in results]
+        print(f"ngts, {n_stars} stars, {n_cameras} cameras: cloudy and divided", np.round(errors[1:] / errors[0], 2))
+
+
 def star():
     lc, truth, systematics = psls()
     print(f"PSLS, true trends: {1e6 * error(lc.correct(trends=systematics), truth):.0f} ppm")
@@ -121,5 +163,5 @@ def star():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RepublicWarning)
-    for name in sys.argv[1:] or ("nights", "fields", "star", "methods", "seeds"):
+    for name in sys.argv[1:] or ("nights", "fields", "surveys", "transits", "comparisons", "star", "methods", "seeds"):
         globals()[name]()

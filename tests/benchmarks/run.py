@@ -186,22 +186,58 @@ def workers():
     print(f"4,000 stars: two workers are {one[0] / two[0]:.2f} times as fast as one ({one[0]:.0f} s)")
 
 
+def store_to_store(survey, trends):
+    """Seconds a star, and the seconds that learning took."""
+    with tempfile.TemporaryDirectory() as folder:
+        survey.write(Path(folder) / "field.zarr")
+        stored, start = rf.Survey.open(Path(folder) / "field.zarr"), time.perf_counter()
+        trends, learned = trends or stored.find_trends(), time.perf_counter()
+        stored.correct(trends=trends, output=Path(folder) / "out.zarr", progress=False)
+    return (time.perf_counter() - learned) / len(survey), learned - start
+
+
 @benchmark
 def field():
-    """Store to store, with staggered groups, partial coverage, gaps, cosmic rays and unequal noise."""
+    """With staggered groups, partial coverage, gaps, cosmic rays and unequal noise."""
     switches = {"stagger": True, "partial_coverage": True, "gaps": 0.02, "cosmic_rays": 1e-4, "brightness": 3}
-    hours = 0
-    for n_cadences, n_stars, in_field in ((12_960, 120, 158_000), (QUARTER, 12, 11_000)):
-        survey = rf.simulate("plato", lazy=True, n_stars=n_stars, n_cadences=n_cadences, **switches)
-        with tempfile.TemporaryDirectory() as folder:
-            survey.write(Path(folder) / "field.zarr")
-            start = time.perf_counter()
-            stored = rf.Survey.open(Path(folder) / "field.zarr")
-            stored.correct(trends=survey.truth.trends, output=Path(folder) / "out.zarr", progress=False)
-            each = (time.perf_counter() - start) / n_stars
-        hours += each * in_field / 3600
-        print(f"K = {n_cadences}: {each:.2f} s a star")
-    print(f"estimate for one quarter of one field: {hours:.0f} core-hours")
+    survey = rf.simulate("plato", n_stars=24, n_cadences=12_960, **switches)
+    one, ours = best(5, unit(12_960), lambda: survey.correct(trends=survey.truth.trends, progress=False))
+    print(f"in memory, K = 12960: {ours / len(survey) / one:.1f} units a star")
+    for label, more in (("trends known", {}), ("mask updates, trends learned", {"mask_updates": 2})):
+        hours = 0
+        for n_cadences, n_stars, in_field in ((12_960, 120, 158_000), (QUARTER, 12, 11_000)):
+            survey = rf.simulate("plato", lazy=True, n_stars=n_stars, n_cadences=n_cadences, **switches, **more)
+            each, learning = store_to_store(survey, None if more else survey.truth.trends)
+            hours += (each * in_field + learning) / 3600
+            print(f"K = {n_cadences}: {each:.3f} s a star, after {learning:.0f} s of learning", flush=True)
+        print(f"{label}: estimate for one quarter of one field, {hours:.1f} core-hours")
+
+
+@benchmark
+def cameras():
+    stars = [one_star(n_cameras=n, n_cadences=4000, drift=2e-3) for n in (6, 12, 24, 48)]
+    times = best(5, *(partial(lc.correct, trends=trends) for lc, trends in stars))
+    print(f"12, 24 and 48 cameras take {np.round(times[1:] / times[0], 1)} times as long as 6 ({times[0]:.3f} s)")
+
+
+@benchmark
+def likelihood():
+    stars = [rf.simulate("ngts", n_stars=1, n_cameras=4, n_cadences=500, n_nights=n)[0] for n in (1, 20, 200)]
+    one, few, many = best(30, *(partial(lc.fit().log_likelihood, np.ones_like) for lc in stars))
+    print(f"one night: {1e3 * one:.2f} ms a call; 200 nights take {many / few:.1f} times as long as 20")
+
+
+@benchmark
+def locking():
+    from republic_fw.survey.stores.holding import held
+
+    def hold(path):
+        with held(path):
+            pass
+
+    with tempfile.TemporaryDirectory() as folder:
+        ((run, _),) = run_field(folder, 1000, ())
+        print(f"holding a store: {best(5, partial(hold, Path(folder) / 'out.zarr'))[0] / run:.4%} of 1,000 stars' run")
 
 
 if __name__ == "__main__":
