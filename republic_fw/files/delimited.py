@@ -156,7 +156,7 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
     for n, row in numeric.items():
         if n < first and (_numeric(row) == len(row) or _is_measurement(row[0])):
             _refuse_row(path, n, len(row), width)
-    filled = max(n + 1 for line, row in numeric.items() if line >= first for n, cell in enumerate(row) if cell)
+    filled = max(n + 1 for line, row in numeric.items() if line >= first for n, cell in enumerate(row[:width]) if cell)
     header = _header(path, lines[:first], separator, width, filled)
     if header and header[0] and not header[filled - 1] and not _is_measurement(numeric[first][0]):
         raise RepublicError(

@@ -46,7 +46,7 @@ def placeholders(flux: Array, errors: Array | None, magnitudes: bool) -> Array:
     found = nines(flux) if errors is None else nines(flux) | nines(errors)
     if magnitudes:
         found |= np.abs(flux) > _FAINTEST
-    if (zero := flux == 0).any() and len(rest := flux[~(zero | found) & np.isfinite(flux)]):
+    if (zero := flux == 0).any() and len(rest := flux[~(zero | found) & np.isfinite(flux)]) > 1:
         middle = finite_median(rest)
         if abs(middle) > _FAR * 1.48 * np.median(np.abs(rest - middle)):
             found |= zero

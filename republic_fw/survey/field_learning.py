@@ -22,7 +22,8 @@ from .members import on_grid, star_cameras
 from .sources import Source
 
 _MOST_STARS = 120
-_PILOT_STARS = 9
+_PILOT_STARS, _FEWEST_PILOTS = 9, 2
+_DECISIVE = 30.0  # log odds of each of the first pilots, after which the others are not fitted
 _MOST_CADENCES = 1500  # of a segment; longer ones are averaged, as only slow terms are wanted
 _HELPFUL = 1.0  # median log odds of the stars with the learned trends, to those without
 _COMMON = 0.3  # the share of a typical star's fast variance, beyond white noise, that the others predict
@@ -73,7 +74,12 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     if must_help:
         pilot = stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS]
         pairs = zip(_probed(axes, source, [trends], pilot), _probed(axes, source, [], pilot), strict=True)
-        odds, errors = np.median([_compared(*pair) for pair in pairs], 0)
+        verdicts = []
+        for pair in pairs:
+            verdicts.append(_compared(*pair))
+            if len(verdicts) >= _FEWEST_PILOTS and all(odds > _DECISIVE and errors < 0 for odds, errors in verdicts):
+                break
+        odds, errors = np.median(verdicts, 0)
         trends.meta = trends.meta | {"log_odds": float(odds), "helps": bool(odds > _HELPFUL and errors < 0)}
     found = list(_probed(axes, source, [trends] if trends.meta.get("helps", True) else [], stars))
     terms = np.full((3, len(axes.segments), len(stars), SLOW_TERMS), np.nan)

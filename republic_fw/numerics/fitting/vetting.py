@@ -13,7 +13,7 @@ from ..solving.observations import Observations
 
 _MOST_ROUNDS = 6
 _SAME_SCALE = 0.03
-_UNEXPLAINED = 3.0  # times the variance of white noise
+_UNEXPLAINED, _SWAMPED = 3.0, 10.0  # times the variance of white noise
 _JUMP = 6.0  # sigma
 _SLIGHT = 0.1  # in the chi-square of all parameters
 
@@ -39,7 +39,8 @@ def vet(given: Observations, quoted: Array, clip: float | None) -> Vetted:
     ``quoted`` (J,) says which cameras came with errors; those are kept unless the scatter contradicts them.
     Plain spikes are kept out of the first fit, so that one round is enough if the vote confirms them.
     """
-    scale, summary, rounds = np.ones(len(quoted)), None, 1
+    scale, summary, rounds, may_jump = np.ones(len(quoted)), None, 1, True
+    before = np.inf
     if not quoted.all():
         scale = np.where(quoted, 1, measure_scale(given.flux, given.ivar)[0])
     outliers, disputed = np.zeros((2, *given.ivar.shape), bool)
@@ -47,10 +48,12 @@ def vet(given: Observations, quoted: Array, clip: float | None) -> Vetted:
     while True:
         ivar = _weights(given.ivar, scale, outliers | disputed | spikes)
         estimate, wanted = Estimate(replace(given, ivar=ivar), summary), scale
-        if rounds == 1 and (jumps := _unflagged_jumps(estimate)):
-            given, rounds = replace(given, jumps=jumps), 2
-            continue
         z, scatter = estimate.z, estimate.scatter
+        jumps = _unflagged_jumps(estimate) if may_jump else []
+        # A flare in one colour looks like jumps, so those are sought only once any flares are out of the fit.
+        if jumps and not (clip and _vote(estimate, z, spikes, given.ivar, scale, outliers | disputed, clip)[1].any()):
+            given, may_jump, rounds = replace(given, jumps=jumps), False, min(rounds + 1, _MOST_ROUNDS)
+            continue
         if not (quoted.all() and (scale == 1).all() and scatter.count.all() and scatter.agrees()):
             wanted = _wanted_scale(estimate, scale, quoted)
             if np.abs(np.log(wanted / scale)).max() <= _SAME_SCALE:
@@ -62,13 +65,16 @@ def vet(given: Observations, quoted: Array, clip: float | None) -> Vetted:
             rejected, events = _vote(estimate, z, spikes, given.ivar, wanted, outliers | disputed, clip)
             if events.any():  # they bent this fit, so its other findings get another hearing
                 rejected, wanted = rejected & spikes, scale
-        if rounds == _MOST_ROUNDS or (wanted is scale and not events.any() and _is_slight(estimate, spikes, rejected)):
+        settled = wanted is scale and not events.any() and _is_slight(estimate, spikes, rejected)
+        # Where systematics swamp the noise, each round would only find more of them to reject.
+        stuck, before = estimate.inflation > max(_SWAMPED, before / 2), estimate.inflation
+        if settled or rounds == _MOST_ROUNDS or (stuck and rounds > 1 + events.any()):
             outliers, disputed = outliers | rejected, disputed | events
             if events.any() or not np.array_equal(rejected, spikes):
                 ivar = _weights(given.ivar, scale, outliers | disputed)
             return Vetted(estimate, ivar, scale, outliers, disputed, scatter)
         scale, outliers, disputed, spikes[:] = wanted, outliers | rejected, disputed | events, False
-        summary, rounds = None if events.any() else estimate.summary(), rounds + 1
+        summary, rounds, may_jump = None if events.any() else estimate.summary(), rounds + 1, bool(events.any())
         del estimate, z, ivar  # or two rounds would be in memory at once
 
 

@@ -59,7 +59,7 @@ def find_outliers(
         together = (seen * np.sqrt(np.maximum(n_others / 1.5, 1)) > _SEEN) & (seen > 1.5)
         together &= (np.abs(own_event) > their_event) & (np.abs(own_event) < _MOST_CONTRAST * their_event)
         together &= ~(unanimous & (n_others >= _ONE_PASSBAND))
-        together &= disagreement > clip * expected
+        together &= (disagreement > clip * expected) & (at[row] > 0)  # no rise can be seen at the first cadence
         kept[camera[together], at[row[together]]] = True
         reject &= ~together
         minority = 2 * np.bincount(row, reject, len(at)) <= present.sum(1)
