@@ -10,14 +10,14 @@ demo: $(VENV)/.library
 	$(BIN)/republic-fw demo
 
 test: $(VENV)/.development
-	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 # In an environment of its own, with each "name>=version" of pyproject.toml held at that version.
 oldest:
 	$(PYTHON) -m venv $(VENV)/oldest
 	grep -oE '"[a-z][^" ]*>=[0-9.]+"' pyproject.toml | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(VENV)/oldest/pins.txt
 	$(VENV)/oldest/bin/python -m pip install --quiet -c $(VENV)/oldest/pins.txt -e '.[dev]' $(PLUGINS:%=-e ./%)
-	$(VENV)/oldest/bin/python -m pytest -n 2 $(PYTEST_ARGS)
+	$(VENV)/oldest/bin/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

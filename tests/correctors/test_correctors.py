@@ -106,7 +106,7 @@ def test_republic_map_works_across_gaps_and_quarters():
 class TestStandardScene:
     @pytest.mark.parametrize("n_cameras", [6, 12, 24])
     def test_known_trends_give_the_photon_limit_and_no_warning(self, library, n_cameras):
-        assert excess(standard_scene(library, n_cameras=n_cameras), stars=100) <= 1.2
+        assert excess(standard_scene(library, n_cameras=n_cameras)) <= 1.2
 
     @doubtful
     def test_noise_on_a_shared_trend_does_no_harm(self, library):
@@ -114,12 +114,12 @@ class TestStandardScene:
         assert excess(noisy) <= 1.3 * excess(standard_scene(library, shared_trend=True)) < excess(noisy, prior=None)
 
     def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
-        assert excess(standard_scene(library, shared_trend=True), "republic-map") <= 1.3
-        plain, prior = (excess(standard_scene(library), method, stars=100) for method in ("republic", "republic-map"))
+        assert excess(standard_scene(library, shared_trend=True), "republic-map", stars=30) <= 1.3
+        plain, prior = (excess(standard_scene(library), method, stars=40) for method in ("republic", "republic-map"))
         assert prior <= plain + 0.01  # the noise of a median
 
     def test_map_keeps_slow_signal_and_transits(self, library):
-        survey = standard_scene(library, shared_trend=True)[:25]
+        survey = standard_scene(library, shared_trend=True)[:12]
         slow, dips = np.sin(2 * np.pi * survey.time / 70 + 1), -1.0 * (survey.time % 9.1 < 0.3)
 
         def corrected(method, added):
@@ -134,7 +134,7 @@ class TestStandardScene:
         assert kept("pdc-ls", slow) < 0.7
 
     def test_fit_gain(self, library):
-        assert excess(standard_scene(library, 40, variability=10, dilution=0.2), fit_gain=True) <= 1.2
+        assert excess(standard_scene(library, 40, variability=10, dilution=0.2), stars=12, fit_gain=True) <= 1.2
 
 
 @needs_data

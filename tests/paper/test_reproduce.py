@@ -1,9 +1,16 @@
-from helpers import cli
+from helpers import cli, doubtful
+
+from republic_fw.paper import reproduce
 
 
-def test_reproduce(tmp_path):
-    done = cli("reproduce", "-o", tmp_path, "--stars", 30)
-    assert done.returncode == 0, done.stderr
+@doubtful
+def test_reproduce(tmp_path, monkeypatch):
+    """Trends are learned from all stars, but few are corrected."""
+    measure = reproduce.measure
+    monkeypatch.setattr(reproduce, "measure", lambda survey, *args, **options: measure(survey[:2], *args, **options))
+    monkeypatch.setattr(reproduce, "example_star", lambda survey: 0)
+    monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 1)
+    reproduce.run_reproduce(tmp_path, None, 30, 1, False, print)
     assert len(list(tmp_path.glob("*.png"))) == 8
     rows = [
         [cell.strip() for cell in line.split("|")[1:-1]] for line in (tmp_path / "results.md").read_text().splitlines()

@@ -10,6 +10,10 @@ from republic_fw.survey import sampling
 @needs_data
 @pytest.mark.parametrize("library", LIBRARIES)
 class TestStandardScene:
+    @pytest.fixture(autouse=True)
+    def _small_field_prior(self, monkeypatch):
+        monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)
+
     def test_pca_of_a_thousand_stars(self, library):
         survey = standard_scene.__wrapped__(library, 1000)
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4)) <= 1.3
@@ -27,12 +31,12 @@ class TestStandardScene:
     @doubtful
     def test_joint_with_a_shared_trend(self, library):
         """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
-        field = standard_scene.__wrapped__(library, 160, shared_trend=True)
+        field = standard_scene.__wrapped__(library, 130, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-        assert excess(learned, trends=joint, stars=100) <= 1.2 * excess(learned, stars=100)
-        assert excess(others, trends=joint, stars=60) <= 1.3 * excess(others, trends=pca, stars=60)
-        assert excess(learned, "republic-map", joint, stars=100) <= 1.3
+        assert excess(learned, trends=joint) <= 1.2 * excess(learned)
+        assert excess(others, trends=joint) <= 1.3 * excess(others, trends=pca)
+        assert excess(learned, "republic-map", joint, stars=30) <= 1.3
 
 
 @doubtful

@@ -33,7 +33,9 @@ def test_attitude_removes_pointing_and_jitter(scalar_first):
     angles = 1e-4 * (
         np.sin(fast[:, None] * [30, 70, 0]) + rng.normal(size=(6000, 3)) * (1 + np.sin(200 * fast))[:, None]
     )
-    quaternions = (Rotation.from_quat(rng.normal(size=4)) * Rotation.from_rotvec(angles)).as_quat(scalar_first=scalar_first)
+    quaternions = (Rotation.from_quat(rng.normal(size=4)) * Rotation.from_rotvec(angles)).as_quat(
+        scalar_first=scalar_first
+    )
     table = {"time": fast} | {f"q{n + 1}": q for n, q in enumerate(quaternions.T * rng.choice([-1, 1], 6000))}
     loss = (20 * angles[:, 0] - 10 * angles[:, 1] + 1e5 * angles[:, 0] ** 2).reshape(300, 20).mean(1)
     lc = make(fast.reshape(300, 20).mean(1), [1 - loss])

@@ -35,7 +35,8 @@ def test_it_is_the_dense_gaussian_likelihood():
 
 @pytest.mark.parametrize("multiplicative", [False, True])
 def test_with_drift_and_nights_it_agrees_with_the_covariance_factor(monkeypatch, multiplicative):
-    monkeypatch.setattr(given_star, "_FLATTER", 0)  # the one way in which their priors differ
+    for widening in ("_FLATTER", "_BEYOND"):  # the ways in which their priors differ
+        monkeypatch.setattr(given_star, widening, 0)
     time, star, flux, _ = toy(n_cameras=4, n_cadences=300)
     flux = star + (flux - star) / 10 + np.random.default_rng(0).normal(0, SIGMA, flux.shape)
     fit = pickle.loads(pickle.dumps(make(time, flux).fit(segments=[103], multiplicative=multiplicative)))

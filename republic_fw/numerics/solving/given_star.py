@@ -14,6 +14,7 @@ from .learned_widths import inverse_root
 _ALIKE = 0.4  # the mean correlation of a kind of trend between cameras, above which its common weight is left free
 _SLOW_COSINES = 3  # half periods; they bend no more than the polynomials do
 _FLATTER = 0.35  # power of frequency; the drift's spectrum is assumed, and real red noise often falls less steeply
+_BEYOND = 0.5  # of the fastest cosine's power, added to the noise: red noise does not end where the cosines do
 _BLOCK = 8192  # cadences
 
 
@@ -57,8 +58,12 @@ class GivenStar:
             alike = np.flatnonzero((n_cameras * power - 1) / (n_cameras - 1) > _ALIKE)
             common = [widest * (free & (estimate.kinds == kind)) for kind in alike]
         root = np.column_stack([np.diag(width[: design.size]), *common])
+        inflation = estimate.inflation
         if drift is not None:
             width[equations.own] *= np.maximum(drift.frequency[0], 1) ** _FLATTER
+            if fastest := drift.frequency[0].max(initial=0):
+                power = (width**2 * equations.precision)[equations.own]
+                inflation += _BEYOND * float(power[drift.frequency[0] == fastest].mean())
             scaled = np.diag(width)[:, design.size :]
             root = block_diag(
                 root, np.vstack([equations.coefficients(scaled), np.tile(scaled[equations.shared], (len(ivar), 1))])
@@ -71,9 +76,7 @@ class GivenStar:
             cosines, shared = (frequency > _SLOW_COSINES for frequency in drift.frequency)
             wander = drift.by_camera(estimate.found.mean[equations.own] * cosines, len(ivar))
             stiff = np.asarray(~root[design.size :][np.append(cosines, np.tile(shared, len(ivar)))].any(0))
-        return cls(
-            estimate.flux, ivar, trends, drift, root[:, root.any(0)], wander, stiff[root.any(0)], estimate.inflation
-        )
+        return cls(estimate.flux, ivar, trends, drift, root[:, root.any(0)], wander, stiff[root.any(0)], inflation)
 
     @cached_property
     def _camera(self) -> Array:

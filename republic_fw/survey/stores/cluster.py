@@ -13,7 +13,6 @@ from typing import Any
 import cloudpickle
 import dask
 from distributed import Client, KilledWorker, LocalCluster, wait
-from distributed.client import ClosedClientError
 
 from ...common.errors import RepublicError
 
@@ -83,7 +82,9 @@ def map_chunks(
     running: dict[Any, slice] = {}
     try:
         yield from _mapped(client, task, shared, iter(chunks), running)
-    except (CancelledError, OSError, RuntimeError, ClosedClientError) as error:
+    except Exception as error:  # a closed client raises a bare Exception in older versions of Dask
+        if client.status == "running" and not isinstance(error, CancelledError | OSError | RuntimeError):
+            raise
         raise RepublicError(
             f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the command: a run "
             "into a store resumes."
