@@ -56,3 +56,10 @@ def test_years_of_sparse_data_keep_their_rows_and_errors():
     assert (fit.diagnostics["n_used"] + fit.diagnostics["n_rejected"] == fit.diagnostics["n_points"]).all()
     for before, after in zip(lc, fit.cameras, strict=True):
         assert np.nanmin(after.flux_err / before.flux_err) > 0.1
+
+
+@needs_data
+@pytest.mark.parametrize("method", ["republic", "republic-map"])
+def test_a_short_wild_night_is_not_amplified(method):
+    lc = rf.read(DATA / "superwasp")
+    assert np.nanmax(np.abs(lc.correct(method).flux.value - lc.correct("mean").flux.value)) < 0.2

@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import LogFormatter
 
 from ..common.arrays import Array, finite_median, typical_step
 from .style import camera_legend, colours, literal, thinned
@@ -145,6 +146,9 @@ def _binning(ax: Axes, parts: Sequence[Merged]) -> None:
     ax.plot(minutes, white / np.sqrt(sizes), "--", color="tab:blue", label="white noise")
     if longest > 2 and np.isfinite(minutes).all():
         ax.set(xscale="log", yscale="log")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
     ax.set(xlabel="Bin [min]", ylabel="Scatter, with the star [ppm]")
     ax.legend(fontsize="small", frameon=False)
 

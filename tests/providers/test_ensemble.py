@@ -24,6 +24,11 @@ class TestStandardScene:
         assert (trends.meta["n_trends"], trends.meta["converged"]) == ([4], True)
         assert excess(survey, trends=trends) <= 1.2
 
+    @doubtful
+    def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self, library):
+        survey = standard_scene(library)
+        assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=15) <= 2.2
+
     def test_joint_with_variable_stars(self, library):
         survey = standard_scene.__wrapped__(library, 200, variability=10)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.2

@@ -24,6 +24,8 @@ _AMPLIFIED = 10.0  # times what the merged curve would lose if the cameras' syst
 _OVERWHELMING = 300.0  # chi-square that the trends explain in the differences
 _SUPPORTED = 6.0  # twice the log likelihood ratio, in the differences, of trends and drift to drift alone
 _BORNE_OUT, _REFUTED = 6.0, -10.0  # log odds in the merged curve: needed with little support, and with overwhelming
+_TREND_ERROR = 3e-4  # what drift adds to the evidence, as a share of the trends' own
+_WIDEST_SWING = 2.0  # of the result, over that of the plain mean and of any camera
 _MOST_KINDS = 12  # that are tried one by one
 _MOST_CADENCES = 1500  # in the search for a shape that is plain
 _PLAIN = 32.0  # twice the log likelihood ratio
@@ -31,6 +33,24 @@ _PLAIN = 32.0  # twice the log likelihood ratio
 
 def trusted_fit(estimate: Estimate) -> tuple[Gaussian, list[str]]:
     """The fit with the trends that can be trusted, and the names of the others."""
+    found, distrusted = _best_fit(estimate)
+    if estimate.equations.drift is None:
+        return found, distrusted
+    # A few wild points in a short segment can be fitted by huge terms that cancel only where cameras overlap.
+    # No star swings much further than all that the cameras saw.
+    design = estimate.design
+    seen = design.merged_variance > 0
+    star = estimate.star if found is estimate.found else design.merge(estimate.corrected(found))
+    swing, plain = np.ptp(star[seen]), np.ptp(estimate.plain_mean()[seen])
+    if swing <= _WIDEST_SWING * plain:
+        return found, distrusted
+    most = max(np.ptp(flux[ivar > 0]) for flux, ivar in zip(estimate.flux, design.ivar, strict=True) if ivar.any())
+    if swing <= _WIDEST_SWING * most:
+        return found, distrusted
+    return replace(found, mean=0 * found.mean, root=found.root * plain / swing), [*estimate.kind_names, "drift"]
+
+
+def _best_fit(estimate: Estimate) -> tuple[Gaussian, list[str]]:
     found, distrusted = _borne_out(estimate)
     design = estimate.design
     if estimate.equations.drift is None or not found.mean[: design.size].any() or estimate.steps:
@@ -38,13 +58,15 @@ def trusted_fit(estimate: Estimate) -> tuple[Gaussian, list[str]]:
     # Noise in a trend shrinks its weight at fast scales, and drift can take its place at slow ones. What the
     # cameras share of it then stays, though the trends alone would have removed it.
     alone, more = estimate.trends_alone, len(found.mean) - design.size
-    alone = replace(found, mean=np.pad(alone.mean, (0, more)), root=np.pad(alone.root, ((0, more), (0, 0))))
+    # What is left of trends that explain nearly all is their own error. As drift, it would only unsettle the weights.
+    slight = found.evidence * estimate.inflation - alone.evidence < _TREND_ERROR * alone.evidence
+    root = found.root if slight else np.pad(alone.root, ((0, more), (0, 0)))
+    alone = replace(found, mean=np.pad(alone.mean, (0, more)), root=root)
     stars = (design.merge(estimate.corrected(one)) for one in (alone, found))
-    return (
-        (alone, [])
-        if not distrusted and log_odds(estimate.data.time, design.merged_variance, *stars) > _PLAIN
-        else (found, distrusted)
-    )
+    odds = log_odds(estimate.data.time, design.merged_variance, *stars)
+    if not distrusted and odds > (_REFUTED if slight else _PLAIN):
+        return alone, []
+    return found, distrusted
 
 
 def _borne_out(estimate: Estimate) -> tuple[Gaussian, list[str]]:

@@ -23,7 +23,7 @@ _PATIENCE = 45  # seconds without any worker
 def connect(workers: int | None, scheduler: str | None) -> Iterator[Client]:
     """A client of the given scheduler, or of a new cluster that listens on loopback alone."""
     if scheduler is not None:
-        for name in ("distributed", "tornado", "asyncio"):  # they would add tracebacks to our own message
+        for name in ("distributed", "distributed.client", "tornado", "asyncio"):  # they would add tracebacks
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             client = Client(scheduler, timeout=20, set_as_default=False)
