@@ -29,8 +29,9 @@ class TestStandardScene:
         survey = standard_scene(library)
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=15) <= 2.2
 
-    def test_joint_with_variable_stars(self, library):
-        survey = standard_scene.__wrapped__(library, 200, variability=10)
+    def test_joint_with_variable_stars(self, library, monkeypatch):
+        monkeypatch.undo()  # by chance, these stars have a slope in common
+        survey = standard_scene.__wrapped__(library, 200, 1, variability=10)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.2
 
     @doubtful

@@ -14,7 +14,7 @@ from ..solving.observations import Forecast, Forecaster
 
 _FEWEST_STARS = 8
 _STARS_A_PREDICTOR = 8
-_CHANCE = 6.0  # the square of a coefficient, over its variance, that earns it no credit
+_CHANCE, _MOST_CHANCE = 6.0, 16.0  # the square of a coefficient, over its variance, that earns it no credit
 _OVERLAP = 0.8  # of a segment of the field, that a star's must cover
 _FREEDOM = 3.0  # of Student's t, which the stars' own signals follow
 _FARTHEST = 4.0  # sigma; predictors are not extrapolated further
@@ -45,17 +45,20 @@ class FieldPrior:
         others = np.isfinite(self.left[s]).all(1) & ~(itself if name not in self.ids else np.array(self.ids) == name)
         if np.count_nonzero(others) < _FEWEST_STARS:
             return None
+        left, theirs, claimed = (terms[s, others].T for terms in (self.left, self.removed, self.claimed))
+        # Stars so variable that the field measures a term worse than each star's own fit does must show more.
+        bluntness = ratio(robust_sigma(left, np.isfinite(left)) ** 2 / left.shape[1], np.median(claimed, 1) ** 2)
+        chances = np.clip(2 * _CHANCE * bluntness, _CHANCE, _MOST_CHANCE)
         terms = [
-            _predict(left, np.column_stack([theirs, self.facts[others]]), np.append(own, facts))
-            for left, theirs, own in zip(self.left[s, others].T, self.removed[s, others].T, removed, strict=True)
+            _predict(left[n], np.column_stack([theirs[n], self.facts[others]]), np.append(removed[n], facts), chance)
+            for n, chance in enumerate(chances)
         ]
         mean, error, residuals = map(np.array, zip(*terms, strict=True))
-        claimed = self.claimed[s, others].T
         share = robust_sigma(ratio(residuals, claimed), claimed > 0) * (1 + 4 / claimed.shape[1])
         return Forecast(mean, error, np.where(share > 0, share, 1))
 
 
-def _predict(values: Array, predictors: Array, own: Array) -> tuple[float, float, Array]:
+def _predict(values: Array, predictors: Array, own: Array, chance: float) -> tuple[float, float, Array]:
     """A robust regression's value at ``own``, the error of that, and how far ``values`` are from it.
 
     Predictors enter one by one while they are significant, and all terms are shrunk by their significance.
@@ -72,10 +75,10 @@ def _predict(values: Array, predictors: Array, own: Array) -> tuple[float, float
         fresh = columns[:-1] * root - basis @ (basis.T @ (columns[:-1] * root))
         norm = np.vecdot(fresh.T, fresh.T)
         gain = ratio(((values * root[:, 0]) @ fresh) ** 2, norm * (norm > 1e-6) * scatter**2)
-        if gain.max() < 1.5 * _CHANCE or len(chosen) >= len(values) // _STARS_A_PREDICTOR:
+        if gain.max() < 1.5 * chance or len(chosen) >= len(values) // _STARS_A_PREDICTOR:
             break
         chosen.append(int(gain.argmax()))
-    credit = (1 - _CHANCE * ratio(covariance.diagonal(), coefficients**2)).clip(0) * (coefficients != 0)
+    credit = (1 - chance * ratio(covariance.diagonal(), coefficients**2)).clip(0) * (coefficients != 0)
     at = columns[-1, chosen] * credit
     return (
         float(at @ coefficients),
