@@ -116,6 +116,12 @@ def _has_common_signal(stars: Sequence[dict[int, Any]], n_segments: int) -> bool
         curves = np.array([np.where(one["variance"] > 0, one["star"], np.median(one["star"])) for one in found])
         curves -= curves @ slow @ slow.T
         # The two halves of the sample share no noise and no star, so only what is common survives their product.
-        shared = np.mean(np.median(curves[::2], 0) * np.median(curves[1::2], 0))
-        excess.append(ratio(shared, np.median(point_to_point(curves)) ** 2))
+        # Variable stars leave some by chance, as much as they do with their signs drawn at random.
+        own, signs = curves - np.median(curves, 0), np.random.default_rng(0).choice([-1, 1], (12, len(curves), 1))
+        chance = np.sqrt(np.mean([_product_of_halves(own * sign) ** 2 for sign in signs]))
+        excess.append(ratio(_product_of_halves(curves) - 5 * chance, np.median(point_to_point(curves)) ** 2))
     return bool(excess) and bool(np.max(excess) > _COMMON)
+
+
+def _product_of_halves(curves: Array) -> float:
+    return float(np.mean(np.median(curves[::2], 0) * np.median(curves[1::2], 0)))

@@ -42,7 +42,7 @@ class TestStandardScene:
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
         assert excess(learned, trends=joint) <= 1.2 * excess(learned)
         assert excess(others, trends=joint) <= 1.3 * excess(others, trends=pca)
-        assert excess(learned, "republic-map", joint, stars=30) <= 1.3
+        assert excess(learned, "republic-map", joint, stars=100) <= 1.3
 
 
 @doubtful

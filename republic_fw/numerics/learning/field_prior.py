@@ -75,7 +75,7 @@ def _predict(values: Array, predictors: Array, own: Array, chance: float) -> tup
         fresh = columns[:-1] * root - basis @ (basis.T @ (columns[:-1] * root))
         norm = np.vecdot(fresh.T, fresh.T)
         gain = ratio(((values * root[:, 0]) @ fresh) ** 2, norm * (norm > 1e-6) * scatter**2)
-        if gain.max() < 1.5 * chance or len(chosen) >= len(values) // _STARS_A_PREDICTOR:
+        if gain.max() < 1.5 * _CHANCE or len(chosen) >= len(values) // _STARS_A_PREDICTOR:
             break
         chosen.append(int(gain.argmax()))
     credit = (1 - chance * ratio(covariance.diagonal(), coefficients**2)).clip(0) * (coefficients != 0)
