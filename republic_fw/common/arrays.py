@@ -9,6 +9,7 @@ from .errors import RepublicError
 
 Array = np.ndarray
 _MAD_TO_SIGMA = 1.482602
+_LONG_ROW = 800  # from here on, selecting in each row beats sorting all
 
 
 def as_float(values: Any, what: str = "The values") -> Array:
@@ -45,11 +46,21 @@ def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
     if values.shape[-1] == 0:
         return np.zeros(values.shape[:-1])
+    if values.shape[-1] > _LONG_ROW and values.ndim == 2 and values.shape == valid.shape:
+        return np.array([_middle(row[chosen]) for row, chosen in zip(values, valid, strict=True)])
     count = valid.sum(-1, keepdims=True)
     ordered = np.where(valid, values, np.inf)
     ordered.sort()
     middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0), count], -1) // 2, -1)
     return np.where(count > 0, middle, 0).mean(-1)
+
+
+def _middle(values: Array) -> float:
+    """The median, or zero, of values that may be reordered."""
+    if not len(values):
+        return 0.0
+    values.partition(half := len(values) // 2)
+    return float(values[half] if len(values) % 2 else (values[:half].max() + values[half]) / 2)
 
 
 def finite_median(values: Array) -> float:
@@ -73,8 +84,7 @@ def typical_step(time: Array) -> float:
     """The median interval between distinct sorted times; zero if there is none."""
     stride = max(1, len(time) // 2000) | 1
     steps = time[1::stride] - time[:-1:stride]
-    steps = steps[steps > 0]
-    return float(np.median(steps)) if len(steps) else 0.0
+    return _middle(steps[steps > 0])
 
 
 def nearest(axis: Array, values: Array) -> Array:

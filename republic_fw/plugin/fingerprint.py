@@ -79,8 +79,9 @@ def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if is_time(value):
         value = [value.scale, as_float(value.jd1), as_float(value.jd2)]
     elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
-        data = np.ascontiguousarray(getattr(value, "unmasked", value)).tobytes() + np.ma.getmask(value).tobytes()
-        return [value.shape, str(value.dtype), str(getattr(value, "unit", "")), sha256(data).hexdigest()]
+        content = sha256(np.asarray(getattr(value, "unmasked", value)).tobytes())
+        content.update(np.ma.getmask(value).tobytes())
+        return [value.shape, str(value.dtype), str(getattr(value, "unit", "")), content.hexdigest()]
     elif isinstance(value, set | frozenset):
         return sorted(repr(_plain(item, within)) for item in value)
     within = (*within, id(value))

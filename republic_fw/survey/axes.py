@@ -87,7 +87,10 @@ class Axes:
 
     def stamps(self, star: int, camera: int) -> Array:
         """The times at which one camera saw one star."""
-        return self.time if self.lags is None else self.time + self.lags[star, camera][self.segment]
+        if self.lags is None:
+            return self.time
+        lags = self.lags[star, camera]
+        return self.time + (lags[0] if len(lags) == 1 else lags[self.segment])
 
 
 def make_axes(

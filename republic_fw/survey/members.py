@@ -35,7 +35,7 @@ def on_grid(chosen: Sequence[Trends], axes: Axes) -> list[CameraTrends]:
 
 def seeing(star: Block) -> list[int]:
     """The cameras that see a star."""
-    return np.flatnonzero(np.isfinite(star.flux).any(1)).tolist()
+    return [j for j, flux in enumerate(star.flux) if np.isfinite(flux[::64]).any() or np.isfinite(flux).any()]
 
 
 def star_cameras(

@@ -114,7 +114,8 @@ def fit_segment(
             )
             ivar *= ~outliers
     for j in np.flatnonzero(outliers.any(1)).tolist():
-        mark(cameras[j].flags, outliers[j, aligned.grid.cells[j]] & cameras[j].usable, Flag.OUTLIER)
+        rows = np.flatnonzero(outliers[j].take(aligned.grid.cells[j]) & cameras[j].usable)
+        mark(cameras[j].flags, rows, Flag.OUTLIER)
 
     white = ratio(1.0, ivar.sum(0))
     blank = np.where(white > 0, 0, np.nan)
@@ -158,7 +159,9 @@ def _stated(priors: list[Any]) -> list[Array] | None:
 
 def _jump_cells(camera: Camera, cells: Array) -> Array:
     """The first cell of each new level. A cell that holds a jump goes with the side that has more of its rows."""
-    rows = np.zeros(0, int) if camera.jumps is None else camera.time.searchsorted(camera.jumps)
+    if camera.jumps is None:
+        return np.zeros(0, int)
+    rows = camera.time.searchsorted(camera.jumps)
     rows = rows[(rows > 0) & (rows < len(cells))]
     first, last = cells.searchsorted(cells[rows]), cells.searchsorted(cells[rows], "right")
     rows = np.where(rows - first > last - rows, last, rows)

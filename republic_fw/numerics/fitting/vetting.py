@@ -117,7 +117,7 @@ def _weights(ivar: Array, scale: Array, without: Array | None = None) -> Array:
         return ivar
     ivar = ivar * scale[:, None] ** -2.0
     if without is not None:
-        ivar[without] = 0
+        ivar.flat[np.flatnonzero(without)] = 0
     return ivar
 
 

@@ -51,12 +51,14 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
                 np.reciprocal(np.square(errors, out=ivar[j]), out=ivar[j])
             unused = np.flatnonzero(~usable)
             flux[j, unused], ivar[j, unused] = 1, 0
-            trends.append(camera.trends if all_finite(camera.trends) else np.nan_to_num(camera.trends, True, 0, 0, 0))
+            finite = all_finite(camera.trends[unused])  # the other rows have been screened
+            trends.append(camera.trends if finite else np.nan_to_num(camera.trends, True, 0, 0, 0))
             continue
         rows = slice(None) if usable.all() else usable
-        cells, weights = cells[rows], errors[rows] ** -2
-        ivar[j] = np.bincount(cells, weights, shape[1])
-        share = None if (np.diff(cells) > 0).all() else weights / ivar[j, cells]
+        cells, weights = cells[rows], 1 / np.square(errors[rows])
+        apart = (cells[1:] > cells[:-1]).all()
+        ivar[j] = _average(weights, cells, None, shape[1]) if apart else np.bincount(cells, weights, shape[1])
+        share = None if apart else weights / ivar[j, cells]
         flux[j] = _average(values[rows], cells, share, shape[1]) + (ivar[j] == 0)
         trends.append(_average(camera.trends[rows], cells, share, shape[1]))
         if lag is not None:

@@ -68,16 +68,17 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
     """Flag the rows that cannot be used, and refuse a camera that makes no sense."""
     name, flags, errors = camera.name, camera.flags.copy(), camera.flux_err
     present = np.isfinite(camera.flux) & np.isfinite(camera.time)
-    if errors is not None:
+    distinct = np.empty(0) if errors is None else errors if errors.strides[0] else errors[:1]  # if one value, repeated
+    if not all_finite(distinct):
         present &= errors != np.inf
-    mark(flags, ~present, Flag.MISSING)
+    mark(flags, np.flatnonzero(~present), Flag.MISSING)
     usable = (flags & UNUSED) == 0
     if np.count_nonzero(usable) < np.count_nonzero(present) / 2:
         notes.append(
             f'Camera "{name}" lost {present.sum() - usable.sum()} of {present.sum()} points to its quality '
             "column, where any value but 0 is bad. Remove the column if it means something else."
         )
-    if errors is not None and not errors.min(initial=1) > 0:
+    if errors is not None and not distinct.min(initial=1) > 0:
         errors = _checked_errors(camera, errors, usable)
     if positive and (dark := usable & (camera.flux <= 0)).any():
         mark(flags, dark, Flag.MISSING)
@@ -108,9 +109,9 @@ def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | Non
 
 def jump_times(time: Array, updates: Array) -> Array:
     """When a column of mask updates starts a new level: where it turns from zero, or to another value."""
-    if not (updates := np.nan_to_num(updates)).any():
+    if not (updates := np.where(np.isnan(updates), 0, updates)).any():
         return np.empty(0)
-    order = np.argsort(time, kind="stable")
+    order = slice(None) if (time[1:] >= time[:-1]).all() else np.argsort(time, kind="stable")
     updates = updates[order]
     return time[order][1:][(updates[1:] != 0) & (updates[1:] != updates[:-1])]
 

@@ -67,11 +67,12 @@ def _shares_stamps(one: Array, other: Array) -> bool:
 
 def _is_complete(times: Sequence[Array], cells: list[Array], stamps: Array) -> bool:
     """Whether the union of stamps is no finer than the cameras' own: none is interleaved with another."""
+    if not all(np.median(np.diff(cell)) <= 1 for cell in cells if len(cell) >= 20):  # not in lockstep
+        return False
     usual = np.median([typical_step(time) for time in times])
     dense = np.mean(np.diff(stamps) < 0.6 * usual) if len(stamps) > 1 else 0
     own = np.mean([np.mean(np.diff(cell) == 1) for cell in cells if len(cell) > 1] or [1])
-    lockstep = all(np.median(np.diff(cell)) <= 1 for cell in cells if len(cell) >= 20)
-    return bool(lockstep and (dense < 0.01 or own > 0.9) and _overlap(cells) > 0.5)
+    return bool((dense < 0.01 or own > 0.9) and _overlap(cells) > 0.5)
 
 
 def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array]:
@@ -85,8 +86,10 @@ def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array
     phases = [once[id(time)] for time in times]
     sample = np.concatenate([phase[:: len(phase) // 500 + 1] for phase in phases]) % 1
     trials = (np.arange(1, 32) + 0.25) / 32
-    distance = np.abs((sample - trials[:, None] + 0.5) % 1 - 0.5)
-    crowding = np.exp(-((distance / 0.05) ** 2)).mean(1) + 0.02 * np.abs(trials - 0.5)
+    sample, repeats = np.unique(sample, return_counts=True)
+    distance = sample - trials[:, None]
+    distance -= np.rint(distance)
+    crowding = np.exp(-((distance / 0.05) ** 2)) @ repeats / repeats.sum() + 0.02 * np.abs(trials - 0.5)
     edge = trials[crowding.argmin()]
     # Evenly staggered groups leave equal gaps; the edge that keeps each round together loses no cell.
     opening = np.sort([phase[0] for phase in phases])
@@ -113,7 +116,8 @@ def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
     for label in labels:
         if not any(_same(label, kind) for kind in kinds):
             kinds.append(label)
-    distinct = np.unique(np.concatenate(kinds))
+    distinct = np.sort(np.concatenate(kinds), kind="stable")  # merges sorted runs quickly
+    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
     cells = [np.searchsorted(distinct, kind) for kind in kinds]
     return [next(c for c, kind in zip(cells, kinds, strict=True) if _same(label, kind)) for label in labels], distinct
 

@@ -48,8 +48,11 @@ class Standardiser:
         self.compared &= company
         self.factor, variance = np.empty(ivar.shape, np.float32), ratio(company, ivar.sum(0))
         for factor, own in zip(self.factor, ivar, strict=True):  # by rows, and in single precision: these are large
-            np.sqrt(own / np.maximum(1 - own * variance, 1e-15), out=factor)
-        self.factor *= company
+            factor[:], left = own, (1 - own * variance).astype(np.float32)
+            left[left < 1e-15] = 1e-15
+            np.sqrt(factor, out=factor)
+            factor /= np.sqrt(left, out=left)
+        self.factor[:, ~company] = 0
         self._count = count_rows(self.compared)
         self._pairs = count_rows(self.compared[:, 1:] & self.compared[:, :-1])
         cadences = np.flatnonzero(company)
@@ -110,9 +113,9 @@ def _steps(flux: Array, ivar: Array) -> tuple[Array, Array]:
     return flux[late] - flux[early], ratio(ivar[late] * ivar[early], ivar[late] + ivar[early])
 
 
-def own_scale(flux: Array, ivar: Array) -> Array:
+def own_scale(flux: Array, ivar: Array, sample: tuple[Array, Array] | None = None) -> Array:
     """Each camera's own point-to-point scatter over its errors. It includes the star: an upper limit."""
-    steps, base = _steps(flux, ivar)
+    steps, base = sample or _steps(flux, ivar)
     scale = robust_sigma(steps * np.sqrt(base), base > 0)
     # A camera that is sparser than the grid has no neighbours in adjacent cells.
     sparse = count_rows(base > 0) / max(base.shape[1], 1) < count_rows(ivar > 0) / ivar.shape[1] / 2
@@ -129,7 +132,7 @@ def own_scale(flux: Array, ivar: Array) -> Array:
 
 def _guarded(scale: Array, ivar: Array) -> Array:
     """Keep noise above the floor, and do not let a handful of points claim to be better than the rest."""
-    count = np.count_nonzero(ivar, axis=1)
+    count = count_rows(ivar > 0)
     precision = np.sqrt(ratio(ivar.sum(1), count))
     noise, few = np.maximum(ratio(scale, precision), NOISE_FLOOR), count < 10
     typical = np.median(noise[~few]) if not few.all() else noise.max()
@@ -143,9 +146,9 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
     misfit does not count. The star cancels. What the differences leave open, such as how two cameras
     split their noise, follows the cameras' own scatter.
     """
-    scale = own = own_scale(corrected, ivar)
-    freedom = np.maximum(count_rows(ivar > 0) - 1, 0) * _OWN_EFFICIENCY
     steps, base = _steps(corrected, ivar)
+    scale = own = own_scale(corrected, ivar, (steps, base))
+    freedom = np.maximum(count_rows(ivar > 0) - 1, 0) * _OWN_EFFICIENCY
     base *= np.count_nonzero(base, axis=0) > 1
     for attempt in range(6):
         weights = base / scale[:, None] ** 2
@@ -153,8 +156,8 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
         z = (steps - np.einsum("jk,jk->k", share, steps)) * np.sqrt(weights)
         if attempt == 0:  # an outlier spoils its whole cadence
             calm = (np.abs(z) <= 5 * robust_sigma(z, base > 0)[:, None]).all(0)
-            steps, base, share, z = steps[:, calm], base[:, calm], share[:, calm], z[:, calm]
-            count = np.count_nonzero(base, axis=1)
+            steps, base, share, z = (values.compress(calm, 1) for values in (steps, base, share, z))
+            count = count_rows(base > 0)
             if count.max() < _FEWEST_STEPS:
                 return scale, freedom
         normal = np.diag(count - 2 * share.sum(1)) + share @ share.T

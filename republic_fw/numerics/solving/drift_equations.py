@@ -46,24 +46,24 @@ class Equations:
         design, values, m = self.design, drift.terms[0], self.design.size
         self.weight = drift.bins.sum(design.ivar)
         links, across = _binned_sums(design, drift.bins.starts)
-        own, self._levels, coupling = np.empty((len(drift.camera),) * 2), *self._project(links, across)
-        ends = np.searchsorted(drift.camera, np.arange(len(design.total) + 1))
-        for j, (start, stop) in enumerate(pairwise(ends)):
-            own[start:stop, start:] = values[:, start:stop].T @ (links[:, j, drift.camera[start:]] * values[:, start:])
-            own[start:, start:stop] = own[start:stop, start:].T
-        own -= self._levels @ design.offset_covariance @ self._levels.T
-        coupling -= self._levels @ design.offset_response
-        orders = np.arange(1, ORDERS)
-        self.common = common = 1.0 * (drift.kind == orders[:, None])
-        self.own = slice(m, m + len(own))
+        self._levels, coupling = self._project(links, across)
+        self.common = common = 1.0 * (drift.kind == np.arange(1, ORDERS)[:, None])
+        self.own = slice(m, m + len(drift.camera))
         self.shared = slice(self.own.stop + len(common), self.own.stop + len(common) + drift.shared.shape[2])
-        drifts = np.vstack([np.hstack([coupling, own]), common @ np.hstack([coupling, own])])
-        self.matrix = np.zeros((self.shared.stop, self.shared.stop))
-        self.matrix[:m, :m] = design.matrix
-        self.matrix[m : self.shared.start, : self.own.stop] = drifts
-        self.matrix[m : self.shared.start, self.own.stop : self.shared.start] = drifts[:, m:] @ common.T
-        self.matrix[:m, m:] = self.matrix[m:, :m].T
-        self.matrix[self.own, self.own.stop :] = self.matrix[self.own.stop :, self.own].T
+        self.matrix = matrix = np.zeros((self.shared.stop, self.shared.stop))
+        own, counts = matrix[self.own, self.own], np.bincount(drift.camera, minlength=len(design.total))
+        through_offsets = self._levels @ design.offset_covariance
+        for j, (start, stop) in enumerate(pairwise([0, *counts.cumsum()])):
+            linked = np.repeat(links[:, j, j:], counts[j:], 1)
+            linked *= values[:, start:]
+            rows = values[:, start:stop].T @ linked - through_offsets[start:stop] @ self._levels[start:].T
+            own[start:stop, start:], own[start:, start:stop] = rows, rows.T
+        matrix[:m, :m], matrix[self.own, :m] = design.matrix, coupling - self._levels @ design.offset_response
+        matrix[:m, self.own] = matrix[self.own, :m].T
+        commons = slice(self.own.stop, self.shared.start)
+        matrix[commons] = common @ matrix[self.own]
+        matrix[:, commons] = matrix[commons].T
+        matrix[commons, commons] = matrix[commons, self.own] @ common.T
         precision = np.vecdot(self.weight[drift.camera], values.T**2)
         shared = self.weight.sum(0) @ drift.shared[0] ** 2
         self.precision = np.concatenate([self.precision, precision, common @ precision, shared])
@@ -120,14 +120,15 @@ class Equations:
             curves.add_to(corrected, -1)
         return corrected
 
-    def merged_drift(self, root: Array) -> Pieces:
-        """How the drift in the merged curve moves with each column of ``root`` (size, R)."""
+    def merged_drift(self, root: Array, orders: int = 2) -> Pieces:
+        """How the drift in the merged curve moves with each column of ``root`` (size, R); with one order, no slopes."""
         assert self.drift is not None
         weight = np.where(self.weight.any(0), self.weight, self.design.total[:, None])
         share = ratio(weight, weight.sum(0)).T
-        response = self.drift.terms * share[:, self.drift.camera]
-        response[0] -= share @ self.design.offset_covariance @ self._levels.T
-        return Pieces(self.drift.bins, response @ self.coefficients(root) + self.drift.shared @ root[self.shared])
+        own = self.drift.terms[:orders] * share.take(self.drift.camera, 1)
+        own[0] -= share @ self.design.offset_covariance @ self._levels.T
+        response = np.concatenate([own, own @ self.common.T, self.drift.shared[:orders]], 2)
+        return Pieces(self.drift.bins, response @ root[self.own.start :])
 
     def gains(self, curve: Array) -> Gains:
         """The equations that a gain on ``curve`` in each camera would add."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ...common.arrays import Array, masked_median, ratio
 
@@ -64,32 +64,48 @@ def solve_gaussian(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
     """The posterior under the prior's variances as they stand."""
     variance = np.minimum(prior.variance, ratio(_WIDEST, prior.precision))
     live = np.flatnonzero(variance * prior.precision > _NEGLIGIBLE * prior.learned)
-    width = np.sqrt(variance[live])
-    scaled = matrix.copy() if len(live) == len(matrix) else matrix[live][:, live]
-    scaled *= width
-    scaled *= width[:, None]
-    root, log_determinant = inverse_root(scaled)
-    full = np.zeros((len(rhs), len(live)))
-    full[live] = root * width[:, None]
+    root, log_determinant = inverse_root(
+        matrix if len(live) == len(rhs) else matrix[live].take(live, 1), variance[live]
+    )
+    full = root
+    if len(live) < len(rhs):
+        full = np.zeros((len(rhs), len(live)))
+        full[live] = root
     projected = rhs @ full
     return Gaussian(
         full @ projected, full, replace(prior, variance=variance), float(projected @ projected - log_determinant)
     )
 
 
-def inverse_root(matrix: Array) -> tuple[Array, float]:
-    """A square root of the inverse of ``I + matrix``, and the log determinant of that sum."""
+def inverse_root(matrix: Array, variance: Array | None = None) -> tuple[Array, float]:
+    """A square root of the inverse of ``1 / V + matrix``, and the log determinant of ``I + V @ matrix``.
+
+    V is the diagonal matrix of the prior's ``variance``, by default 1.
+    """
     if not len(matrix):
         return matrix, 0.0
-    total = matrix.copy()
-    total.flat[:: len(total) + 1] += 1
-    factor, failed = lapack.dpotrf(total.T, overwrite_a=True)
+    total, variance = matrix.copy(), np.ones(len(matrix)) if variance is None else variance
+    total.flat[:: len(total) + 1] += 1 / variance
+    factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
+    width = np.sqrt(variance)
     if not failed:
-        log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-        return lapack.dtrtri(factor, overwrite_c=True)[0], log_determinant
-    values, vectors = np.linalg.eigh(matrix)  # rounding has made it indefinite
+        log_determinant = 2 * float(np.log(factor.diagonal() * width).sum())
+        return _inverted(factor).T, log_determinant
+    values, vectors = np.linalg.eigh(matrix * width * width[:, None])  # rounding has made it indefinite
     values = 1 + np.abs(values)
-    return vectors / np.sqrt(values), float(np.log(values).sum())
+    return width[:, None] * vectors / np.sqrt(values), float(np.log(values).sum())
+
+
+def _inverted(lower: Array) -> Array:
+    """The inverse of a lower triangle, which it may overwrite. By halves it takes half the time of LAPACK's."""
+    if len(lower) <= 100:
+        return lapack.dtrtri(lower, lower=True)[0]
+    top, bottom = slice(len(lower) // 2), slice(len(lower) // 2, None)
+    first, second = _inverted(lower[top, top]), _inverted(lower[bottom, bottom])
+    lower[top, top], lower[bottom, bottom] = first, second
+    corner = blas.dtrmm(1.0, first, lower[bottom, top], side=1, lower=True)
+    lower[bottom, top] = blas.dtrmm(-1.0, second, corner, lower=True, overwrite_b=True)
+    return lower
 
 
 def learn_widths(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:

@@ -83,7 +83,7 @@ class Posterior:
         """The same root in fewer columns: those that move the weights, and those that show in the merged curve."""
         equations = self._estimate.equations
         weights = np.linalg.qr(root[equations.trends][root[equations.trends].any(1)].T)[0]
-        moved = equations.merged_drift(root).terms[0] * np.sqrt(equations.weight.sum(0))[:, None]
+        moved = equations.merged_drift(root, 1).terms[0] * np.sqrt(equations.weight.sum(0))[:, None]
         moved -= moved @ weights @ weights.T
         values, vectors = np.linalg.eigh(moved @ moved.T)
         seen = values > max(_UNSEEN, 1e-12 * values[-1])

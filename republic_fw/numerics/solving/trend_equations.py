@@ -14,10 +14,11 @@ import numpy as np
 from scipy.linalg import blas, eigh, lapack
 from scipy.sparse.csgraph import connected_components
 
-from ...common.arrays import Array, blocks, ratio
+from ...common.arrays import Array, all_finite, blocks, ratio
 from .single_width import Prior, posterior_variance
 
-_BLOCK = 1024  # cadences: one block of 24 cameras stays in the processor's cache
+_BLOCK = 8192  # cadences: numpy copies shorter rows to a buffer before it works on them
+_WIDE_BLOCK = 1024  # where a cadence has hundreds of values
 _NULL = 1e-12  # eigenvalues below this share of the largest camera weight are rounding error
 _WELL_CONDITIONED = 1e-9
 _SHARED = 1e-4  # a trend is the star's when the differences see less than this share of its variance
@@ -83,17 +84,17 @@ class Design:
         centre = np.zeros((n_cameras, width, 1))
         centre.flat[real] = self._centre
         own, common = np.zeros((n_cameras, width, width)), np.zeros((len(rows), len(rows)))
-        buffer = np.zeros((0, 0))
-        for part in blocks(n_cadences, min(_BLOCK, max(-(-n_cadences // 4), 128))):  # never as large as the input
-            if buffer.shape[1] != part.stop - part.start:
-                buffer = (np.empty if len(real) == padded else np.zeros)((padded + n_cameras, part.stop - part.start))
+        most = min(_BLOCK, max(n_cadences // 3 + 1, 128))  # never as large as the input
+        for part, buffer in _buffered_blocks(n_cadences, most, padded + n_cameras):
+            if len(real) < padded:
+                buffer[:] = 0
             block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
             if self._cube is not None:
                 block[...] = self._cube[:, part].transpose(0, 2, 1)
+                block -= centre
             else:
                 for j, count in enumerate(counts):
-                    block[j, :count] = self._vectors(j, part).T
-            block -= centre
+                    np.subtract(self._vectors(j, part).T, centre[j, :count], out=block[j, :count])
             root = np.sqrt(self.ivar[:, part], out=buffer[padded:])
             block *= root[:, None]
             own += _gram(block)
@@ -236,17 +237,24 @@ def _gram(block: Array) -> Array:
     return np.concatenate([block[:, :2] @ flipped, block[:, 2:] @ flipped], 1)
 
 
-def _merged_basis(ivar: Array, trends: Sequence[Array] | Array) -> Iterator[tuple[slice, Array]]:
+def _buffered_blocks(length: int, most: int, n_rows: int) -> Iterator[tuple[slice, Array]]:
+    """Blocks of about equal size, each with an array (n_rows, size) in the same memory."""
+    size = -(-length // (-(-length // most) or 1)) or 1
+    memory = np.empty(n_rows * size)
+    for part in blocks(length, size):
+        yield part, memory[: n_rows * (part.stop - part.start)].reshape(n_rows, part.stop - part.start)
+
+
+def _merged_basis(ivar: Array, trends: Sequence[Array] | Array, most: int) -> Iterator[tuple[slice, Array]]:
     """Block by block, how the merged curve moves with each parameter: the transpose of ``C^-1 D``."""
     size, variance = sum(vectors.shape[1] for vectors in trends), ratio(1.0, ivar.sum(0))
-    for part in blocks(ivar.shape[1], _BLOCK):
-        basis = np.empty((size + len(ivar), part.stop - part.start))
+    for part, basis in _buffered_blocks(ivar.shape[1], most, size + len(ivar)):
         share, start = np.multiply(ivar[:, part], variance[part], out=basis[size:]), 0
         with np.errstate(invalid="ignore"):
             for row, vectors in zip(share, trends, strict=True):
                 np.multiply(vectors[part].T, row, out=basis[start : start + vectors.shape[1]])
                 start += vectors.shape[1]
-        if not share.all():  # a trend may be missing where its camera is
+        if not all_finite(basis):  # a trend may be missing where its camera is
             basis[np.isnan(basis)] = 0
         yield part, basis
 
@@ -254,7 +262,7 @@ def _merged_basis(ivar: Array, trends: Sequence[Array] | Array) -> Iterator[tupl
 def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
     """F (K, R), where ``F @ F.T`` is what uncertain parameters, and curves, add to the merged curve's covariance."""
     factor = np.empty((root.shape[1], ivar.shape[1]))
-    for part, basis in _merged_basis(ivar, trends):
+    for part, basis in _merged_basis(ivar, trends, _WIDE_BLOCK):
         factor[:, part] = root.T @ basis
         if curves_root is not None:
             factor[:, part] += curves_root[part].T
@@ -267,7 +275,7 @@ def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array, cu
         triangle = np.zeros((len(root), len(root)), order="F")
         triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
     variance = np.empty(ivar.shape[1])
-    for part, basis in _merged_basis(ivar, trends):
+    for part, basis in _merged_basis(ivar, trends, _BLOCK if curves_root is None else _WIDE_BLOCK):
         if curves_root is None:
             response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
         else:

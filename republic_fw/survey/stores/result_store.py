@@ -7,7 +7,7 @@ marks it as done, and the store's ``complete`` attribute is set only when every 
 import json
 import shutil
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -60,19 +60,21 @@ class ResultWriter:
 
     path: Path
     staging: Path
+    arrays: list[Stored] = field(compare=False)  # with the status last
 
     @classmethod
     def of(cls, path: Path) -> "ResultWriter":
-        return cls(path, path / f".run-{digest((read_attributes(path) or {})['request'])}")
+        attributes = read_attributes(path) or {}
+        arrays = [Stored(path, name) for name in sorted(attributes["arrays"], key=lambda name: name == "status")]
+        return cls(path, path / f".run-{digest(attributes['request'])}", arrays)
 
     def begin(self, chunks: list[slice]) -> list[slice]:
         """The chunks that are still to do. One that a crash of the machine left damaged is done again."""
         attributes = read_attributes(self.path) or {}
-        arrays = [Stored(self.path, name) for name in sorted(attributes["arrays"], key=lambda name: name != "status")]
 
         def whole(stars: slice) -> bool:
             try:
-                return all(len(array[stars]) for array in arrays)
+                return all(len(array[stars]) for array in reversed(self.arrays))
             except RepublicError:
                 return False
 
@@ -93,9 +95,8 @@ class ResultWriter:
 
     def write(self, stars: slice, outcome: Outcome) -> None:
         """Write some stars' results, the status last."""
-        for name in sorted(outcome, key=lambda name: name == "status"):
-            array = Stored(self.path, name)
-            self._put(array.encoded(outcome[name]), array.chunk_file(stars.start // array.rows))
+        for array in self.arrays:
+            self._put(array.encoded(outcome[array.folder.name]), array.chunk_file(stars.start // array.rows))
 
     def finish(self) -> None:
         """Mark the store as complete, and clear away what killed writers left."""

@@ -65,6 +65,8 @@ class Stored:
         first, *rest = key if isinstance(key, tuple) else (key,)
         if first is Ellipsis:
             return self[:][key]
+        if self.rows == len(self) and isinstance(first, slice):
+            return self._chunk(0)[key]
         rows = np.arange(len(self))[first]
         wanted = np.atleast_1d(rows)
         chunks = np.unique(wanted // self.rows)
@@ -92,10 +94,9 @@ class Stored:
     def encoded(self, values: Array) -> bytes:
         """The bytes of a chunk that starts with these rows."""
         files: dict[str, Any] = {}
-        group = zarr.open_group(zarr.storage.MemoryStore(files), mode="w", zarr_format=3)
-        kind = object if values.dtype.kind in "OU" else self.dtype
-        create_array(group, "a", (self.rows, *self.shape[1:]), kind)[: len(values)] = values
-        return files["a/c" + "/0" * self.ndim].to_bytes()
+        memory = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
+        zarr.Array(zarr.AsyncArray(self._array.metadata, memory, _CONFIG))[: len(values)] = values
+        return files["c" + "/0" * self.ndim].to_bytes()
 
     def __setitem__(self, rows: slice, values: Array) -> None:
         with writing(self.folder):
