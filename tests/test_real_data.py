@@ -1,5 +1,7 @@
 """Real observations, from file to result."""
 
+import shutil
+
 import lightkurve as lk
 import numpy as np
 import pytest
@@ -88,13 +90,20 @@ def test_pdc_ls_with_cbvs_is_lightkurve_s_fit():
         assert error(star.remove_nans(), np.asarray(expected.flux.value)) < 1e-6
 
 
+def test_a_folder_of_kepler_stars_is_a_survey(tmp_path):
+    for path in (files := sorted((DATA / "kepler-q9-ch39").iterdir())[:2]):
+        shutil.copy(path, tmp_path)
+    survey, expected = rf.Survey.from_folder(tmp_path), rf.Survey.from_lightcurves(map(rf.read, files))
+    assert (len(survey), survey.cameras) == (2, ["channel 39"])
+    np.testing.assert_array_equal(survey.flux, expected.flux)
+
+
 def test_four_components_explain_kepler_s_own_correction():
-    files = sorted((DATA / "kepler-q9-ch39").iterdir())
-    survey = rf.Survey.from_folder(files[0].parent)
+    curves = [lk.read(path) for path in sorted((DATA / "kepler-q9-ch39").iterdir())]
+    survey = rf.Survey.from_lightcurves(rf.read(path) for path in sorted((DATA / "kepler-q9-ch39").iterdir()))
     trends, explained = survey.find_trends("pca", n_trends=4)[0], []
     assert (len(survey), survey.cameras) == (41, ["channel 39"])
-    for path in files:
-        curve = lk.read(path)
+    for curve in curves:
         removed = (
             (curve["sap_flux"] / np.nanmedian(curve["sap_flux"]) - curve.flux / np.nanmedian(curve.flux))
             .filled(np.nan)

@@ -109,9 +109,17 @@ class TestStandardScene:
         assert excess(standard_scene(library, n_cameras=n_cameras)) <= 1.2
 
     @doubtful
+    def test_an_identical_trend_leaves_only_its_mean_weight(self, library):
+        """Widths that followed each camera's noise would give the cameras unequal shares in it."""
+        survey = standard_scene(library, shared_trend=True)[:15]
+        result = survey.correct(trends=survey.truth.trends, progress=False)
+        assert np.median(np.abs(result.weights[:, 0, :, 0].mean(1))) < 1e-4  # of weights within 0.05
+
+    @doubtful
     def test_noise_on_a_shared_trend_does_no_harm(self, library):
         noisy = standard_scene(library, shared_trend=True, shared_noise=5e-5)
-        assert excess(noisy) <= 1.3 * excess(standard_scene(library, shared_trend=True)) < excess(noisy, prior=None)
+        identical = excess(standard_scene(library, shared_trend=True), stars=30)
+        assert excess(noisy, stars=30) <= 1.3 * identical < excess(noisy, stars=30, prior=None)
 
     def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
         assert excess(standard_scene(library, shared_trend=True), "republic-map", stars=30) <= 1.3

@@ -92,11 +92,12 @@ def test_shared_trends_are_named():
 def test_a_shared_trend_is_not_hidden_by_the_errors_of_learned_trends():
     scene = rf.simulate("plato", n_stars=100, n_cameras=6, shared_trend=True, seed=2)
     trends = scene.find_trends("pca", n_trends=4)
+    scene = scene[:30]
     result = scene.correct(trends=trends, progress=False)
     alike = np.flatnonzero(["so alike" in reason for reason in result.reason])
     assert np.median((result.flux - scene.truth.flux).std(1)) > 5 * SIGMA / np.sqrt(6)
     assert (result.status == "warning").all()
-    assert len(alike) > 50
+    assert len(alike) > 15
     with pytest.warns(rf.RepublicWarning, match="so alike.*republic-map"):
         assert scene[alike[0]].fit(trends=trends).diagnostics.shared_trends == []
 

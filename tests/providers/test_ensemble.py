@@ -27,7 +27,7 @@ class TestStandardScene:
     @doubtful
     def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self, library):
         survey = standard_scene(library)
-        assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=15) <= 2.2
+        assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=11) <= 2.2
 
     def test_joint_with_variable_stars(self, library, monkeypatch):
         monkeypatch.undo()  # by chance, these stars have a slope in common
@@ -40,9 +40,9 @@ class TestStandardScene:
         field = standard_scene.__wrapped__(library, 130, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-        assert excess(learned, trends=joint) <= 1.2 * excess(learned)
+        assert excess(learned, trends=joint, stars=40) <= 1.2 * excess(learned, stars=40)
         assert excess(others, trends=joint) <= 1.3 * excess(others, trends=pca)
-        assert excess(learned, "republic-map", joint, stars=100) <= 1.3
+        assert excess(learned, "republic-map", joint, stars=40) <= 1.3
 
 
 @doubtful

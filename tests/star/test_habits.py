@@ -84,7 +84,7 @@ def test_the_verbs_are_lightkurve_s_and_keep_the_trends(lc):
         ("truncate", (102, 110)),
         ("remove_nans", ()),
         ("normalize", ("ppm",)),
-        ("bin", (2 * units.h, lc[0].time[0] - 0.01)),
+        ("bin", (2 * units.h, lc[0].time[0] - 0.01 * units.day)),
     ]:
         changed = getattr(lc, verb)(*arguments)
         for ours, theirs in zip(changed, (getattr(camera, verb)(*arguments) for camera in lc), strict=True):

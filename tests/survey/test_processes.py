@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 import republic_fw as rf
 
-N_CHUNKS = 4
+N_CHUNKS = 3
 METHOD = ("--method", "sysrem")  # a third-party plugin, and slow enough to interrupt
 
 

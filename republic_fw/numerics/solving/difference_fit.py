@@ -9,7 +9,7 @@ from ...common.arrays import Array, ratio
 from ..preparing.noise import Standardiser
 from .drift_equations import Equations, Gains
 from .drift_terms import ORDERS, WANDER, Drift, find_steps
-from .learned_widths import Gaussian, Hierarchy, learn_widths, solve_gaussian
+from .learned_widths import Gaussian, Hierarchy, learn_widths, solve_gaussian, units_differ
 from .observations import Observations, stated_priors, trend_kinds
 from .single_width import evidence, fit_variance
 from .spectrum import without_noise
@@ -63,7 +63,7 @@ class Estimate:
             self._fit_without_prior()
             return
         self.start = self._trend_prior()
-        self.found = self._without_colour = self.trends_alone = self.refit(self.start)
+        self.found = self._without_colour = self.trends_alone = self._fit_trends()
         self._judge()
         clear, hinted = self.standardiser.slow_power(self.z, self.scatter.white, [_CLEAR, _HINT]) > 1
         self.hints_at_drift = bool(hinted) and data.prior == "auto"
@@ -95,6 +95,15 @@ class Estimate:
             unit=design.camera,
             unit_freedom=_CAMERA_FREEDOM,
         )
+
+    def _fit_trends(self) -> Gaussian:
+        """Cameras get widths of their own only if they differ by more than chance.
+
+        Widths that follow the noise would weigh the cameras unequally in what their trends have in common.
+        """
+        found = self.refit(replace(self.start, unit_freedom=np.full(self.design.size, np.inf)))
+        found = replace(found, prior=replace(found.prior, unit_freedom=self.start.unit_freedom))
+        return self.refit(found.prior) if units_differ(found) else found
 
     def _drift_prior(self, drift: Drift) -> Hierarchy:
         equations, rest = self.equations, slice(self.design.size, None)

@@ -10,6 +10,7 @@ from ...common.arrays import Array, masked_median, ratio
 _MOST_ROUNDS = 20
 _SETTLED = 0.1  # in twice the log evidence, for each ten parameters that are measured
 _NEGLIGIBLE = 0.05  # a parameter whose prior variance is this share of its noise is held at zero
+_UNEQUAL = 3.0  # sigma
 _WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
 
 
@@ -139,3 +140,16 @@ def learn_widths(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
             factor[learned] = wanted
         variance[learned] *= change
     return found
+
+
+def units_differ(found: Gaussian) -> bool:
+    """Bartlett's test of whether the units' parameters differ in size by more than their prior allows."""
+    prior = found.prior
+    left = ratio(np.vecdot(found.root, found.root), prior.variance) * prior.learned
+    power = np.bincount(prior.unit, ratio(found.mean**2, prior.variance) * (left > 0))
+    measured = np.bincount(prior.unit, np.maximum(1 - left, 0) * (left > 0))
+    power, measured = (values[(power > 0) & (measured > 0)] for values in (power, measured))
+    if (freedom := len(power) - 1) < 1:
+        return False
+    statistic = measured @ np.log(power.sum() / measured.sum() * measured / power)
+    return bool(statistic > freedom + _UNEQUAL * np.sqrt(2 * freedom))

@@ -8,8 +8,7 @@ from ...common.arrays import Array, blocks, ratio, robust_sigma, typical_step
 
 _LONG_GAP = (8, 0.1)  # cadences, and a share of all; a gap within either is bridged, and a longer one starts a run
 _BAND_RATIO = 1.15
-_FEWEST_MODES = 4
-_SLOWEST_MODES = 5  # one band; left free there, the spectrum would take any drift for the star
+_FEWEST_MODES = 4  # in a band; left free in each of the slowest, the spectrum would take any drift for the star
 _BRIEF, _EVENT = 7, 4.0  # cadences, and sigma
 _INDEPENDENT = 0.7  # the window correlates neighbouring modes, so they count for less than their number
 
@@ -67,7 +66,7 @@ def _band_edges(frequencies: Array) -> Array:
     starts = [0]
     while True:
         wanted = frequencies.searchsorted(frequencies[starts[-1]] * _BAND_RATIO)
-        start = max(int(wanted), starts[-1] + _FEWEST_MODES, _SLOWEST_MODES)
+        start = max(int(wanted), starts[-1] + _FEWEST_MODES)
         if start > len(frequencies) - _FEWEST_MODES:
             return np.append(np.unique(frequencies[starts]), 1)
         starts.append(start)
