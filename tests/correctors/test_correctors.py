@@ -113,7 +113,7 @@ class TestStandardScene:
         """Widths that followed each camera's noise would give the cameras unequal shares in it."""
         survey = standard_scene(library, shared_trend=True)[:15]
         result = survey.correct(trends=survey.truth.trends, progress=False)
-        assert np.median(np.abs(result.weights[:, 0, :, 0].mean(1))) < 1e-4  # of weights within 0.05
+        assert np.median(np.abs(result.weights[..., 0].mean(1))) < 1e-4  # of weights within 0.05
 
     @doubtful
     def test_noise_on_a_shared_trend_does_no_harm(self, library):
