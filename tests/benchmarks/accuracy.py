@@ -137,7 +137,7 @@ def transits():
         rows.append(judge(star) / plain)
     report("given", rows)
     for level in (0, 2e-4, 4e-4, 8e-4):
-        (ours, z), (usual, usual_z) = depth_errors(range(100), level=level) * [1e6, 1]
+        (ours, z), (usual, usual_z) = depth_errors(range(1000, 1400), level=level) * [1e6, 1]
         print(f"red noise {level}: depth off by {ours:.0f} ppm, z {z:.2f}; least squares {usual:.0f}, {usual_z:.2f}")
 
 

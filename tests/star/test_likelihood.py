@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import republic_fw as rf
-from republic_fw.numerics.solving import given_star
+from republic_fw.numerics.solving import difference_fit, drift_terms, given_star
 
 make = rf.MultiCameraLightCurve.from_arrays
 pytestmark = doubtful
@@ -35,8 +35,9 @@ def test_it_is_the_dense_gaussian_likelihood():
 
 @pytest.mark.parametrize("multiplicative", [False, True])
 def test_with_drift_and_nights_it_agrees_with_the_covariance_factor(monkeypatch, multiplicative):
-    for widening in ("_FLATTER", "_BEYOND"):  # the ways in which their priors differ
-        monkeypatch.setattr(given_star, widening, 0)
+    monkeypatch.setattr(given_star, "_BEYOND", 0)  # the ways in which their priors differ
+    monkeypatch.setattr(drift_terms, "_FINE_COSINES", drift_terms._COSINES)
+    monkeypatch.setattr(difference_fit, "_OCTAVE_FREEDOM", np.inf)
     time, star, flux, _ = toy(n_cameras=4, n_cadences=300)
     flux = star + (flux - star) / 10 + np.random.default_rng(0).normal(0, SIGMA, flux.shape)
     fit = pickle.loads(pickle.dumps(make(time, flux).fit(segments=[103], multiplicative=multiplicative)))
@@ -68,8 +69,9 @@ def test_the_model_is_averaged_as_each_camera_s_exposures_were():
             fit.log_likelihood(model)
 
 
-def test_depths_have_honest_errors_under_shared_trends_and_red_noise():
-    (ours, ours_z), (usual, usual_z) = depth_errors(range(40))
+@pytest.mark.parametrize(("level", "memory"), [(4e-4, 0.95), (6e-4, 0.85)])
+def test_depths_have_honest_errors_under_shared_trends_and_red_noise(level, memory):
+    (ours, ours_z), (usual, usual_z) = depth_errors(range(40), level=level, memory=memory)
     assert 0.7 < ours_z < 1.4 < usual_z
     assert ours <= usual
 

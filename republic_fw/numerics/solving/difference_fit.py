@@ -16,7 +16,7 @@ from .spectrum import without_noise
 from .trend_equations import Design
 
 _CLEAR, _HINT = 2.5, 1.0  # sigma, of slow power in the residuals
-_KIND_FREEDOM, _CAMERA_FREEDOM, _STRETCH_FREEDOM = 2.0, 10.0, 4.0
+_KIND_FREEDOM, _CAMERA_FREEDOM, _STRETCH_FREEDOM, _OCTAVE_FREEDOM = 2.0, 10.0, 4.0, 2.0
 _COMMON, _SHARED = 0.25, 0.1  # variances, as shares of a typical camera's own
 _COLOUR_ROUNDS = 6
 _COLOUR_EVIDENCE = 8.0  # twice the log likelihood ratio
@@ -105,7 +105,7 @@ class Estimate:
         found = replace(found, prior=replace(found.prior, unit_freedom=self.start.unit_freedom))
         return self.refit(found.prior) if units_differ(found) else found
 
-    def _drift_prior(self, drift: Drift) -> Hierarchy:
+    def _drift_prior(self, drift: Drift, fine: bool) -> Hierarchy:
         equations, rest = self.equations, slice(self.design.size, None)
         shared = np.minimum(np.arange(drift.shared.shape[2]) + 1, WANDER)
         orders = np.append(np.arange(1, ORDERS), shared)
@@ -116,25 +116,30 @@ class Estimate:
         if (wander := family == WANDER).any():  # it starts small, and grows if it is needed
             start[WANDER] = ratio(10.0, precision[wander & (follows == 0)].max(initial=0))
         unit = np.append(drift.stretch, np.zeros(len(orders), int))
+        own, in_all = drift.frequency
+        octave = np.log2(1 + fine * np.concatenate([own, np.zeros(ORDERS - 1), in_all])).astype(int)
         return Hierarchy.of(
             start[family],
             precision,
             learned=follows == 0,
             follows=follows,
             family=family,
+            kind=octave,
+            kind_freedom=np.where(octave > 0, _OCTAVE_FREEDOM, np.inf),
             unit=unit,
             unit_freedom=_STRETCH_FREEDOM,
         )
 
-    def allow_drift(self, earlier: Summary | None = None) -> None:
-        """Fit again, with each camera free to drift."""
-        data, design, prior = self.data, self.design, self.found.prior
+    def allow_drift(self, earlier: Summary | None = None, *, fine: bool = False) -> None:
+        """Fit again, with each camera free to drift. A ``fine`` drift has more cosines, and a learned spectrum."""
+        data, design, prior = self.data, self.design, self.trends_alone.prior
+        self.colour, self.inflation = None, 1.0
         jumps = [np.zeros(0, int)] * len(data.flux) if data.jumps is None else list(data.jumps)
         for j, columns in enumerate(design.columns):
             for n, step in find_steps(data.trends[j], data.ivar[j] > 0).items():
                 if prior.learned[columns.start + n]:
                     self.steps[columns.start + n], jumps[j] = step, np.append(jumps[j], step[0])
-        drift = Drift.of(data.time, data.ivar, self.scatter.count > 0, jumps)
+        drift = Drift.of(data.time, data.ivar, self.scatter.count > 0, jumps, fine)
         self.equations = Equations(design, drift)
         self.forget_residuals()
         self.rhs, self.offsets = self.equations.rhs(self.flux)
@@ -142,7 +147,7 @@ class Estimate:
         modest = 2 * np.max(ratio(self.rhs[: design.size], prior.precision) ** 2, initial=0)
         variance = np.where(prior.learned, np.minimum(prior.variance, modest), prior.variance)
         variance[list(self.steps)] = 0
-        self.start = replace(prior, variance=variance) + self._drift_prior(drift)
+        self.start = replace(prior, variance=variance) + self._drift_prior(drift, fine)
         if earlier is not None and np.array_equal(earlier.found.prior.unit, self.start.unit):
             self.found, self.inflation = earlier
         else:

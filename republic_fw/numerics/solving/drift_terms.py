@@ -13,8 +13,9 @@ from ...common.arrays import Array, ratio
 ORDERS = 4  # a level and three Legendre terms, between each two jumps
 WANDER = ORDERS  # the kind of the cosines; the other kinds are the orders
 _MOST_BINS = 128
-_MOST_COSINES = 12
-_COSINE_SLOPE = 1.5  # power falls as the cube of frequency
+_COSINES = 12, 1.5  # the most, and how their amplitude falls: power goes as the cube of frequency
+_FINE_COSINES = 40, 0.75  # between flicker and a random walk, to begin with
+_MOST_FINE = 240  # of all cameras
 _MOST_TERMS = 1500  # of all stretches; past it, the higher orders go
 
 
@@ -100,7 +101,7 @@ class Drift:
     shared: Array  # (2, B, s): Legendre terms over the whole segment, and then the cosines
 
     @classmethod
-    def of(cls, time: Array, ivar: Array, compared: Array, jumps: Sequence[Array]) -> "Drift":
+    def of(cls, time: Array, ivar: Array, compared: Array, jumps: Sequence[Array], fine: bool = False) -> "Drift":
         """Terms for the ``compared`` cameras, whose levels start afresh at the cadences ``jumps``.
 
         A term of order p is scaled by its stretch's share of the segment to the power p, so that one width
@@ -112,9 +113,10 @@ class Drift:
         cameras = np.flatnonzero(compared).tolist()
         stretches = {j: _stretches(weight[j], bins.index[jumps[j]]) for j in cameras}
         orders = int(np.clip(_MOST_TERMS // max(sum(map(len, stretches.values())), 1), 1, ORDERS))
-        n_cosines = min(len(bins.starts) // 3, _MOST_COSINES)
+        most, slope = _FINE_COSINES if fine else _COSINES
+        n_cosines = min(len(bins.starts) // 3, most, max(_MOST_FINE // len(ivar), _COSINES[0]))
         frequency = np.arange(1, n_cosines + 1)
-        cosines = np.cos(np.pi * frequency * ((nodes - time[0]) / span)[..., None]) * frequency**-_COSINE_SLOPE
+        cosines = np.cos(np.pi * frequency * ((nodes - time[0]) / span)[..., None]) * frequency**-slope
         columns, labels, count = [np.empty((*nodes.shape, 0))], [], 0
         legendre = cache(lambda start, stop: _legendre(nodes, start, stop, span))
         for j in cameras:

@@ -13,7 +13,6 @@ from .learned_widths import inverse_root
 
 _ALIKE = 0.4  # the mean correlation of a kind of trend between cameras, above which its common weight is left free
 _SLOW_COSINES = 3  # half periods; they bend no more than the polynomials do
-_FLATTER = 0.35  # power of frequency; the drift's spectrum is assumed, and real red noise often falls less steeply
 _BEYOND = 0.5  # of the fastest cosine's power, added to the noise: red noise does not end where the cosines do
 _BLOCK = 8192  # cadences
 
@@ -42,9 +41,11 @@ class GivenStar:
         Differences cannot say how large a weight is that all cameras share, nor was a distrusted trend ever
         shown to be useless. Both are allowed to be as large as all that varies in the merged curve.
         A mere hint of drift is enough to allow for it: left out, it would make the model's errors too small.
+        The drift is fitted afresh, and finer, since a transit's edges are measured at frequencies that it must cover.
         """
-        if estimate.hints_at_drift and estimate.equations.drift is None and (unstated.any() or not unstated.size):
-            estimate.allow_drift()
+        hinted = estimate.hints_at_drift and (unstated.any() or not unstated.size)
+        if hinted or estimate.equations.drift is not None:
+            estimate.allow_drift(fine=True)
             estimate.forget_residuals()
         design, equations, drift = estimate.design, estimate.equations, estimate.equations.drift
         width = np.sqrt(np.minimum(estimate.found.prior.variance[: equations.size], 1e4))
@@ -60,7 +61,6 @@ class GivenStar:
         root = np.column_stack([np.diag(width[: design.size]), *common])
         inflation = estimate.inflation
         if drift is not None:
-            width[equations.own] *= np.maximum(drift.frequency[0], 1) ** _FLATTER
             if fastest := drift.frequency[0].max(initial=0):
                 power = (width**2 * equations.precision)[equations.own]
                 inflation += _BEYOND * float(power[drift.frequency[0] == fastest].mean())

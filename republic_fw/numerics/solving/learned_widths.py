@@ -31,7 +31,7 @@ class Hierarchy:
     unit_factor: Array
     variance: Array  # to begin with, or to keep
     learned: Array
-    follows: Array  # if above zero, the variance is this share of the median of its family
+    follows: Array  # if above zero, the variance is this share of the median of its family and kind
     precision: Array  # the data's weight on each parameter, had the star been known
 
     @classmethod
@@ -113,7 +113,7 @@ def learn_widths(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
     """The posterior under the widths that make the data likeliest. A variance of zero stays zero."""
     learned = np.flatnonzero(prior.learned & (prior.variance > 0) & (prior.precision > 0))
     followers, family = np.flatnonzero(prior.follows), prior.family[learned]
-    members = family == prior.family[followers, None]
+    members = (family == prior.family[followers, None]) & (prior.kind[learned] == prior.kind[followers, None])
     variance, kinds, units = prior.variance.copy(), prior.kind_factor.copy(), prior.unit_factor.copy()
     levels = [
         (prior.kind[learned], np.minimum(prior.kind_freedom[learned], 1e12), kinds),
