@@ -1,5 +1,8 @@
 """Oracles and scenes that do not depend on the code under test."""
 
+import multiprocessing
+import os
+import runpy
 import subprocess
 import sys
 from functools import cache
@@ -24,6 +27,28 @@ doubtful = pytest.mark.filterwarnings("ignore::republic_fw.RepublicWarning")
 
 def cli(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+
+
+def _run_here(arguments, folder):
+    os.chdir(folder)
+    sys.path.insert(0, str(folder))
+    with Path(folder, "stderr.txt").open("w") as stream:
+        os.dup2(stream.fileno(), 2)
+    if arguments[0] == "republic-fw":
+        sys.argv = arguments
+        runpy.run_module("republic_fw", run_name="__main__", alter_sys=True)
+    else:
+        runpy.run_path(arguments[0])
+
+
+def run_forked(arguments, folder):
+    """Run a script or our command in a process of its own, with lightkurve already loaded: that takes seconds."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["lightkurve"])
+    process = context.Process(target=_run_here, args=(arguments, folder))
+    process.start()
+    process.join()
+    assert process.exitcode == 0, Path(folder, "stderr.txt").read_text()
 
 
 def dense_design(trends, offsets):

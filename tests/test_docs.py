@@ -1,14 +1,11 @@
 """The manual's code runs, and nothing public is missing from it."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
 import tomllib
 
 import pytest
-from helpers import COMMAND, ROOT
+from helpers import ROOT, run_forked
 
 import republic_fw as rf
 from republic_fw.cli.app import app
@@ -24,7 +21,7 @@ BLOCK = re.compile(r"(?:^`mine/(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
 )
 def test_the_code_runs(page, tmp_path):
-    script = []
+    script = []  # commands run at once, so a page's Python can use their files
     for file, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file == "pyproject.toml":  # what pip would leave, without needing the network
             project = tomllib.loads(code)["project"]
@@ -39,12 +36,11 @@ def test_the_code_runs(page, tmp_path):
         elif language == "sh":
             for words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 assert words[0] == "republic-fw"
-                script.append(f"__import__('subprocess').run({[*COMMAND, *words[1:]]!r}, check=True)")
+                run_forked(words, tmp_path)
         elif language == "py":
             compile(code, page.name, "exec")
     (tmp_path / "page.py").write_text("\n".join(script))
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, env=os.environ, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    run_forked(["page.py"], tmp_path)
 
 
 def test_every_hook_and_built_in_is_documented():

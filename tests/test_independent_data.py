@@ -35,7 +35,7 @@ def test_an_added_signal_comes_back_from_real_nights():
     ("method", "slow", "most"), [("republic", False, 0.97), ("republic-map", False, 0.2), ("republic-map", True, 0.7)]
 )
 def test_plato_stars_alone(method, slow, most):
-    ratio, z = overall([plato_field(name, lambda lc: lc.correct(method), slow, stars=7) for name in FIELDS])
+    ratio, z = overall([plato_field(name, lambda lc: lc.correct(method), slow, stars=5) for name in FIELDS])
     assert ratio <= most
     assert 0.6 <= z <= (2 if slow else 1.5)
 

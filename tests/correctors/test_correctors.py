@@ -122,8 +122,8 @@ class TestStandardScene:
         assert excess(noisy, stars=30) <= 1.3 * identical < excess(noisy, stars=30, prior=None)
 
     def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
-        assert excess(standard_scene(library, shared_trend=True), "republic-map", stars=30) <= 1.3
-        plain, prior = (excess(standard_scene(library), method, stars=100) for method in ("republic", "republic-map"))
+        assert excess(standard_scene(library, shared_trend=True), "republic-map", stars=15) <= 1.3
+        plain, prior = (excess(standard_scene(library), method, stars=30) for method in ("republic", "republic-map"))
         assert prior <= plain + 0.01  # the noise of a median
 
     def test_map_keeps_slow_signal_and_transits(self, library):

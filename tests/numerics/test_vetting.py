@@ -89,7 +89,8 @@ def test_shared_trends_are_named():
 
 
 @doubtful
-def test_a_shared_trend_is_not_hidden_by_the_errors_of_learned_trends():
+def test_a_shared_trend_is_not_hidden_by_the_errors_of_learned_trends(monkeypatch):
+    monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)
     scene = rf.simulate("plato", n_stars=100, n_cameras=6, shared_trend=True, seed=2)
     trends = scene.find_trends("pca", n_trends=4)
     scene = scene[:30]

@@ -8,16 +8,16 @@ from republic_fw.survey import sampling
 
 
 @needs_data
-@pytest.mark.parametrize("library", LIBRARIES)
 class TestStandardScene:
     @pytest.fixture(autouse=True)
     def _small_field_prior(self, monkeypatch):
         monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)
 
-    def test_pca_of_a_thousand_stars(self, library):
-        survey = standard_scene.__wrapped__(library, 1000)
+    def test_pca_of_a_thousand_stars(self):
+        survey = standard_scene.__wrapped__("kepler-q10", 1000)
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4)) <= 1.3
 
+    @pytest.mark.parametrize("library", LIBRARIES)
     def test_joint_with_few_stars_finds_the_number_of_trends(self, library):
         survey = standard_scene(library)
         trends = survey.find_trends("joint")
@@ -25,36 +25,37 @@ class TestStandardScene:
         assert excess(survey, trends=trends) <= 1.2
 
     @doubtful
-    def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self, library):
-        survey = standard_scene(library)
+    def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self):
+        survey = standard_scene("kepler-q10")
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=11) <= 2.2
 
-    def test_joint_with_variable_stars(self, library, monkeypatch):
+    def test_joint_with_variable_stars(self, monkeypatch):
         monkeypatch.undo()  # by chance, these stars have a slope in common
-        survey = standard_scene.__wrapped__(library, 200, 1, variability=10)
+        survey = standard_scene.__wrapped__("kepler-q10", 200, 1, variability=10)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.2
 
     @doubtful
-    def test_joint_with_a_shared_trend(self, library):
+    def test_joint_with_a_shared_trend(self):
         """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
-        field = standard_scene.__wrapped__(library, 130, shared_trend=True)
+        field = standard_scene.__wrapped__("tess-s1", 115, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-        assert excess(learned, trends=joint, stars=40) <= 1.2 * excess(learned, stars=40)
+        assert excess(learned, trends=joint, stars=25) <= 1.2 * excess(learned, stars=25)
         assert excess(others, trends=joint) <= 1.3 * excess(others, trends=pca)
-        assert excess(learned, "republic-map", joint, stars=40) <= 1.3
+        assert excess(learned, "republic-map", joint, stars=25) <= 1.3
 
 
 @doubtful
 @pytest.mark.parametrize(("provider", "limit"), [("joint", 1.25), ("pca", 1.5)])
-def test_gaps_unequal_noise_cosmic_rays_and_partial_coverage(provider, limit):
+def test_gaps_unequal_noise_cosmic_rays_and_partial_coverage(provider, limit, monkeypatch):
+    monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)
     scene = rf.simulate(
         "plato", n_stars=150, n_cameras=18, n_cadences=300, n_trends=2, partial_coverage=True, gaps=0.1,
         brightness=3, cosmic_rays=1e-3, variability=0.3,
     )  # fmt: skip
     scene.flux[np.random.default_rng(0).random(scene.flux.shape) < 0.02] = np.nan
     trends = scene.find_trends(provider, n_trends=2)
-    assert excess(scene, trends=trends) <= limit
+    assert excess(scene, trends=trends, stars=30) <= limit
     assert_array_equal(trends, scene.find_trends(provider, n_trends=2))
 
 

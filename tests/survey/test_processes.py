@@ -17,7 +17,14 @@ from numpy.testing import assert_array_equal
 import republic_fw as rf
 
 N_CHUNKS = 3
-METHOD = ("--method", "sysrem")  # a third-party plugin, and slow enough to interrupt
+METHOD = (
+    "--method",
+    "sysrem",
+    "--prior",
+    "none",
+    "--clip",
+    "none",
+)  # a third-party plugin, and slow enough to interrupt
 
 
 def files(path):

@@ -6,6 +6,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
 
 _MOST_JUMPS = 20  # for each camera
+_ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
 
 def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list[list[int]]:
@@ -27,8 +28,10 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     star = _step_size(median_filter(common, 5, mode="mirror")[None], window)[0]
     sizes = _step_size(residual, window)
     jumps: list[list[int]] = [[] for _ in flux]
-    calm = testable & (np.abs(star) <= np.median(np.abs(star)))
-    noise = np.maximum(robust_sigma(sizes, calm), 1e-9)[:, None] * (1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux)))
+    calm = testable & (np.abs(star) <= max(np.median(np.abs(star)), _ROUNDING))
+    noise = np.maximum(robust_sigma(sizes, calm), _ROUNDING)[:, None] * (
+        1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux))
+    )
     while True:
         consensus = masked_median(sizes.T, testable.T)
         excess = sizes - consensus
