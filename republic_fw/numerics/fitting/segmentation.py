@@ -58,14 +58,21 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: b
     breaks: list[float] = []
     previous: _Piece = {}
     has_trends = any(camera.trends.shape[1] for camera in cameras)
+
+    def changed(gap: int, before: _Piece, after: _Piece) -> bool:
+        if has_trends and not _weights_change(before, after, long[gap]):
+            return False
+        # Drift also changes what the trends would need, but it runs on smoothly across a short gap.
+        sudden = _weights_change(*_beside(cameras, levels, candidates[gap], logarithm), has_trends or long[gap])
+        return has_trends if sudden is None else sudden
+
     stands = False  # whether the segment so far could be fitted alone
     for i, (start, stop) in enumerate(pairwise([-np.inf, *candidates, np.inf]) if len(candidates) else ()):
         piece = _sample(cameras, levels, start, stop, logarithm)
-        sides = (previous, piece) if has_trends or not i else _beside(cameras, levels, start, logarithm)
         enough = any(np.count_nonzero(ivar) >= max(10, 3 * (t.shape[1] + 1)) for _, ivar, t in piece.values())
         if i and (
             not previous.keys() & piece.keys()
-            or (stands and enough and (nightly[i - 1] or _weights_change(*sides, long[i - 1])))
+            or (stands and enough and (nightly[i - 1] or changed(i - 1, previous, piece)))
         ):
             breaks.append(start)
             stands = False
@@ -120,7 +127,7 @@ def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, st
 
 
 def _beside(cameras: Sequence[Camera], levels: Sequence[float], gap: float, log: bool) -> tuple[_Piece, _Piece]:
-    """The two sides of a gap, with a line as the trend: with no others, only a jump in level calls for a break.
+    """The two sides of a gap, with a parabola as the trends, so that only a sudden change calls for a break.
 
     A camera whose mask was updated there is expected to jump, and is left out.
     """
@@ -131,26 +138,30 @@ def _beside(cameras: Sequence[Camera], levels: Sequence[float], gap: float, log:
         part = camera.take(rows[max(middle - _NEAR, 0) : middle + _NEAR])
         jumps = np.empty(0) if camera.jumps is None else camera.jumps
         if 0 < middle < len(rows) and not ((jumps > part.time[0]) & (jumps <= part.time[-1])).any():
-            near.append(replace(part, trends=(part.time - gap)[:, None], survey_time=None))
+            trends = np.column_stack([part.time - gap, (part.time - gap) ** 2])
+            near.append(replace(part, trends=trends, survey_time=None))
             kept.append(level)
     return _sample(near, kept, -np.inf, gap, log), _sample(near, kept, gap, np.inf, log)
 
 
-def _weights_change(one: _Piece, other: _Piece, long_gap: bool) -> bool:
-    """Whether one set of weights fits both runs clearly worse than two sets do."""
+def _weights_change(one: _Piece, other: _Piece, expected: bool) -> bool | None:
+    """Whether one set of weights fits both runs clearly worse than two sets do; None if there is no telling.
+
+    A change that is not ``expected`` must be far worse.
+    """
     if not (one and other):
-        return False
+        return None
     (first, free_first), (second, free_second) = _misfit([one]), _misfit([other])
     together, free = _misfit([one, other])
     apart, smaller = np.concatenate([first, second]), min(free_first, free_second)
     if smaller < 10:
-        return False
+        return None
     cap = 100 * np.median(apart)  # outliers have not been rejected yet
     noise = np.minimum(apart, cap).sum() / (free_first + free_second)
     worse = np.minimum(together, cap).sum() - np.minimum(apart, cap).sum()
     lost = free - free_first - free_second
     significant = lost + 8 * np.sqrt(2 * max(lost, 1))
-    return bool(worse > max(noise, 1e-12) * (significant if long_gap else max(significant, smaller)))
+    return bool(worse > max(noise, 1e-12) * (significant if expected else max(significant, smaller)))
 
 
 def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:

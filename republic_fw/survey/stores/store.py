@@ -94,8 +94,9 @@ class Stored:
     def encoded(self, values: Array) -> bytes:
         """The bytes of a chunk that starts with these rows."""
         files: dict[str, Any] = {}
+        metadata: Any = self._array.metadata
         memory = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
-        zarr.Array(zarr.AsyncArray(self._array.metadata, memory, _CONFIG))[: len(values)] = values
+        zarr.Array(zarr.AsyncArray(metadata, memory, _CONFIG))[: len(values)] = values
         return files["c" + "/0" * self.ndim].to_bytes()
 
     def __setitem__(self, rows: slice, values: Array) -> None:
