@@ -25,6 +25,13 @@ def test_real_nights(method):
     assert np.abs(depth - 1).max() <= 0.08
 
 
+def test_no_choice_of_a_night_s_cameras_is_much_worse_than_their_mean():
+    for lc, measure in real_nights():
+        for chosen in [*combinations(lc, 2), *combinations(lc, 3)]:
+            some = rf.MultiCameraLightCurve(chosen)
+            assert measure(some.correct())[0] <= 1.15 * measure(some.correct("mean"))[0], some.cameras
+
+
 def test_an_added_signal_comes_back_from_real_nights():
     for lc, _ in real_nights():
         kept = lc.injection_test("republic", periods=[0.05, 0.2], durations=0.03, plot=False)["kept"]

@@ -116,10 +116,14 @@ class Estimate:
         if (wander := family == WANDER).any():  # it starts small, and grows if it is needed
             start[WANDER] = ratio(10.0, precision[wander & (follows == 0)].max(initial=0))
         unit = np.append(drift.stretch, np.zeros(len(orders), int))
+        # A noisier camera is expected to drift more. Where the differences cannot say whose drift it is, as
+        # between two cameras, the result is then the weighted mean.
+        noise = ratio(np.count_nonzero(equations.weight, axis=1), self.design.total)[drift.camera]
+        noise /= np.exp(np.log(noise).mean()) if len(noise) else 1
         own, in_all = drift.frequency
         octave = np.log2(1 + fine * np.concatenate([own, np.zeros(ORDERS - 1), in_all])).astype(int)
         return Hierarchy.of(
-            start[family],
+            start[family] * np.append(noise, np.ones(len(orders))),
             precision,
             learned=follows == 0,
             follows=follows,
