@@ -155,7 +155,7 @@ def test_ngts(read):
         (CLEAN.replace(",1.5", "").replace(",", " "), {}, "line 4 has 3 values"),
         (CLEAN.replace(",1.0125", "").replace(",", " "), {}, "line 2 has 3 values"),
         (CLEAN.replace("1.5", "1,5"), {}, "line 4 has 5 values"),
-        (gzip.compress(CLEAN.encode())[:-20], {}, "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], {}, "Cannot read"),
         (bytes(range(256)) * 9, {}, "no reader recognises"),
         (CLEAN, {"format": "tabel"}, 'Did you mean "table"'),
         (CLEAN, {"colour": 1}, "Its options are"),
