@@ -99,11 +99,11 @@ def test_a_folder_of_kepler_stars_is_a_survey(tmp_path):
 
 
 def test_four_components_explain_kepler_s_own_correction():
-    curves = [lk.read(path) for path in sorted((DATA / "kepler-q9-ch39").iterdir())]
-    survey = rf.Survey.from_lightcurves(rf.read(path) for path in sorted((DATA / "kepler-q9-ch39").iterdir()))
+    files = sorted((DATA / "kepler-q9-ch39").iterdir())
+    survey = rf.Survey.from_lightcurves(map(rf.read, files))
     trends, explained = survey.find_trends("pca", n_trends=4)[0], []
     assert (len(survey), survey.cameras) == (41, ["channel 39"])
-    for curve in curves:
+    for curve in map(lk.read, files):
         removed = (
             (curve["sap_flux"] / np.nanmedian(curve["sap_flux"]) - curve.flux / np.nanmedian(curve.flux))
             .filled(np.nan)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from ..common.arrays import Array, finite_median
 from ..common.errors import RepublicError, listing, warn
 from ..common.units import TimeSystem
+from ..trends.trends import Trends
 
 _USUAL_OFFSETS = np.array([2400000, 2400000.5, 2440000, 2450000, 2454833, 2455000, 2457000, 2458000, 2459000, 2460000])
 _KNOT = 0.02  # days between the times at which light travel is computed
@@ -154,3 +156,14 @@ def in_bjd(name: object, curve: Any, coordinates: Any, site: Any) -> Any:
     _set_time(out, barycentric(curve.time, kind_of(curve), coordinates, site))
     out.meta["TIME_KIND"] = "bjd"
     return out
+
+
+def trends_in_bjd(trends: Trends, lc: Any, coordinates: Any, site: Any) -> Trends:
+    """A copy of some trends, whose times are of the same kind as those of the cameras of ``lc``, in BJD (TDB)."""
+    moved = copy(trends)
+    moved.time = dict(trends.time)
+    for name in trends.time.keys() & lc.cameras:
+        system = TimeSystem.of(lc[name].time)
+        time = system.time(system.values(trends.time[name]))
+        moved.time[name] = barycentric(time, kind_of(lc[name]), coordinates, site)
+    return moved

@@ -1,7 +1,7 @@
 """Divide a camera by its comparison stars."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,20 @@ def divided(name: str, curve: Any, wanted: Sequence[str] | None) -> Any:
     report = zip(columns, ensemble.reasons, ensemble.weights.tolist(), strict=True)
     out.meta.update({DIVIDED: True, "COMPARISONS": {column: reason or share for column, reason, share in report}})
     return out
+
+
+def comparison_table(curves: Mapping[str, Any]) -> Any:
+    """What `divided` made of each camera's comparison stars."""
+    from astropy.table import Table
+
+    rows = [
+        (camera, name, *((0.0, verdict) if isinstance(verdict, str) else (verdict, "")))
+        for camera, curve in curves.items()
+        for name, verdict in curve.meta.get("COMPARISONS", {}).items()
+    ]
+    table = Table(rows=rows or None, names=("camera", "comparison", "weight", "reason"), dtype=(str, str, float, str))
+    table["weight"].format = ".3f"
+    return table
 
 
 def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[str]:

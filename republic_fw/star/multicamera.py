@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from copy import copy, deepcopy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arrays import as_float, finite_median
+from ..common.arrays import as_float
 from ..common.errors import RepublicError, listing
 from ..common.lazy_imports import lightkurve
 from ..common.notebook import html_table
@@ -18,18 +16,19 @@ from ..common.units import TimeSystem
 from ..files.atomic import PathLike
 from ..files.camera_file import CONTENT, write_cameras
 from ..files.result_file import result_kind, write_table
-from ..numerics.preparing.camera import Camera, flux_levels
+from ..numerics.preparing.camera import Camera
 from ..plugin.base import Corrector
 from ..trends.selection import as_trends
 from ..trends.trends import Trends, encode_trends
 from .array_checks import camera_names, checked_arrays
-from .clocks import barycentric, common_system, in_bjd, kind_of
-from .conversion import to_camera, to_cameras
+from .clocks import common_system, in_bjd, trends_in_bjd
+from .conversion import to_cameras
 from .correction import Correction
-from .differential import divided
+from .differential import comparison_table, divided
+from .drawing import draw_cameras
 from .injection import InjectionResult, run_injections
 from .options import takes_options
-from .reshaping import as_frame, bin_edges, binned, inert_text, kept_rows, normalised
+from .reshaping import as_frame, bin_edges, binned, column_of, inert_text, kept_rows, normalised
 from .star_job import Origin, StarJob
 
 if TYPE_CHECKING:
@@ -165,18 +164,7 @@ class MultiCameraLightCurve(LightCurveCollection):
     @property
     def comparisons(self) -> Table:
         """After `differential`, a row for each ``camera`` and ``comparison``: its ``weight``, and any ``reason``."""
-        from astropy.table import Table
-
-        rows = [
-            (camera, name, *((0.0, verdict) if isinstance(verdict, str) else (verdict, "")))
-            for camera, curve in zip(self.cameras, self, strict=True)
-            for name, verdict in curve.meta.get("COMPARISONS", {}).items()
-        ]
-        table = Table(
-            rows=rows or None, names=("camera", "comparison", "weight", "reason"), dtype=(str, str, float, str)
-        )
-        table["weight"].format = ".3f"
-        return table
+        return comparison_table(dict(zip(self.cameras, self, strict=True)))
 
     def stitch(self, corrector_func: Callable[[LightCurve], LightCurve] | None = None) -> LightCurve:
         """Merge the cameras into one curve, in order of time, with no trends removed and nothing clipped."""
@@ -188,7 +176,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         system, curves = self._system(), []
         convert = system.values if column == "time" else as_float
         for name, curve in zip(self.cameras, self, strict=True):
-            values = convert(self._column(name, column))
+            values = convert(column_of(self, name, column))
             low, high = (
                 default if end is None else convert(end) for end, default in ((before, -np.inf), (after, np.inf))
             )
@@ -198,7 +186,7 @@ class MultiCameraLightCurve(LightCurveCollection):
     def remove_nans(self, column: str = "flux") -> MultiCameraLightCurve:
         """The rows in which a column is neither NaN nor masked."""
         return self._with(
-            kept_rows(self[name], ~np.isnan(as_float(self._column(name, column)))) for name in self.cameras
+            kept_rows(self[name], ~np.isnan(as_float(column_of(self, name, column)))) for name in self.cameras
         )
 
     def normalize(self, unit: str = "unscaled") -> MultiCameraLightCurve:
@@ -228,7 +216,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         for one, cameras in zip(trends, found, strict=False):
             one.time = {name: curve.time for name, curve in zip(self.cameras, out, strict=True)}
             one.vectors, one.cadenceno = {name: own for name, (_, own) in zip(self.cameras, cameras, strict=True)}, {}
-        out.trends = trends[0] if len(trends) == 1 else trends or None
+        out.trends = _one_or_all(trends)
         return out
 
     def to_bjd(self, coordinates: Any, site: Any = None) -> MultiCameraLightCurve:
@@ -238,18 +226,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         ``site`` is an ``EarthLocation``, or (longitude, latitude, height); without it, times are good to 21 ms.
         """
         out = self._with(in_bjd(name, self[name], coordinates, site) for name in self.cameras)
-        trends = [copy(one) for one in self._attached()]
-        for one in trends:
-            one.time = one.time | {
-                name: barycentric(
-                    (own := TimeSystem.of(self[name].time)).time(own.values(one.time[name])),
-                    kind_of(self[name]),
-                    coordinates,
-                    site,
-                )
-                for name in one.time.keys() & self.cameras
-            }
-        out.trends = trends[0] if len(trends) == 1 else trends or None
+        out.trends = _one_or_all([trends_in_bjd(one, self, coordinates, site) for one in self._attached()])
         return out
 
     def to_pandas(self) -> DataFrame:
@@ -272,28 +249,7 @@ class MultiCameraLightCurve(LightCurveCollection):
 
         Flux is relative unless ``normalize`` is false; another column only if it is true.
         """
-        from ..plots.curves import plot_cameras
-
-        system = replace(TimeSystem.of(self[0].time), kind=kind_of(self[0])) if self.data else TimeSystem()
-        cameras = [to_camera(name, curve, system) for name, curve in zip(self.cameras, self, strict=True)]
-        values, label = [as_float(self._column(name, column)) for name in self.cameras], column
-        if normalize:
-            values = [camera.flux for camera in cameras] if column == "flux" else values
-            values, label = [own / (finite_median(own) or 1) for own in values], f"Relative {column}"
-        elif normalize is None and column == "flux":
-            with suppress(RepublicError):  # flux about zero cannot be corrected, but it can be looked at
-                values = [camera.flux / level for camera, level in zip(cameras, flux_levels(cameras), strict=True)]
-                label = "Relative flux"
-        across = kwargs.pop("time_column", "time")
-        times = [c.time if across == "time" else as_float(self._column(c.name, across)) for c in cameras]
-        labels: dict[str, Any] = {
-            "xlabel": f"{system.label} [d]" if across == "time" else across,
-            "ylabel": label + " + offset" * bool(offset),
-        }
-        labels = {key: kwargs.pop(key, None) or text for key, text in labels.items()}
-        return plot_cameras(
-            dict(zip(self.cameras, zip(times, values, strict=True), strict=True)), ax, offset, **labels, **kwargs
-        )
+        return draw_cameras(self, ax, offset, column, normalize, kwargs)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write all cameras to a file that `read` restores, by the ending of the name.
@@ -317,13 +273,6 @@ class MultiCameraLightCurve(LightCurveCollection):
 
     def _arrays(self, trends: Sequence[Trends]) -> list[Camera]:
         return to_cameras(self, *self._origin, trends, self._system())
-
-    def _column(self, camera: str, name: str) -> Any:
-        if name not in self[camera].colnames:
-            raise RepublicError(
-                f'Camera "{camera}" has no column "{name}". It has {listing(self[camera].colnames, 30)}.'
-            )
-        return self[camera][name]
 
     def append(self, obj: LightCurve, camera: str | None = None) -> None:
         """Add a camera. The light curve that is passed in is not changed."""
@@ -404,6 +353,10 @@ class MultiCameraLightCurve(LightCurveCollection):
             span = f", {curve.time.min().value} to {curve.time.max().value} ({curve.time.format})" if len(curve) else ""
             lines.append(f'    {j}: "{name}", {len(curve)} points{span}')
         return "\n".join(lines)
+
+
+def _one_or_all(trends: list[Trends]) -> Trends | list[Trends] | None:
+    return trends[0] if len(trends) == 1 else trends or None
 
 
 def star_of_survey(curves: Iterable[LightCurve], trends: Trends | None, origin: Origin) -> MultiCameraLightCurve:

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array, as_float, ratio, typical_step
-from ..common.errors import RepublicError, whole_number
+from ..common.errors import RepublicError, listing, whole_number
 from ..common.lazy_imports import lightkurve
 from ..common.units import FRACTIONS, MAGNITUDES, TimeSystem, days, unit_name
 from ..numerics.preparing.camera import Camera, median_level
 from .conversion import to_camera
+
+
+def column_of(lc: Any, camera: str, name: str) -> Any:
+    """One camera's column, or an error that lists those it has."""
+    if name not in lc[camera].colnames:
+        raise RepublicError(f'Camera "{camera}" has no column "{name}". It has {listing(lc[camera].colnames, 30)}.')
+    return lc[camera][name]
 
 
 def kept_rows(curve: Any, keep: Array) -> Any:

@@ -17,14 +17,8 @@ from numpy.testing import assert_array_equal
 import republic_fw as rf
 
 N_CHUNKS = 3
-METHOD = (
-    "--method",
-    "sysrem",
-    "--prior",
-    "none",
-    "--clip",
-    "none",
-)  # a third-party plugin, and slow enough to interrupt
+# A third-party plugin, and slow enough to interrupt.
+METHOD = ("--method", "sysrem", "--prior", "none", "--clip", "none")
 
 
 def files(path):

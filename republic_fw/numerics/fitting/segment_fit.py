@@ -114,8 +114,7 @@ def fit_segment(
             )
             ivar *= ~outliers
     for j in np.flatnonzero(outliers.any(1)).tolist():
-        rows = np.flatnonzero(outliers[j].take(aligned.grid.cells[j]) & cameras[j].usable)
-        mark(cameras[j].flags, rows, Flag.OUTLIER)
+        mark(cameras[j].flags, outliers[j].take(aligned.grid.cells[j]) & cameras[j].usable, Flag.OUTLIER)
 
     white = ratio(1.0, ivar.sum(0))
     blank = np.where(white > 0, 0, np.nan)

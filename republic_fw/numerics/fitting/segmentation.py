@@ -52,7 +52,7 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: b
     """Breaks between nights, and at the gaps and hand-overs that one set of weights cannot span.
 
     A needless break costs the level between its two sides, so a pause in a space mission is not enough:
-    either no camera is on both sides, or the camera differences must show that the weights changed.
+    either no camera is on both sides, or the camera differences must show a sudden change there.
     """
     candidates, long, nightly = _candidates(cameras)
     breaks: list[float] = []

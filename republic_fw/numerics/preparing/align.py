@@ -56,9 +56,8 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
             continue
         rows = slice(None) if usable.all() else usable
         cells, weights = cells[rows], 1 / np.square(errors[rows])
-        apart = (cells[1:] > cells[:-1]).all()
-        ivar[j] = _average(weights, cells, None, shape[1]) if apart else np.bincount(cells, weights, shape[1])
-        share = None if apart else weights / ivar[j, cells]
+        ivar[j] = np.bincount(cells, weights, shape[1])
+        share = None if (cells[1:] > cells[:-1]).all() else weights / ivar[j, cells]
         flux[j] = _average(values[rows], cells, share, shape[1]) + (ivar[j] == 0)
         trends.append(_average(camera.trends[rows], cells, share, shape[1]))
         if lag is not None:

@@ -27,9 +27,9 @@ class Flag(IntFlag):
 UNUSED = np.uint8(Flag.MISSING | Flag.QUALITY | Flag.NO_TREND | Flag.OUTLIER | Flag.TOO_FEW)
 
 
-def mark(flags: Array, rows: Array | slice, flag: Flag) -> None:
-    """Set one bit on some rows."""
-    flags[rows] |= np.uint8(flag)
+def mark(flags: Array, rows: Array, flag: Flag) -> None:
+    """Set one bit on the rows of a mask."""
+    flags[np.flatnonzero(rows)] |= np.uint8(flag)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,7 +71,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
     distinct = np.empty(0) if errors is None else errors if errors.strides[0] else errors[:1]  # if one value, repeated
     if not all_finite(distinct):
         present &= errors != np.inf
-    mark(flags, np.flatnonzero(~present), Flag.MISSING)
+    mark(flags, ~present, Flag.MISSING)
     usable = (flags & UNUSED) == 0
     if np.count_nonzero(usable) < np.count_nonzero(present) / 2:
         notes.append(

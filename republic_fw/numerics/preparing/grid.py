@@ -116,8 +116,7 @@ def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
     for label in labels:
         if not any(_same(label, kind) for kind in kinds):
             kinds.append(label)
-    distinct = np.sort(np.concatenate(kinds), kind="stable")  # merges sorted runs quickly
-    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
+    distinct = np.unique(np.concatenate(kinds))
     cells = [np.searchsorted(distinct, kind) for kind in kinds]
     return [next(c for c, kind in zip(cells, kinds, strict=True) if _same(label, kind)) for label in labels], distinct
 

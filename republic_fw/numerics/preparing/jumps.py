@@ -29,9 +29,8 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     sizes = _step_size(residual, window)
     jumps: list[list[int]] = [[] for _ in flux]
     calm = testable & (np.abs(star) <= max(np.median(np.abs(star)), _ROUNDING))
-    noise = np.maximum(robust_sigma(sizes, calm), _ROUNDING)[:, None] * (
-        1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux))
-    )
+    noise = np.maximum(robust_sigma(sizes, calm), _ROUNDING)[:, None]
+    noise *= 1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux))
     while True:
         consensus = masked_median(sizes.T, testable.T)
         excess = sizes - consensus

@@ -170,9 +170,7 @@ class Estimate:
         """How many of each camera's (J,) weights and terms of drift the data have measured."""
         drift = self.equations.drift
         camera = np.append(self.design.camera, [] if drift is None else drift.camera).astype(int)
-        root, variance = self.found.root[: len(camera)], self.found.prior.variance[: len(camera)]
-        left = np.vecdot(root, root)
-        return np.bincount(camera, (1 - ratio(left, variance)) * (left > 0), len(self.flux))
+        return np.bincount(camera, self.found.measured()[: len(camera)], len(self.flux))
 
     def _leftover(self, drift: Drift) -> float:
         return self.standardiser.binned_power(self.z, drift.bins.starts, float(self.fitted().sum()))

@@ -60,22 +60,24 @@ class Gaussian:
     prior: Hierarchy
     evidence: float  # twice the log marginal likelihood, relative to all parameters being zero
 
+    def measured(self) -> Array:
+        """The share of each parameter's prior variance that the data have removed; zero if it is held fixed."""
+        left = ratio(np.vecdot(self.root, self.root), self.prior.variance)
+        return np.where(left > 0, np.maximum(1 - left, 0), 0)
+
 
 def solve_gaussian(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
     """The posterior under the prior's variances as they stand."""
     variance = np.minimum(prior.variance, ratio(_WIDEST, prior.precision))
     live = np.flatnonzero(variance * prior.precision > _NEGLIGIBLE * prior.learned)
-    root, log_determinant = inverse_root(
-        matrix if len(live) == len(rhs) else matrix[live].take(live, 1), variance[live]
-    )
-    full = root
-    if len(live) < len(rhs):
-        full = np.zeros((len(rhs), len(live)))
-        full[live] = root
-    projected = rhs @ full
-    return Gaussian(
-        full @ projected, full, replace(prior, variance=variance), float(projected @ projected - log_determinant)
-    )
+    if len(live) == len(rhs):
+        root, log_determinant = inverse_root(matrix, variance)
+    else:
+        root = np.zeros((len(rhs), len(live)))
+        root[live], log_determinant = inverse_root(matrix[live].take(live, 1), variance[live])
+    projected = rhs @ root
+    evidence = float(projected @ projected - log_determinant)
+    return Gaussian(root @ projected, root, replace(prior, variance=variance), evidence)
 
 
 def inverse_root(matrix: Array, variance: Array | None = None) -> tuple[Array, float]:
@@ -125,9 +127,7 @@ def learn_widths(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
             typical = masked_median(np.broadcast_to(variance[learned], members.shape), members)
             variance[followers] = prior.follows[followers] * typical
         found = solve_gaussian(matrix, rhs, prior)
-        variance[:], root = found.prior.variance, found.root[learned]
-        left = np.vecdot(root, root) / variance[learned]
-        measured = np.where(left > 0, np.maximum(1 - left, 0), 0)
+        variance[:], measured = found.prior.variance, found.measured()[learned]
         settled = abs(found.evidence - before) < _SETTLED * max(measured.sum() / 10, 1)
         if settled or rounds == _MOST_ROUNDS or not len(learned):
             break
@@ -145,9 +145,8 @@ def learn_widths(matrix: Array, rhs: Array, prior: Hierarchy) -> Gaussian:
 def units_differ(found: Gaussian) -> bool:
     """Bartlett's test of whether the units' parameters differ in size by more than their prior allows."""
     prior = found.prior
-    left = ratio(np.vecdot(found.root, found.root), prior.variance) * prior.learned
-    power = np.bincount(prior.unit, ratio(found.mean**2, prior.variance) * (left > 0))
-    measured = np.bincount(prior.unit, np.maximum(1 - left, 0) * (left > 0))
+    power = np.bincount(prior.unit, ratio(found.mean**2, prior.variance) * prior.learned)
+    measured = np.bincount(prior.unit, found.measured() * prior.learned)
     power, measured = (values[(power > 0) & (measured > 0)] for values in (power, measured))
     if (freedom := len(power) - 1) < 1:
         return False

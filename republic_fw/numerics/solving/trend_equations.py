@@ -86,8 +86,6 @@ class Design:
         own, common = np.zeros((n_cameras, width, width)), np.zeros((len(rows), len(rows)))
         most = min(_BLOCK, max(n_cadences // 3 + 1, 128))  # never as large as the input
         for part, buffer in _buffered_blocks(n_cadences, most, padded + n_cameras):
-            if len(real) < padded:
-                buffer[:] = 0
             block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
             if self._cube is not None:
                 block[...] = self._cube[:, part].transpose(0, 2, 1)
@@ -95,6 +93,7 @@ class Design:
             else:
                 for j, count in enumerate(counts):
                     np.subtract(self._vectors(j, part).T, centre[j, :count], out=block[j, :count])
+                    block[j, count:] = 0
             root = np.sqrt(self.ivar[:, part], out=buffer[padded:])
             block *= root[:, None]
             own += _gram(block)

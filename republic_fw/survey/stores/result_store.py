@@ -7,7 +7,7 @@ marks it as done, and the store's ``complete`` attribute is set only when every 
 import json
 import shutil
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,10 @@ def create_result(target: Path, axes: Axes, job: SurveyJob, request: dict[str, s
         set_attributes(group, attributes)
 
 
+def _staging(path: Path, attributes: dict[str, Any]) -> Path:
+    return path / f".run-{digest(attributes['request'])}"
+
+
 @dataclass(frozen=True)
 class ResultWriter:
     """Writes into a store for as long as that is the one that its run began with.
@@ -60,13 +64,13 @@ class ResultWriter:
 
     path: Path
     staging: Path
-    arrays: list[Stored] = field(compare=False)  # with the status last
+    arrays: list[Stored]  # with the status last
 
     @classmethod
     def of(cls, path: Path) -> "ResultWriter":
         attributes = read_attributes(path) or {}
         arrays = [Stored(path, name) for name in sorted(attributes["arrays"], key=lambda name: name == "status")]
-        return cls(path, path / f".run-{digest(attributes['request'])}", arrays)
+        return cls(path, _staging(path, attributes), arrays)
 
     def begin(self, chunks: list[slice]) -> list[slice]:
         """The chunks that are still to do. One that a crash of the machine left damaged is done again."""
@@ -101,7 +105,7 @@ class ResultWriter:
     def finish(self) -> None:
         """Mark the store as complete, and clear away what killed writers left."""
         attributes = read_attributes(self.path) or {}
-        if self.staging.is_dir() or not attributes.get("complete") or ResultWriter.of(self.path) != self:
+        if self.staging.is_dir() or not attributes.get("complete") or _staging(self.path, attributes) != self.staging:
             self._set_complete(True)
             shutil.rmtree(self.staging, ignore_errors=True)
 
