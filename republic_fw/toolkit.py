@@ -47,6 +47,6 @@ def detect_jumps(data: Any, window: int = 25, threshold: float = 6.0) -> dict[st
     window = min(window, max(aligned.flux.shape[1] // 8, 2))
     jumps = find_jumps(aligned.flux, aligned.ivar > 0, window, threshold)
     return {
-        camera.name: list(camera.time[np.searchsorted(cells, found)])
-        for camera, cells, found in zip(cameras, aligned.grid.cells, jumps, strict=True)
+        camera.name: [camera.time[cells.searchsorted(jump.cadence)] for jump in jumps if jump.camera == j]
+        for j, (camera, cells) in enumerate(zip(cameras, aligned.grid.cells, strict=True))
     }

@@ -109,3 +109,8 @@ def all_finite(values: Array) -> bool:
     flat = values.ravel("K")
     with np.errstate(all="ignore"):
         return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())
+
+
+def ramp(values: Array | float, start: Array | float, stop: Array | float) -> Array:
+    """0 up to ``start``, 1 from ``stop`` on, and straight between: a threshold that no single point can tip."""
+    return np.asarray(np.clip((values - start) / (stop - start), 0, 1))

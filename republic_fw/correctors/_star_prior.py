@@ -11,7 +11,8 @@ from republic_fw.toolkit import Array, band_products, well_measured, without_eve
 
 _ROUNDS = 8
 _PASSES = 2
-_FADED = 0.25
+_LEAST_FADED, _FADED = 0.03, 0.25
+_STRENGTHS = (2.0, 5.0)  # log10 of the chi-square of the whole curve
 
 
 def fit_with_star_prior(segment: Segment) -> Model:
@@ -20,8 +21,7 @@ def fit_with_star_prior(segment: Segment) -> Model:
     good, white = well_measured(posterior.white_variance)
     curves = np.vstack([posterior.factor.T, posterior.star])
     deviates, root, calm = np.zeros(len(curves) - 1), np.eye(len(curves) - 1), good
-    # Trends often start with a sharp recovery, which a kink in the star would mimic. Drift shows best at the ends.
-    faded = 0.5 if any(vectors.size for vectors in segment.trends) else _FADED
+    faded = _faded(posterior.star[good], white, any(vectors.size for vectors in segment.trends))
     for _ in range(_PASSES):
         products, modes = band_products(segment.time, curves, calm, faded)
         if not len(modes):
@@ -32,6 +32,15 @@ def fit_with_star_prior(segment: Segment) -> Model:
         if len(np.setxor1d(previous, calm)) <= len(good) // 1000:
             break
     return posterior.model(deviates, root)
+
+
+def _faded(star: Array, white: float, has_trends: bool) -> float:
+    """The share of each end to taper. A strong star needs more, or it leaks; but what is tapered goes unchecked.
+
+    Trends often start with a sharp recovery, which the leak would mimic, while drift shows best at the ends.
+    """
+    strength = np.log10(1 + star.var() * len(star) / white)
+    return float(np.interp(strength, _STRENGTHS, (_LEAST_FADED, 0.5 if has_trends else _FADED)))
 
 
 def _improved(deviates: Array, root: Array, products: Array, modes: Array, white: float) -> tuple[Array, Array]:

@@ -69,6 +69,10 @@ class Corrector(Plugin, ABC):
         Fewer cameras, or no two that overlap when this is above 1, is an error.
     keeps_shared : bool
         Set it if trends that all cameras share stay in the star, so that users are warned of them.
+    joins_segments : bool
+        Set it to have quarters joined from the star's own continuity, after `correct` has seen each one.
+    is_republic : bool
+        It has no effect.
     """
 
     needs_trends: bool = True
@@ -76,6 +80,8 @@ class Corrector(Plugin, ABC):
     default_trends: str | None = None
     min_cameras: int = 1
     keeps_shared: bool = False
+    joins_segments: bool = False
+    is_republic: bool = False
 
     @abstractmethod
     def correct(self, segment: Segment) -> Model:

@@ -15,6 +15,7 @@ MOST_TRENDS = 10
 _TOLERANCE = 1e-3  # on the relative fall of chi-square in a round
 _CLIP = 6.0
 _SHARED_NOISE = 2.5  # times what noise alone gives
+_NEARLY_SHARED = 0.02  # the share of a trend's variance that the differences see
 _PILOT = (120, 1000)  # stars and cadences that settle the number of trends
 
 
@@ -31,7 +32,16 @@ class JointFit:
 def fit_joint(flux: Array, n_trends: int | None, max_rounds: int) -> JointFit:
     """Fit relative flux (I, J, K) with NaN for missing points. Stars come best first."""
     n_trends = n_trends or _choose_number(flux)
-    return _Ensemble(flux).fit(n_trends, max_rounds, reweight=True)
+    ensemble = _Ensemble(flux)
+    found = ensemble.fit(n_trends, max_rounds, reweight=True)
+    # With few stars, a shared trend can differ between cameras by one star's noise, which a huge weight then fits.
+    # That lowers chi-square by the star's share of it, and poses as a measurement of every star's common weight.
+    scaled = np.nan_to_num(found.trends) * 100
+    start = _with_shared_exact(scaled, np.isfinite(found.trends).all(2), _NEARLY_SHARED * 100**2)
+    if np.allclose(start, scaled, rtol=0, atol=0.01):
+        return found
+    exact = ensemble.fit(n_trends, max_rounds, start=start)
+    return exact if exact.chi2 < found.chi2 * (1 + 2 / len(flux)) else found
 
 
 def _choose_number(flux: Array) -> int:
@@ -65,10 +75,10 @@ class _Ensemble:
         # This first measure of the noise includes the trends, so only gross differences count.
         self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 16)
 
-    def fit(self, n_trends: int, max_rounds: int, reweight: bool = False) -> JointFit:
+    def fit(self, n_trends: int, max_rounds: int, reweight: bool = False, start: Array | None = None) -> JointFit:
         valid = self.valid & (self.valid.sum(0) > n_trends)
         known = valid.any(0)
-        trends, work = self._start(n_trends), self.flux.copy()
+        trends, work = self._start(n_trends) if start is None else start, self.flux.copy()
         freedom = valid.sum() - valid.any(1).sum() - n_trends * (valid.any(2).sum() + valid.any(0).sum())
         chi2, rounds = np.inf, 0
         while True:
@@ -189,8 +199,8 @@ def _whitened(trends: Array, loadings: Array, known: Array) -> Array:
     return (trends - mean) * known[..., None] @ root
 
 
-def _with_shared_exact(trends: Array, known: Array) -> Array:
-    """Make identical any whitened trend that differs between cameras by no more than its noise.
+def _with_shared_exact(trends: Array, known: Array, most: float = _SHARED_NOISE) -> Array:
+    """Make identical any whitened trend that differs between cameras by a variance of no more than ``most``.
 
     Left in, that noise would pose as a measurement of the common weight, which differences cannot give.
     """
@@ -199,7 +209,7 @@ def _with_shared_exact(trends: Array, known: Array) -> Array:
     live = np.flatnonzero(matrix.diagonal())
     values, vectors = np.linalg.eigh(matrix[np.ix_(live, live)])
     n_cameras, n_cadences, n_trends = trends.shape
-    directions = np.zeros((len(matrix), np.count_nonzero(values < _SHARED_NOISE * known.sum(1).max())))
+    directions = np.zeros((len(matrix), np.count_nonzero(values < most * known.sum(1).max())))
     directions[live] = vectors[:, : directions.shape[1]]
     directions = directions.reshape(n_cameras, n_trends, -1)
     copies = trends @ directions

@@ -18,6 +18,7 @@ class External(TrendProvider):
     ----------
     columns : names, optional
         Case and units are ignored. By default a camera's auxiliary columns, or all of a table's.
+        Holes in a column that was not named are bridged, so that they cost no flux.
     tables : a file or table, or a mapping of them by camera, optional
     time, time_format : optional
         The tables' time column and its meaning, as for `read`.
@@ -70,6 +71,8 @@ class External(TrendProvider):
                 )
             values = curve.time.value if name == "time" else curve[name]
             columns[str(name)] = as_float(values, f'Column "{name}" of camera "{camera}"')
+        if self.columns is None:
+            columns = {name: _bridged(curve, values) for name, values in columns.items()}
         return curve.time, columns
 
     def _from_table(self, source: Any) -> tuple[Any, dict[str, np.ndarray]]:
@@ -77,3 +80,13 @@ class External(TrendProvider):
         if self.columns is None:
             return time, table.numeric()
         return time, {(key := table.find(name, "columns")): table.numbers(key) for name in self.columns}
+
+
+def _bridged(curve: Any, values: np.ndarray) -> np.ndarray:
+    """The values with straight lines across their holes, and level beyond their ends."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) == len(values):
+        return values
+    time = as_float(curve.time.jd)
+    known = known[np.argsort(time[known], kind="stable")]
+    return np.where(np.isfinite(values), values, np.interp(time, time[known], values[known]))

@@ -13,9 +13,10 @@ from ..common.lazy_imports import one_thread
 from ..numerics.fitting.options import Options
 from ..numerics.fitting.star_fit import correct_star
 from ..numerics.learning.field_prior import FieldPrior
-from ..numerics.solving.posterior import SLOW_TERMS, Model
+from ..numerics.solving.forecast import SLOW_TERMS
+from ..numerics.solving.posterior import Model
 from ..numerics.solving.segment import Segment
-from ..numerics.solving.trend_checks import log_odds
+from ..numerics.solving.trust import log_odds
 from ..trends.trends import Trends
 from .axes import Axes
 from .members import on_grid, star_cameras

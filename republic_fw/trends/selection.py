@@ -100,6 +100,8 @@ def choose_trends(
     if given is None and (given := _default(data, field, corrector)) is None:
         return []
     chosen = as_trends(data, field, given, run)
+    if not chosen and not corrector.trends_optional:
+        raise RepublicError(f'method="{corrector.name}" needs trends. To merge without any, use method="mean".')
     return [_if_helpful(one) if isinstance(one, Trends) and corrector.trends_optional else one for one in chosen]
 
 
@@ -141,6 +143,8 @@ def as_trends(data: Data, field: Field | None, given: Any, run: Runner = provide
     """Trends from a provider, a saved file, names of columns, lightkurve's objects, arrays, or a list of those."""
     if isinstance(given, Trends):
         return [given]
+    if _is_nothing(given):
+        return []
     if isinstance(given, os.PathLike) or (isinstance(given, str) and given.lower().endswith(".npz")):
         return [Trends.load(given)]
     if isinstance(given, str | TrendProvider | type):
@@ -153,8 +157,6 @@ def as_trends(data: Data, field: Field | None, given: Any, run: Runner = provide
             )
         ]
     if isinstance(given, list | tuple):
-        if not given:
-            raise RepublicError('The list of trends is empty. To merge without any, use method="mean".')
         if len(given) > 1 and all(_is_column(data, item) for item in given):
             return [run(data, field, create(TrendProvider, "external", {"columns": list(given)}))]
         if any(isinstance(item, _NOT_BY_CAMERA) for item in given):
@@ -168,6 +170,12 @@ def as_trends(data: Data, field: Field | None, given: Any, run: Runner = provide
     if all(hasattr(own, "prior_sigma") for own in by_camera.values()):
         return [_from_design_matrices(data, times, by_camera)]
     return [Trends(times, by_camera, meta={"source": "array"})]
+
+
+def _is_nothing(given: Any) -> bool:
+    if isinstance(given, str):
+        return given.lower() == "none" and given not in available(TrendProvider)
+    return given is False or (isinstance(given, list | tuple) and not given)
 
 
 def _is_column(data: Data, name: object) -> bool:

@@ -7,9 +7,6 @@ from helpers import SIGMA, dense_design, doubtful, error, toy, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
-from republic_fw.numerics.solving.drift_equations import Equations
-from republic_fw.numerics.solving.drift_terms import Drift
-from republic_fw.numerics.solving.trend_equations import Design
 
 make = rf.MultiCameraLightCurve.from_arrays
 TIME = np.arange(400) / 1440

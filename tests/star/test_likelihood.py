@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 import republic_fw as rf
-from republic_fw.numerics.solving import difference_fit, drift_terms, given_star
 
 make = rf.MultiCameraLightCurve.from_arrays
 pytestmark = doubtful

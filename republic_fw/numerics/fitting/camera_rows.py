@@ -11,7 +11,6 @@ from ..preparing.align import relative_flux
 from ..preparing.camera import Camera
 from ..solving.trend_equations import covariance_factor
 from .segment_fit import SegmentFit
-from .vetting import z_scores
 
 
 @dataclass
@@ -37,7 +36,6 @@ class Details:
         self, fit: SegmentFit, parts: dict[int, Camera], rows: dict[int, Array | slice], levels: Sequence[float]
     ) -> None:
         """Apply a segment's model to the rows it came from."""
-        scatter = z_scores(fit.corrected, fit.ivar)[1]
         shared = np.count_nonzero(fit.ivar, axis=0) > 1
         for n, ((j, part), level) in enumerate(zip(parts.items(), levels, strict=True)):
             out, gain = self.cameras[j], fit.gains[n]
@@ -49,7 +47,7 @@ class Details:
                 continue
             systematics = part.trends @ fit.weights[n] + fit.offsets[n]
             if fit.curves is not None:
-                systematics += _at_stamps(fit, n, part.time)
+                systematics += at_stamps(fit.curves[n], fit.aligned.grid.time, fit.aligned.grid.cells[n], part.time)
             corrected = flux - systematics if gain == 1 else 1 + (flux - systematics - 1) / gain
             errors = errors * fit.scale[n] / gain
             if self._logarithm:
@@ -58,7 +56,7 @@ class Details:
             out.corrected[rows[j]], out.errors[rows[j]], out.systematics[rows[j]] = (corrected, errors, systematics)
             if (cells := shared & (fit.ivar[n] > 0)).any():
                 before, after = (f[n, cells] - fit.signal[cells] for f in (fit.aligned.flux, fit.corrected))
-                out.sums += cells.sum() * np.array([1, before.var(), after.var(), scatter.chi2[n]])
+                out.sums += cells.sum() * np.array([1, before.var(), after.var(), fit.scatter.chi2[n]])
         trends = [vectors.copy() for vectors in fit.aligned.trends]
         self._covariances.append((fit.ivar, trends, fit.covariance_root, fit.curves_root))
 
@@ -70,9 +68,11 @@ class Details:
         ]
 
 
-def _at_stamps(fit: SegmentFit, n: int, time: Array) -> Array:
+def at_stamps(curve: Array, grid: Array, cells: Array, time: Array) -> Array:
     """One camera's curve at its own rows, never interpolated across a jump."""
-    assert fit.curves is not None
-    curve, grid, cells = fit.curves[n], fit.aligned.grid.time, fit.aligned.grid.cells[n]
-    beside = np.isin(cells, [fit.jumps[n], fit.jumps[n] - 1])
-    return np.where(beside, curve[cells], np.interp(time, grid, curve))
+    # The slope is the gentler of those on the cell's two sides, so a jump never enters it.
+    slopes = np.diff(curve) / np.diff(grid)
+    if not len(slopes):
+        return curve[cells]
+    before, after = np.append(slopes[0], slopes), np.append(slopes, slopes[-1])
+    return curve[cells] + np.where(np.abs(before) < np.abs(after), before, after)[cells] * (time - grid[cells])

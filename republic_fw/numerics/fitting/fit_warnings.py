@@ -7,8 +7,8 @@ import numpy as np
 from ...common.arrays import Array, ratio
 from ...common.errors import RepublicError, listing
 from ..preparing.camera import UNUSED, Camera, Flag
-from ..preparing.noise import NOISE_FLOOR, Scatter
-from ..solving.trend_checks import LOOSE
+from ..preparing.noise import NOISE_FLOOR
+from ..solving.trust import LOOSE
 from .options import Method
 from .segment_fit import SegmentFit
 
@@ -45,13 +45,17 @@ def shared_notes(names: Sequence[str], loose: bool) -> list[str]:
     return []
 
 
-def poor_fit_note(cameras: Sequence[str], scatter: Scatter) -> str:
+def poor_fit_note(cameras: Sequence[str], fit: SegmentFit, logarithm: bool) -> str:
     """What correlated residuals mean."""
+    scatter, remedy = fit.scatter, "Look at fit.plot(), and try other trends or fit_gain=True."
+    systematics = (fit.observations.flux - fit.corrected).std(1).max()
+    if not logarithm and (systematics * np.nanstd(fit.signal)) ** 2 * fit.ivar.max() > 0.1:
+        remedy = "The star varies so much that the systematics scale with it: pass multiplicative=True."
     worst = int(np.argmax(ratio(scatter.red, scatter.chi2) * (scatter.count >= np.median(scatter.count) / 4)))
     return (
         "Trends and drift explain the cameras' differences poorly: the residuals are correlated in time (worst in "
         f'camera "{cameras[worst]}", reduced chi-square {scatter.chi2[worst]:.2f}). The result may be worse '
-        'than method="mean", and its errors too small. Look at fit.plot(), and try other trends or fit_gain=True.'
+        'than method="mean", and its errors too small. ' + remedy
     )
 
 
@@ -67,8 +71,8 @@ def rescaled_note(cameras: Sequence[str], scale: Array) -> str:
 class Review:
     """Gathers the segments' reasons for doubt, so that each is said once."""
 
-    def __init__(self, cameras: Sequence[Camera]) -> None:
-        self._cameras = cameras
+    def __init__(self, cameras: Sequence[Camera], logarithm: bool) -> None:
+        self._cameras, self._logarithm = cameras, logarithm
         self._compared = np.zeros(len(cameras), bool)
         self._rescaled: dict[str, float] = {}
         self._noiseless: dict[str, None] = {}
@@ -95,7 +99,7 @@ class Review:
             elif camera.flux_err is None and count and scale < 3 * NOISE_FLOOR:
                 self._noiseless[camera.name] = None
         if (fit.curves is not None or any(map(len, fit.weights))) and fit.scatter.is_red():
-            self._poor.append(poor_fit_note([camera.name for camera in cameras], fit.scatter))
+            self._poor.append(poor_fit_note([camera.name for camera in cameras], fit, self._logarithm))
 
     def conclude(self, method: Method) -> list[str]:
         """The notes. Raises if the fit means nothing."""
@@ -115,7 +119,7 @@ class Review:
             )
         alone = [c.name for c, u, seen in zip(cameras, used, self._compared, strict=True) if u and not seen]
         empty = [c.name for c, u in zip(cameras, used, strict=True) if not u and c.name not in sparse]
-        notes = self._poor[:1]
+        notes = self._poor[:1] if method.min_cameras > 1 else []
         if sparse:
             notes.append(f"Too few points to fit in {listing(sparse)}: those points are flagged and left out.")
         if self._untrended:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.arrays import Array
-from ..solving.difference_fit import Estimate, gain_evidence
+from ..solving.difference_fit import Estimate, gain_equations, learn, smooth_star
 from ..solving.observations import Observations
-from ..solving.spectrum import without_noise
-from .vetting import Vetted, vet
+from ..solving.single_width import evidence, fit_variance
+from ..solving.trend_equations import Design
+from .vetting import vet
 
 _DETECTION = 12.0  # twice the log likelihood ratio; noise alone passes it about once in 4,000 stars
 _MOST_ROUNDS = 8
@@ -26,47 +27,51 @@ def without_gains(segment: Observations, gains: Array) -> Observations:
     return replace(segment, flux=flux, ivar=segment.ivar * column**2, prior_mu=mu, prior_sigma=sigma)
 
 
-def vet_with_gains(given: Observations, quoted: Array, clip: float | None) -> tuple[Vetted, Array]:
-    """`vet` the segment without its gains (J,), whose mean is 1. Unless they are detected, all are exactly 1.
+def fit_gains(given: Observations, quoted: Array, clip: float | None) -> tuple[Array, Array]:
+    """The gains (J,), whose mean is 1, and their errors. Unless they are detected, all are exactly 1.
 
-    Unequal gains look like noise and outliers until they are removed, so the two steps alternate.
+    Unequal gains look like noise and outliers until they are removed, so the fit is repeated without them.
     """
-    plain, ones = vet(given, quoted, clip), np.ones(len(quoted))
-    vetted, gains, support = plain, ones, 0.0
-    for _ in range(_MOST_ROUNDS if plain.scatter.count.any() else 0):
-        change, support = _gain_step(vetted.estimate, gains)
+    plain = estimate = _estimate(given, quoted, clip)
+    gains, support = np.ones(len(quoted)), 0.0
+    for _ in range(_MOST_ROUNDS):
+        change, support = _gain_step(estimate, gains)
         if support < 2 or np.ptp(change) < 1e-3:
             break
         gains = (gains * change).clip(*_LIMITS)
         gains /= gains.mean()
-        vetted = vet(without_gains(given, gains), quoted, clip)
-    return (vetted, gains) if support > _DETECTION else (plain, ones)
+        estimate = _estimate(without_gains(given, gains), quoted, clip)
+    if support <= _DETECTION:
+        estimate, gains = plain, np.ones(len(quoted))
+    return gains, gains * _relative_errors(estimate)
 
 
-def gain_errors(estimate: Estimate, gains: Array) -> Array:
+def _estimate(given: Observations, quoted: Array, clip: float | None) -> Estimate:
+    ivar = vet(given, given.ivar, quoted, clip).fitted(given.ivar)
+    return learn(replace(given, ivar=ivar), Design(ivar, given.trends), colour=False)
+
+
+def _relative_errors(estimate: Estimate) -> Array:
     """The error of each gain about their mean, with no prior; infinite where the star does not measure it."""
-    seen = estimate.scatter.count > 0
-    errors, centring = np.full(len(gains), np.inf), np.eye(seen.sum()) - 1 / max(seen.sum(), 1)
-    matrix = _equations(estimate, without_noise(estimate.star, estimate.design.merged_variance))[0][np.ix_(seen, seen)]
+    ivar = estimate.data.ivar
+    seen = ivar[:, np.count_nonzero(ivar, axis=0) > 1].any(1)
+    errors, centring = np.full(len(ivar), np.inf), np.eye(seen.sum()) - 1 / max(seen.sum(), 1)
+    matrix = gain_equations(estimate, estimate.equations.with_gains(smooth_star(estimate)))[0][np.ix_(seen, seen)]
     if seen.sum() > 1 and np.linalg.eigvalsh(matrix)[1] > 1e-6:
-        errors[seen] = gains[seen] * np.sqrt(
-            np.diag(centring @ np.linalg.pinv(matrix, 1e-10, hermitian=True) @ centring)
-        )
+        errors[seen] = np.sqrt(np.diag(centring @ np.linalg.pinv(matrix, 1e-10, hermitian=True) @ centring))
     return errors
 
 
-def _equations(estimate: Estimate, star: Array) -> tuple[Array, Array]:
-    return estimate.gain_equations(estimate.equations.gains(star))
-
-
 def _gain_step(estimate: Estimate, gains: Array) -> tuple[Array, float]:
-    """A factor on each gain, and the evidence that the gains differ.
+    """A factor on each gain, and twice the log likelihood ratio that the gains differ.
 
     The current star is one more trend in every camera, whose weights are the changes to the gains.
     """
     star = np.where(estimate.design.merged_variance > 0, estimate.star - 1, 0)
-    matrix, rhs = _equations(estimate, star)
-    rhs = rhs + matrix @ np.log(gains)
-    variance, support = gain_evidence(matrix, rhs)
-    wanted = variance * np.linalg.solve(np.eye(len(gains)) + variance * matrix, rhs)
-    return (1 + wanted - np.log(gains)).clip(0.3, 3), support
+    matrix, rhs = gain_equations(estimate, estimate.equations.with_gains(star))
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.where(values > 1e-10 * max(values.max(), 1), values, 0)
+    projections = (rhs + matrix @ np.log(gains)) @ vectors * (values > 0)
+    variance = fit_variance(values, projections)
+    wanted = vectors @ (variance / (1 + variance * values) * projections)
+    return (1 + wanted - np.log(gains)).clip(0.3, 3), float(evidence(variance, values, projections))

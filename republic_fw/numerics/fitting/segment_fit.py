@@ -1,8 +1,7 @@
 """Correct one segment: vet it, ask the corrector for its model, and merge the cameras."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,15 @@ from ...common.arrays import Array, as_float, count_rows, ratio
 from ...common.errors import RepublicError
 from ..preparing.align import Aligned, align, merged_time
 from ..preparing.camera import Camera, Flag, mark
-from ..preparing.noise import Scatter
-from ..preparing.outliers import find_outliers
-from ..solving.given_star import GivenStar
+from ..preparing.scatter import Scatter
 from ..solving.observations import Forecaster, Observations, stated_priors, without_kinds
 from ..solving.posterior import Model
-from ..solving.segment import Segment, fitted_segment
-from ..solving.trend_checks import is_loose, shared_trends
-from ..solving.trend_equations import Design, added_variance
-from .gains import gain_errors, vet_with_gains
+from ..solving.segment import Segment
+from ..solving.trend_equations import added_variance
+from ..solving.trust import is_loose, shared_trends
+from .gains import fit_gains, without_gains
 from .options import Method, Options
-from .vetting import vet, z_scores
+from .vetting import Vetted, vet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +26,7 @@ class SegmentFit:
     """One segment's results on its grid. Flux is as the fit saw it: logarithmic if multiplicative."""
 
     aligned: Aligned
+    observations: Observations  # without gains, and with the weights that a model of the star is held against
     time: Array
     signal: Array
     plain: Array  # the mean of the cameras
@@ -41,10 +39,8 @@ class SegmentFit:
     curves: Array | None
     covariance_root: Array | None
     curves_root: Any
-    jumps: list[Array]
     gains: Array
     gains_err: Array
-    given_star: Callable[[], GivenStar]
     scale: Array
     scatter: Scatter
     loose: bool
@@ -65,70 +61,27 @@ def fit_segment(
     """Fit time-sorted cameras, and flag the rows that are rejected. ``whole`` cameras have no other segment."""
     aligned = align(cameras, levels, options.cadence, options.multiplicative)
     untrended = _spare_sparse(cameras, aligned, whole)
-    jumps = [_jump_cells(camera, cells) for camera, cells in zip(cameras, aligned.grid.cells, strict=True)]
-    any_masked = bool(aligned.masked.any())
-    given = Observations(
-        cameras=[camera.name for camera in cameras],
-        time=aligned.grid.time,
-        flux=aligned.flux,
-        ivar=aligned.ivar * ~aligned.masked if any_masked else aligned.ivar,
-        trends=aligned.trends,
-        prior=options.prior,
-        trend_names=[camera.trend_names for camera in cameras],
-        prior_mu=_stated([camera.prior_mu for camera in cameras]),
-        prior_sigma=_stated([camera.prior_sigma for camera in cameras]),
-        jumps=jumps,
-        forecaster=forecaster,
-    )
+    given = _observations(cameras, aligned, options, forecaster)
     quoted = np.array([camera.flux_err is not None for camera in cameras])
-    distrusted: list[str] = []
-    unstated = np.isinf(stated_priors(given)[1])
-    while True:
-        if options.fit_gain:
-            vetted, gains = vet_with_gains(given, quoted, options.clip)
-        else:
-            vetted, gains = vet(given, quoted, options.clip), np.ones(len(cameras))
-        segment, design, outliers = (
-            fitted_segment(vetted.estimate, vetted.ivar),
-            vetted.estimate.design,
-            vetted.outliers,
-        )
-        vetted.estimate.forget_residuals()
-        model = _completed(method, segment, design)
-        if set(model.distrusted) <= set(distrusted):
-            break
-        distrusted += model.distrusted  # the noise and the outliers were judged with their help
-        given = without_kinds(given, distrusted)
-    assert model.weights is not None and model.offsets is not None
-    corrected = design.systematics(np.concatenate([*model.weights, model.offsets]))
-    np.subtract(segment.flux, corrected, out=corrected)
-    if model.curves is not None:
-        corrected -= model.curves
-    ivar = segment.ivar
-    if any_masked or vetted.disputed.any():
-        ivar = aligned.ivar * ((gains / vetted.scale) ** 2)[:, None] * ~outliers
-        if options.clip and any_masked:
-            suspects = aligned.masked & (np.abs(z_scores(corrected, ivar)[0]) > options.clip)
-            outliers = (
-                outliers | find_outliers(corrected, ivar, suspects, options.clip, np.ones(len(ivar)), outliers)[0]
-            )
-            ivar *= ~outliers
-    for j in np.flatnonzero(outliers.any(1)).tolist():
-        mark(cameras[j].flags, outliers[j].take(aligned.grid.cells[j]) & cameras[j].usable, Flag.OUTLIER)
-
-    white = ratio(1.0, ivar.sum(0))
-    blank = np.where(white > 0, 0, np.nan)
-    root = model.covariance_root
+    gains, gains_err, ivar = np.ones(len(cameras)), np.full(len(cameras), np.nan), aligned.ivar
+    if options.fit_gain:
+        gains, gains_err = fit_gains(given, quoted, options.clip)
+        given, ivar = without_gains(given, gains), ivar * gains[:, None] ** 2
+    vetted, segment, model = _corrected_with(method, given, ivar, quoted, options.clip)
+    for j in np.flatnonzero(vetted.outliers.any(1)).tolist():
+        mark(cameras[j].flags, vetted.outliers[j].take(aligned.grid.cells[j]) & cameras[j].usable, Flag.OUTLIER)
+    ivar = vetted.merged(ivar) if aligned.masked.any() or vetted.disputed.any() else segment.ivar
+    corrected, white = _without_systematics(segment, model), ratio(1.0, ivar.sum(0))
+    blank, root = np.where(white > 0, 0, np.nan), model.covariance_root
     variance = white + (0 if root is None else added_variance(ivar, segment.trends, root, model.curves_root))
-    loose = is_loose(variance, white, ivar.any(1).sum())
-    if loose and root is not None and model.curves_root is not None:  # drift widens the errors too, and rightly
-        loose = is_loose(white + added_variance(ivar, segment.trends, root), white, ivar.any(1).sum())
-    names = [camera.trend_names for camera in cameras]
+    scatter = Scatter.of(_alike(segment, corrected), segment.ivar)
+    assert model.weights is not None and model.offsets is not None
     return SegmentFit(
         aligned=aligned,
+        observations=replace(given, ivar=ivar * ~aligned.masked if aligned.masked.any() else ivar),
         time=merged_time(aligned, cameras, ivar),
         signal=np.einsum("jk,jk->k", corrected, ivar) * white + blank,
-        plain=(np.einsum("jk,jk->k", segment.flux, ivar) - vetted.estimate.offsets @ ivar) * white + blank,
+        plain=(np.einsum("jk,jk->k", given.flux, ivar) - segment._design.project(given.flux)[1] @ ivar) * white + blank,
         white_variance=white + blank,
         variance=variance + blank,
         ivar=ivar,
@@ -138,18 +91,73 @@ def fit_segment(
         curves=None if model.curves is None else model.curves * gains[:, None],
         covariance_root=root,
         curves_root=model.curves_root,
-        jumps=list(segment.jumps or jumps),
         gains=gains,
-        gains_err=gain_errors(vetted.estimate, gains) if options.fit_gain else np.full(len(gains), np.nan),
-        given_star=partial(GivenStar.of, vetted.estimate, ivar, vetted.estimate.star, unstated),
+        gains_err=gains_err,
         scale=vetted.scale,
-        scatter=vetted.scatter,
-        shared=shared_trends(design, names, vetted.scatter.count > 0),
-        loose=loose,
+        scatter=scatter,
+        shared=shared_trends(segment._design, [camera.trend_names for camera in cameras], scatter.count > 0),
+        loose=_is_loose(segment, model, variance, white),
         untrended=untrended,
-        distrusted=distrusted,
+        distrusted=model.distrusted,
         unremoved=model.unremoved,
     )
+
+
+def _observations(
+    cameras: Sequence[Camera], aligned: Aligned, options: Options, forecaster: Forecaster | None
+) -> Observations:
+    return Observations(
+        cameras=[camera.name for camera in cameras],
+        time=aligned.grid.time,
+        flux=aligned.flux,
+        ivar=aligned.ivar * ~aligned.masked if aligned.masked.any() else aligned.ivar,
+        trends=aligned.trends,
+        prior=options.prior,
+        trend_names=[camera.trend_names for camera in cameras],
+        prior_mu=_stated([camera.prior_mu for camera in cameras]),
+        prior_sigma=_stated([camera.prior_sigma for camera in cameras]),
+        jumps=[_jump_cells(camera, cells) for camera, cells in zip(cameras, aligned.grid.cells, strict=True)],
+        forecaster=forecaster,
+    )
+
+
+def _corrected_with(
+    method: Method, given: Observations, ivar: Array, quoted: Array, clip: float | None
+) -> tuple[Vetted, Segment, Model]:
+    """Vet the data, and ask the corrector. If it distrusts trends, the noise is measured again without their help."""
+    vetted = vet(given, ivar, quoted, clip)
+    segment = Segment(**vars(replace(given, ivar=vetted.fitted(given.ivar))))
+    model = _completed(method, segment)
+    wary = without_kinds(given, model.distrusted) if model.distrusted else given
+    if np.array_equal(stated_priors(wary)[1], stated_priors(given)[1]):
+        return vetted, segment, model
+    vetted, segment, second = _corrected_with(method, wary, ivar, quoted, clip)
+    return vetted, segment, replace(second, distrusted=list(dict.fromkeys([*model.distrusted, *second.distrusted])))
+
+
+def _without_systematics(segment: Segment, model: Model) -> Array:
+    assert model.weights is not None and model.offsets is not None
+    corrected = segment._design.systematics(np.concatenate([*model.weights, model.offsets]))
+    np.subtract(segment.flux, corrected, out=corrected)
+    if model.curves is not None:
+        corrected -= model.curves
+    return corrected
+
+
+def _alike(segment: Segment, corrected: Array) -> Array:
+    """What should agree between cameras, by which the fit is judged."""
+    if "posterior" not in vars(segment):  # the corrector did not ask for it
+        return corrected
+    estimate = segment.posterior._estimate
+    return corrected if estimate.equations.star is None and estimate.untempered is None else estimate.alike()
+
+
+def _is_loose(segment: Segment, model: Model, variance: Array, white: Array) -> bool:
+    """Whether uncertain weights swamp the white noise. Drift widens the errors too, and rightly."""
+    n_cameras, root = np.count_nonzero(segment._design.total), model.covariance_root
+    if root is None or not segment._design.size or not is_loose(variance, white, n_cameras):
+        return False
+    return is_loose(white + added_variance(segment.ivar, segment.trends, root), white, n_cameras)
 
 
 def _stated(priors: list[Any]) -> list[Array] | None:
@@ -184,7 +192,7 @@ def _spare_sparse(cameras: Sequence[Camera], aligned: Aligned, whole: Sequence[b
     return names
 
 
-def _completed(method: Method, segment: Segment, design: Design) -> Model:
+def _completed(method: Method, segment: Segment) -> Model:
     """The corrector's model, checked, with weights and offsets filled in."""
     model = method.correct(segment) if segment.ivar.any() else Model()
     if not isinstance(model, Model):
@@ -207,7 +215,7 @@ def _completed(method: Method, segment: Segment, design: Design) -> Model:
             raise RepublicError(f'Corrector "{method.name}" returned {what} of shape {actual}, not {expected}.')
     if not all(part is None or np.isfinite(part).all() for part in [*weights, model.curves, model.offsets, root]):
         raise RepublicError(f'Corrector "{method.name}" returned a model with NaN or infinite values.')
-    offsets = model.offsets
+    offsets, design = model.offsets, segment._design
     if offsets is None:
         systematics = design.systematics(np.concatenate([*weights, np.zeros(len(counts))]))
         systematics += 0 if model.curves is None else model.curves

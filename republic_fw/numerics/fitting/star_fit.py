@@ -74,7 +74,7 @@ def correct_star(
     orders = [_time_order(camera.time) for camera in cameras]
     cameras = [c if order is None else c.take(order) for c, order in zip(cameras, orders, strict=True)]
     pieces: list[dict[str, Array]] = []
-    review, usable = Review(cameras), [np.count_nonzero(camera.usable) for camera in cameras]
+    review, usable = Review(cameras, options.multiplicative), [np.count_nonzero(camera.usable) for camera in cameras]
     for rows, levels in _segments(cameras, options):
         parts = {j: cameras[j].take(part) for j, part in rows.items()}
         whole = [np.count_nonzero(part.usable) == usable[j] for j, part in parts.items()]
@@ -96,7 +96,7 @@ def correct_star(
             )
         )
         if out.details is not None and out.model is not None:
-            out.model.add(fit, parts)
+            out.model.add(fit, parts, original, levels)
             out.details.add(fit, parts, original, levels)
         del fit  # or two segments would be in memory at once
     for flags, camera, order in zip(out.flags, cameras, orders, strict=True):

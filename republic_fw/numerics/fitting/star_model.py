@@ -1,24 +1,61 @@
 """Hold a user's model of the star against all segments of a fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...common.arrays import Array, ratio
+from ...common.lazy_imports import one_thread
+from ..preparing.align import relative_flux
 from ..preparing.camera import Camera
-from ..solving.given_star import GivenStar
+from ..solving.given_star import Fitted, GivenStar
+from ..solving.observations import Observations
+from .camera_rows import at_stamps
 from .segment_fit import SegmentFit
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """One camera's rows in a segment."""
+
+    number: int  # of the camera
+    original: Array | slice  # the rows, among those that it was given with
+    camera: Camera
+    cells: Array
+    level: float  # the flux that counts as 1
+    gain: float
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
     """A segment, and how the stamps at which a model is evaluated are averaged into its cells."""
 
-    given: GivenStar
+    data: Observations
+    ivar: Array  # of the points merged, the masked ones included
+    rows: list[_Rows]
     stamps: Array  # positions among all cameras' stamps
     cells: Array  # in the flattened (J, K)
     shares: Array
+    logarithm: bool
+
+    @cached_property
+    def given(self) -> GivenStar:
+        with one_thread():
+            return GivenStar.of(self.data, self.logarithm)
+
+    def star(self, values: Array) -> Array:
+        """A model's values at all stamps, as each camera (J, K) would have seen them."""
+        return np.bincount(self.cells, values[self.stamps] * self.shares, self.ivar.size).reshape(self.ivar.shape)
+
+    def relative(self, found: Fitted, n: int, flux: Array, trends: Array, curve: Array) -> tuple[Array, Array]:
+        """One camera's flux less its systematics and over its level, and the factor that this puts on its errors."""
+        corrected = flux - trends @ found.weights[n] - curve
+        if self.logarithm:
+            return (relative := np.exp(corrected - 1 - found.levels[n])), relative
+        return corrected / (found.levels[n] or 1), np.full(len(flux), 1 / (found.levels[n] or 1))
 
 
 class StarModel:
@@ -29,34 +66,29 @@ class StarModel:
         for time in (np.unique(camera.time[camera.usable]) for camera in cameras):  # equal ones are evaluated once
             self.times.append(next((other for other in self.times if np.array_equal(other, time)), time))
         self._starts = np.cumsum([0, *map(len, self.times)])
+        self._lengths = [len(camera.time) for camera in cameras]
         self._logarithm = logarithm
         self._parts: list[_Part] = []
 
-    def add(self, fit: SegmentFit, parts: dict[int, Camera]) -> None:
-        """Keep what the likelihood needs of a segment."""
-        stamps, cells, weights = [], [], []
+    def add(
+        self, fit: SegmentFit, parts: dict[int, Camera], original: dict[int, Array | slice], levels: Sequence[float]
+    ) -> None:
+        """Keep what the likelihood needs of a segment. Its work is done at first use."""
+        stamps, cells, weights, rows = [], [], [], []
         for n, (j, camera) in enumerate(parts.items()):
-            rows = camera.usable
-            stamps.append(self._starts[j] + self.times[j].searchsorted(camera.time[rows]))
-            cells.append(n * len(fit.time) + fit.aligned.grid.cells[n][rows])
-            errors = np.ones(len(rows)) if camera.flux_err is None else camera.flux_err
-            relative = self._logarithm and camera.flux_err is not None
-            weights.append((errors[rows] / (camera.flux[rows] if relative else 1)) ** -2)
+            usable, own = camera.usable, fit.aligned.grid.cells[n]
+            stamps.append(self._starts[j] + self.times[j].searchsorted(camera.time[usable]))
+            cells.append(n * len(fit.time) + own[usable])
+            weights.append(relative_flux(camera, 1.0, self._logarithm)[1][usable] ** -2.0)
+            rows.append(_Rows(j, original[j], camera.copy(), own, levels[n], fit.gains[n], fit.scale[n]))
         index, weight = np.concatenate(cells), np.concatenate(weights)
         shares = ratio(weight, np.bincount(index, weight)[index])
-        self._parts.append(_Part(fit.given_star(), np.concatenate(stamps), index, shares))
+        data = replace(fit.observations, trends=[vectors.copy() for vectors in fit.observations.trends], forecaster=None)
+        self._parts.append(_Part(data, fit.ivar, rows, np.concatenate(stamps), index, shares, self._logarithm))
 
-    def _stars(self, values: Array) -> list[tuple[GivenStar, Array]]:
+    def _stars(self, values: Array) -> list[tuple[_Part, Array]]:
         values = 1 + np.log(values) if self._logarithm else values
-        return [
-            (
-                part.given,
-                np.bincount(part.cells, values[part.stamps] * part.shares, part.given.flux.size).reshape(
-                    part.given.flux.shape
-                ),
-            )
-            for part in self._parts
-        ]
+        return [(part, part.star(values)) for part in self._parts]
 
     def is_possible(self, values: Array) -> bool:
         """Whether a model's values, at all `times` in a row, could be a star's flux."""
@@ -64,12 +96,31 @@ class StarModel:
 
     def log_likelihood(self, values: Array) -> float:
         """The sum over segments, which are independent."""
-        return sum(given.log_likelihood(star) for given, star in self._stars(values))
+        return sum(part.given.log_likelihood(star) for part, star in self._stars(values))
 
     def merged(self, values: Array) -> tuple[Array, Array, Array]:
         """Flux, flux_err and white_err, with the systematics that go best with the model removed."""
-        found = [(*given.merged(star), ratio(1.0, given.ivar.sum(0))) for given, star in self._stars(values)]
-        flux, added, white = map(np.concatenate, zip(*found, strict=True))
-        flux = np.where(white > 0, np.exp(flux - 1) if self._logarithm else flux, np.nan)
-        factor = flux if self._logarithm else flux * 0 + 1
-        return flux, np.sqrt(white + added) * factor, np.sqrt(white) * factor
+        pieces = []
+        for part, star in self._stars(values):
+            found, data, white = part.given.fitted(star), part.data, ratio(1.0, part.ivar.sum(0))
+            cameras = zip(data.flux, data.trends, found.curves, strict=True)
+            both = np.array([part.relative(found, n, *arrays) for n, arrays in enumerate(cameras)])
+            flux, factor = np.einsum("jck,jk->ck", both, part.ivar) * np.where(white > 0, white, np.nan)
+            pieces.append([flux, np.sqrt(white + found.variance) * factor, np.sqrt(white) * factor])
+        flux, errors, white_errors = np.hstack(pieces)
+        return flux, errors, white_errors
+
+    def cameras(self, values: Array) -> list[Array]:
+        """For each camera, the flux, errors and systematics (3, n) of its rows as given; NaN where there is no model."""
+        out = [np.full((3, length), np.nan) for length in self._lengths]
+        for part, star in self._stars(values):
+            found = part.given.fitted(star)
+            for n, rows in enumerate(part.rows):
+                camera = rows.camera
+                flux, errors = relative_flux(camera, rows.level, self._logarithm)
+                flux = 1 + (flux - 1) / rows.gain
+                curve = at_stamps(found.curves[n], part.data.time, rows.cells, camera.time)
+                corrected, factor = part.relative(found, n, flux, camera.trends, curve)
+                errors = errors * factor * rows.scale / rows.gain
+                out[rows.number][:, rows.original] = corrected, errors, camera.flux / rows.level - corrected
+        return out

@@ -58,6 +58,10 @@ class Camera:
         names = ("time", "flux", "flux_err", "flags", "trends", "segment", "survey_time")
         return replace(self, **{n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None})
 
+    def copy(self) -> "Camera":
+        """The same camera, safe from changes that the caller makes to their arrays."""
+        return self.take(np.arange(len(self.time)))
+
     @property
     def usable(self) -> Array:
         """Which rows have not been ruled out."""

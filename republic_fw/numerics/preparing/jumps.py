@@ -1,16 +1,39 @@
 """Find sudden changes of level that one camera saw and the others did not."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ...common.arrays import Array, masked_median, ramp, ratio, robust_sigma
+from .. import priors
 
 _MOST_JUMPS = 20  # for each camera
+_FEWEST_CADENCES = 40
 _ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
 
-def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list[list[int]]:
-    """For each camera of (J, K) flux, the cadences at which a new level starts.
+class Jump(NamedTuple):
+    """A new level in one camera."""
+
+    camera: int
+    cadence: int  # the first of the new level
+    sigma: float
+
+    @property
+    def credence(self) -> float:
+        return float(ramp(self.sigma, *priors.JUMP_SIGMA))
+
+
+def unflagged_jumps(flux: Array, valid: Array) -> list[Jump]:
+    """The jumps that the model takes in, of flux (J, K) that came with no mask updates."""
+    if flux.shape[1] < _FEWEST_CADENCES:
+        return []
+    return find_jumps(flux, valid, int(np.clip(flux.shape[1] // 200, 4, 50)), priors.JUMP_SIGMA[0])
+
+
+def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list[Jump]:
+    """The jumps of (J, K) flux, in order of camera and time.
 
     The search is on differences between cameras, where the star cancels. What is left of a transit when
     cameras differ in dilution is vetoed, because the other cameras step at the same moment.
@@ -27,7 +50,7 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     testable &= testable.sum(0) > 1
     star = _step_size(median_filter(common, 5, mode="mirror")[None], window)[0]
     sizes = _step_size(residual, window)
-    jumps: list[list[int]] = [[] for _ in flux]
+    jumps: list[list[Jump]] = [[] for _ in flux]
     calm = testable & (np.abs(star) <= max(np.median(np.abs(star)), _ROUNDING))
     noise = np.maximum(robust_sigma(sizes, calm), _ROUNDING)[:, None]
     noise *= 1 if len(flux) == 2 else np.sqrt(1 + 2 / len(flux))
@@ -41,12 +64,12 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
         score = np.abs(excess) / noise * (testable & alone)
         score[[len(found) >= _MOST_JUMPS for found in jumps]] = 0
         if score.max() < threshold:
-            return [sorted(found) for found in jumps]
+            return sorted(jump for found in jumps for jump in found)
         for k in _peaks(score.max(0), threshold, 3 * window):
             j = int(score[:, k].argmax())
             size = excess[j, k] * (1 + pair[k])
             start = _locate(flux[j] - common, valid[j], k, window, size)
-            jumps[j].append(start)
+            jumps[j].append(Jump(j, start, float(score[j, k])))
             sizes[j] -= size * _step_size((cadences >= start)[None].astype(float), window)[0]
             testable[j, max(k - window // 2, 0) : k + window // 2 + 1] = False
 

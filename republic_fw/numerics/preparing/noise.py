@@ -1,116 +1,37 @@
 """Each camera's white noise, measured from its differences with the others."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import gammaincinv
 
-from ...common.arrays import Array, count_rows, ratio, robust_sigma
+from ...common.arrays import Array, count_rows, ramp, ratio, robust_sigma
+from .. import priors
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
-_MOST_CADENCES = 5000  # enough to measure the noise to 1%
+_MOST_CADENCES = 3000  # enough to measure the noise to 2%
 _DAMPING = 4.0  # in points
 _FEWEST_STEPS = 8  # that a camera shares with others; with fewer, its own scatter is the better guide
-_OWN_EFFICIENCY, _STEP_EFFICIENCY = 0.3, 0.67  # degrees of freedom a point, in a median step and in a mean square one
+_ALONE = 3.0  # factor; a camera alone cannot tell its noise from the star's flicker, so its errors get this credit
+_OWN_EFFICIENCY, _STEP_EFFICIENCY = 0.3, 0.55  # degrees of freedom a point, in a median step and in a mean square one
 
 
-@dataclass(frozen=True)
-class Scatter:
-    """Per camera: the points that can be compared, their reduced chi-square, and its red part."""
-
-    count: Array
-    chi2: Array
-    red: Array
-
-    @property
-    def white(self) -> float:
-        """The part of the chi-square of all cameras that is independent from point to point."""
-        return max(float((self.chi2 - self.red) @ self.count) / max(self.count.sum(), 1), 1e-3)
-
-    def agrees(self) -> Array:
-        """Whether every camera's point-to-point scatter matches its errors."""
-        white = np.sqrt(np.maximum(self.chi2 - self.red, 1e-30))
-        return ((np.abs(np.log(white)) < tolerance(self.count)) | (self.count == 0)).all(-1)
-
-    def is_red(self) -> Array:
-        """Whether the cameras together (over 10%), or any one (over 30%), keep correlated residuals."""
-        each = self.red > self.chi2 * np.maximum(0.3, ratio(5.0, np.sqrt(self.count)))
-        limit = max(0.1, 7 / np.sqrt(max(self.count.sum(), 1)))
-        return each.any(-1) | ((self.red @ self.count) > limit * (self.chi2 @ self.count))
-
-
-class Standardiser:
-    """Turns residuals about the merged curve into z-scores, allowing for each point's pull on that curve."""
-
-    def __init__(self, ivar: Array) -> None:
-        self.compared = ivar > 0
-        company = self.compared.sum(0, dtype=np.int16) > 1
-        self.compared &= company
-        self.factor, variance = np.empty(ivar.shape, np.float32), ratio(company, ivar.sum(0))
-        for factor, own in zip(self.factor, ivar, strict=True):  # by rows, and in single precision: these are large
-            factor[:], left = own, (1 - own * variance).astype(np.float32)
-            left[left < 1e-15] = 1e-15
-            np.sqrt(factor, out=factor)
-            factor /= np.sqrt(left, out=left)
-        self.factor[:, ~company] = 0
-        self._count = count_rows(self.compared)
-        self._pairs = count_rows(self.compared[:, 1:] & self.compared[:, :-1])
-        cadences = np.flatnonzero(company)
-        self._starts = np.unique(cadences[np.arange(32) * len(cadences) // 32]) if len(cadences) else np.zeros(1, int)
-
-    def z_scores(self, corrected: Array, merged: Array) -> Array:
-        """Each point's distance (J, K) from the other cameras, in sigma."""
-        z = np.subtract(corrected, merged, out=np.empty(corrected.shape, np.float32))
-        z *= self.factor
-        return z
-
-    def scatter(self, z: Array) -> Scatter:
-        """Summarise z-scores (J, K). The red part is their covariance at a lag of one."""
-        red = ratio(np.vecdot(z[:, 1:], z[:, :-1]), self._pairs)
-        return Scatter(self._count, ratio(np.vecdot(z, z).astype(float), self._count), red)
-
-    def slow_power(self, z: Array, white: float, sigmas: list[float]) -> Array:
-        """The variance of z-scores in means over 2 to 32 stretches; 1 unless it exceeds ``white`` by ``sigmas``."""
-        sums, counts = self._binned(z, self._starts)
-        best, least = np.ones(len(sigmas)), 1 + len(z) / 40  # many cameras can show an excess too slight to matter
-        for _ in range(5):
-            power, freedom = _power(sums, counts)
-            if freedom:
-                more = power > white * (least + np.multiply(sigmas, np.sqrt(2 / freedom) + 1.2 / freedom))
-                best = np.maximum(best, more * power / min(white, 1))
-            sums, counts = _pairs(sums), _pairs(counts)
-        return best
-
-    def binned_power(self, z: Array, starts: Array, fitted: float) -> float:
-        """The variance of z-scores in the given bins, after a fit of some parameters; 1 unless clearly more."""
-        power, freedom = _power(*self._binned(z, starts))
-        left = max(freedom - fitted, freedom / 4, 1)
-        power *= freedom / left
-        return power if power > 1 + 2 * np.sqrt(2 / left) else 1.0
-
-    def _binned(self, z: Array, starts: Array) -> tuple[Array, Array]:
-        return np.add.reduceat(z, starts, -1).astype(float), np.add.reduceat(self.compared, starts, -1, dtype=np.int32)
-
-
-def _power(sums: Array, counts: Array) -> tuple[float, int]:
-    filled = np.count_nonzero(counts)
-    return float(ratio(sums**2, counts).sum() / max(filled, 1)), int(filled - np.count_nonzero(counts.any(0)))
-
-
-def _pairs(sums: Array) -> Array:
-    return np.add.reduceat(sums, np.arange(0, sums.shape[-1], 2), -1)
-
-
-def tolerance(count: Array) -> Array:
-    """How far, in the logarithm, a measured error scale may lie from 1 before it counts as different."""
-    return np.maximum(0.1, 4 / np.sqrt(np.maximum(count, 1)))
+def steps_after(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array]:
+    """The steps (J, k) from some cadences to the next, and their inverse variances."""
+    early, late = ivar.take(cadences, 1), ivar.take(cadences + 1, 1)
+    return flux.take(cadences + 1, 1) - flux.take(cadences, 1), ratio(late * early, late + early)
 
 
 def _steps(flux: Array, ivar: Array) -> tuple[Array, Array]:
-    """A sample of the steps between adjacent cadences, and their inverse variances."""
-    stride = ivar.shape[1] // _MOST_CADENCES + 1
-    early, late = np.s_[:, :-1:stride], np.s_[:, 1::stride]
-    return flux[late] - flux[early], ratio(ivar[late] * ivar[early], ivar[late] + ivar[early])
+    """A sample of the changes from cadence to cadence, and their inverse variances.
+
+    They are second differences, which no slope enters, unless few points have both neighbours.
+    """
+    cadences = np.arange(0, ivar.shape[1] - 1, ivar.shape[1] // _MOST_CADENCES + 1)
+    steps, weight = steps_after(flux, ivar, cadences)
+    before, here, after = (ivar.take(cadences[:-1] + n, 1) for n in range(3))
+    bend_weight = ratio(before * here * after, here * (before + after) + 4 * before * after)
+    if np.count_nonzero(bend_weight) < max(np.count_nonzero(weight) / 2, 2 * _FEWEST_STEPS * len(ivar)):
+        return steps, weight
+    return steps_after(flux, ivar, cadences[:-1] + 1)[0] - steps[:, :-1], bend_weight
 
 
 def own_scale(flux: Array, ivar: Array, sample: tuple[Array, Array] | None = None) -> Array:
@@ -175,12 +96,36 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
     return _guarded(scale, ivar), np.maximum(compared, freedom * np.minimum(scale / own, 1) ** 4)
 
 
-def supported_scale(scale: Array, freedom: Array) -> Array:
-    """How far a measured scale may be trusted to shrink quoted errors.
+def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) -> Array:
+    """The factor (J,) on each camera's errors, for flux from which ``fitted`` weights a camera have been taken.
 
-    They stay unless chance could hardly have made the scatter so small. Otherwise they shrink to the upper
-    end of what was measured, and never by a factor above the degrees of freedom that measured it.
+    ``quoted`` (J,) says which cameras came with errors. Those stand while all are borne out, and pass smoothly
+    into the measured ones as any is contradicted. The result does not depend on the size of errors that are wrong.
     """
-    freedom = np.maximum(freedom, 0.1)
-    limit, likely = (scale * np.sqrt(freedom / (2 * gammaincinv(freedom / 2, chance))) for chance in (1e-5, 0.16))
-    return np.where(limit < 1, np.clip(1 / freedom, likely, 1), np.maximum(scale, 1))
+    points, (scale, freedom) = count_rows(ivar > 0), measure_scale(flux, ivar)
+    left = np.maximum(1 - ratio(fitted, points), 0.1)
+    scale, freedom = np.where(points > 0, scale / np.sqrt(left), 1), np.maximum(freedom * left, 0.1)
+    compared = quoted & (count_rows((ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)) > 0)
+    credence = _contradicted(scale, freedom, np.where(compared, priors.ERRORS_TOLERANCE, np.log(_ALONE)))
+    for alike in (compared & (scale > 1), compared & (scale < 1)):  # one wrong camera casts doubt on those like it
+        credence[alike] = credence[alike].max(initial=0)
+    if compared.any():
+        pooled = np.exp(np.average(np.log(scale[compared]), weights=freedom[compared]))
+        alike = compared & ((scale > 1) == (pooled > 1))
+        together = _contradicted(pooled, freedom[compared].sum() / 2, priors.ERRORS_TOLERANCE)
+        credence[alike] = np.maximum(credence[alike], together)
+    # A few points may shrink errors only to the upper end of what they measure, and by no more than their number.
+    upper = np.clip(scale / _chance_scale(freedom, 0.16), np.minimum(1 / freedom, 1), 1)
+    return np.where(quoted, np.maximum(scale, upper) ** credence, scale)
+
+
+def _chance_scale(freedom: Array, chance: float) -> Array:
+    """The scale that right errors fall below with some chance."""
+    return np.sqrt(2 * gammaincinv(freedom / 2, chance) / freedom)
+
+
+def _contradicted(scale: Array, freedom: Array, tolerance: Array | float) -> Array:
+    """From 0 to 1: how clearly a measured scale differs from 1."""
+    lowest, highest = (_chance_scale(freedom, chance) for chance in (priors.ERRORS_CHANCE, 1 - priors.ERRORS_CHANCE))
+    allowed = np.maximum(np.where(scale < 1, -np.log(lowest + 1e-300), np.log(highest)), tolerance)
+    return ramp(np.abs(np.log(scale)), allowed, 1.5 * allowed)

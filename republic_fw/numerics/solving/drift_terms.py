@@ -1,170 +1,160 @@
-"""The shapes in which a camera may drift on its own, held as straight pieces over bins of time."""
+"""The shapes in which a camera may drift on its own.
+
+A *stretch* is one camera's time between two of its mask updates. Each has Legendre terms. Each camera also has
+cosines over the whole segment, which stand for red noise, and a step for each jump that was found but not flagged.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ...common.arrays import Array, ratio
+from .. import priors
+from ..preparing.jumps import Jump
+from .knots import Knots
 
-ORDERS = 4  # a level and three Legendre terms, between each two jumps
-WANDER = ORDERS  # the kind of the cosines; the other kinds are the orders
-_MOST_BINS = 128
-_COSINES = 12, 1.5  # the most, and how their amplitude falls: power goes as the cube of frequency
-_FINE_COSINES = 40, 0.75  # between flicker and a random walk, to begin with
-_MOST_FINE = 240  # of all cameras
-_MOST_TERMS = 1500  # of all stretches; past it, the higher orders go
-
-
-@dataclass(frozen=True)
-class Bins:
-    """Runs of cadences, short enough that a drift is straight within each."""
-
-    starts: Array  # (B,)
-    centre: Array  # (B,) days
-    half: Array  # (B,) half the width
-    index: Array  # (K,) each cadence's bin
-    offset: Array  # (K,) its time less the bin's centre
-
-    @classmethod
-    def cut(cls, time: Array, jumps: Sequence[Array] = ()) -> "Bins":
-        """Bins of about equal duration, none of which spans a long gap or a jump of any camera."""
-        steps = np.diff(time, prepend=time[0])
-        width = np.minimum(steps, np.ptp(time) / _MOST_BINS * 4).sum() / _MOST_BINS or 1.0
-        cells = np.floor((time - time[0]) / width + 0.37)  # the odd phase keeps edges off an even grid's stamps
-        starts = np.unique(np.concatenate([np.flatnonzero(np.diff(cells, prepend=-1)), *jumps])).astype(int)
-        stops = np.append(starts[1:], len(time))
-        index = np.repeat(np.arange(len(starts)), stops - starts)
-        centre = (time[starts] + time[stops - 1]) / 2
-        return cls(starts, centre, (time[stops - 1] - time[starts]) / 2, index, time - centre[index])
-
-    def sum(self, values: Array) -> Array:
-        """Sums (..., B) of values (..., K)."""
-        return np.add.reduceat(values, self.starts, -1)
-
-    def nodes(self) -> Array:
-        """Two times (2, B) in each bin, through which the best straight line of a smooth curve passes."""
-        return self.centre + np.array([[-1], [1]]) * self.half / np.sqrt(3)
-
-    def pieces(self, at_nodes: Array) -> Array:
-        """Values and slopes (2, B, n) of curves that are given at the `nodes`."""
-        return np.array([at_nodes.mean(0), ratio(at_nodes[1] - at_nodes[0], 2 * self.half[:, None] / np.sqrt(3))])
+STEP = priors.DRIFT_ORDERS  # shapes below this are Legendre orders, and STEP + n is the cosine of n half periods
+_ALL_COSINES = 288  # of all cameras: the more cameras, the less one's fast drift matters
+_ALL_POLYNOMIALS = 1200  # past this, the higher orders go
 
 
-@dataclass(frozen=True)
-class Pieces:
-    """Curves that are straight within each bin. They stand for a (K, n) array, whose rows are made on demand."""
-
-    bins: Bins
-    terms: Array  # (2, B, n): values at the centres, and slopes
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.bins.index), self.terms.shape[2]
-
-    def __getitem__(self, rows: slice) -> Array:
-        index = self.bins.index[rows]
-        curves = self.terms[1][index]
-        curves *= self.bins.offset[rows, None]
-        curves += self.terms[0][index]
-        return curves
-
-    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> Array:
-        return np.asarray(self[:], dtype)
-
-    def rows(self) -> Array:
-        """The curves as an (n, K) array."""
-        rows = np.zeros(self.shape[::-1])
-        self.add_to(rows)
-        return rows
-
-    def add_to(self, rows: Array, factor: float = 1.0) -> None:
-        """Add a multiple of each curve to its row of (n, K), in place."""
-        lengths = np.diff(self.bins.starts, append=len(self.bins.index))
-        for row, (value, slope) in zip(rows, factor * self.terms.transpose(2, 0, 1), strict=True):
-            row += np.repeat(value, lengths)
-            row += np.repeat(slope, lengths) * self.bins.offset
-
-
-@dataclass(frozen=True)
-class Drift:
-    """All cameras' terms, in order of camera. Each has zero weighted mean over its camera's points."""
-
-    bins: Bins
-    terms: Array  # (2, B, n)
+class _Terms(NamedTuple):
+    values: Array
     camera: Array
-    kind: Array
-    stretch: Array  # counts through all cameras; a camera's cosines go with its longest
-    shared: Array  # (2, B, s): Legendre terms over the whole segment, and then the cosines
+    shape: Array
+    stretch: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """n terms, in order of camera. Each has zero weighted mean over its camera's points."""
+
+    knots: Knots
+    weight: Array  # (J, B): the cameras' weight about each knot
+    values: Array  # (B, n)
+    camera: Array
+    shape: Array
+    stretch: Array  # counts through all cameras; cosines and steps go with their camera's longest
 
     @classmethod
-    def of(cls, time: Array, ivar: Array, compared: Array, jumps: Sequence[Array], fine: bool = False) -> "Drift":
-        """Terms for the ``compared`` cameras, whose levels start afresh at the cadences ``jumps``.
+    def of(cls, time: Array, ivar: Array, updates: Sequence[Array], found: Sequence[Jump] = ()) -> "Drift":
+        """The terms of cameras whose masks change at the cadences ``updates``."""
+        knots = Knots.of(time, [*updates, np.array([jump.cadence for jump in found], int)])
+        weight = knots.sums(ivar)
+        stretches = _stretches(knots, weight, updates)
+        home = _longest(stretches, len(ivar))
+        parts = _polynomials(knots, weight, stretches), _cosines(knots, weight, home), _steps(knots, found, home)
+        values, camera, shape, stretch = (np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
+        values = values - ratio(np.vecdot(weight[camera], values.T), weight.sum(1)[camera])
+        varies = np.vecdot(weight[camera], values.T**2) > 1e-20 * weight.sum(1)[camera]
+        order = np.flatnonzero(varies)[np.argsort(camera[varies], kind="stable")]
+        return cls(knots, weight, values[:, order], camera[order], shape[order], stretch[order])
 
-        A term of order p is scaled by its stretch's share of the segment to the power p, so that one width
-        describes the same rate of change in long stretches and short ones.
-        """
-        bins = Bins.cut(time, jumps)
-        weight, nodes, span = bins.sum(ivar), bins.nodes(), np.ptp(time) or 1.0
-        stops = np.append(bins.starts[1:], len(time))
-        cameras = np.flatnonzero(compared).tolist()
-        stretches = {j: _stretches(weight[j], bins.index[jumps[j]]) for j in cameras}
-        orders = int(np.clip(_MOST_TERMS // max(sum(map(len, stretches.values())), 1), 1, ORDERS))
-        most, slope = _FINE_COSINES if fine else _COSINES
-        n_cosines = min(len(bins.starts) // 3, most, max(_MOST_FINE // len(ivar), _COSINES[0]))
-        frequency = np.arange(1, n_cosines + 1)
-        cosines = np.cos(np.pi * frequency * ((nodes - time[0]) / span)[..., None]) * frequency**-slope
-        columns, labels, count = [np.empty((*nodes.shape, 0))], [], 0
-        legendre = cache(lambda start, stop: _legendre(nodes, start, stop, span))
-        for j in cameras:
-            lengths: list[float] = []
-            for covered, seen in stretches[j]:
-                start, stop = time[bins.starts[seen.start]], time[stops[seen.stop - 1] - 1]
-                kinds = np.arange(len(stretches[j]) == 1, min(orders, seen.stop - seen.start))
-                terms = np.zeros((*nodes.shape, len(kinds)))
-                terms[:, covered] = legendre(start, stop)[:, covered][..., kinds]
-                columns.append(terms)
-                labels += [(j, kind, count + len(lengths)) for kind in kinds]
-                lengths.append(stop - start)
-            columns.append(cosines)
-            labels += [(j, WANDER, count + int(np.argmax(lengths)))] * n_cosines
-            count += len(lengths)
-        camera, kind, stretch = np.array(labels, int).reshape(-1, 3).T
-        terms = bins.pieces(np.concatenate(columns, 2))
-        shared = bins.pieces(np.concatenate([_legendre(nodes, time[0], time[-1], span)[..., 1:], cosines], 2))
-        moment = bins.sum(ivar * bins.offset)
-        terms[0] -= ratio((terms * [weight[camera].T, moment[camera].T]).sum((0, 1)), weight.sum(1)[camera])
-        shared[0] -= ratio(weight.sum(0) @ shared[0] + moment.sum(0) @ shared[1], weight.sum())
-        return cls(bins, terms, camera, kind, stretch, shared)
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Each camera's terms."""
+        return [slice(*ends) for ends in pairwise(self.camera.searchsorted(np.arange(len(self.weight) + 1)).tolist())]
 
-    @property
-    def frequency(self) -> tuple[Array, Array]:
-        """The half periods of the cameras' terms and of the shared ones; zero unless they are cosines."""
-        own, shared = np.zeros(len(self.kind)), np.maximum(np.arange(self.shared.shape[2]) - (ORDERS - 2), 0)
-        own[self.kind == WANDER] = np.resize(shared[ORDERS - 1 :], np.count_nonzero(self.kind == WANDER))
-        return own, shared
+    @cached_property
+    def common(self) -> Array:
+        """(orders, n): for each order above the level, its terms in all stretches of all cameras."""
+        return 1.0 * (self.shape == np.arange(1, STEP)[:, None])
 
-    def by_camera(self, coefficients: Array, n_cameras: int) -> Pieces:
-        """Each camera's drift."""
-        return Pieces(self.bins, self.terms @ (coefficients[:, None] * (self.camera[:, None] == np.arange(n_cameras))))
+    @cached_property
+    def share(self) -> Array:
+        """(J, B): each camera's part in the merged curve."""
+        weight = np.where(self.weight.any(0), self.weight, self.weight.sum(1, keepdims=True))
+        return ratio(weight, weight.sum(0))
+
+    def project(self, sums: Array) -> Array:
+        """Products (n, ...) with each term, from products (J, B, ...) with each camera's knots."""
+        return np.concatenate([self.values[:, own].T @ sums[j] for j, own in enumerate(self.columns)])
+
+    def by_camera(self, coefficients: Array) -> Array:
+        """Each camera's drift (J, B, ...), for coefficients (n, ...)."""
+        return np.array([self.values[:, own] @ coefficients[own] for own in self.columns])
+
+    def shared_shapes(self) -> tuple[Array, Array]:
+        """Terms (B, s) over the whole segment that all cameras may share, and the shape of each."""
+        phase = _phase(self.knots)
+        cosines = np.unique(self.shape[self.shape > STEP])
+        values = np.hstack([legvander(2 * phase - 1, STEP - 1)[:, 1:], _waves(phase, cosines - STEP)])
+        values -= ratio(self.weight.sum(0) @ values, self.weight.sum())
+        return values, np.append(np.arange(1, STEP), cosines)
 
 
-def _stretches(weight: Array, jumps: Array) -> list[tuple[slice, slice]]:
-    """The bins between each two jumps, and those from the camera's first point there to its last."""
-    found = []
-    for start, stop in pairwise([0, *np.unique(jumps).tolist(), len(weight)]):
-        if len(seen := start + np.flatnonzero(weight[start:stop])):
-            found.append((slice(start, stop), slice(seen[0], seen[-1] + 1)))
-    return found
+def _phase(knots: Knots) -> Array:
+    return (knots.time - knots.time[0]) / (np.ptp(knots.time) or 1)
 
 
-def _legendre(time: Array, start: float, stop: float, span: float) -> Array:
-    """Legendre terms from ``start`` to ``stop``, which stay level soon beyond them."""
-    phase = (2 * (time - start) / ((stop - start) or 1) - 1).clip(-1.2, 1.2)
-    return legvander(phase, ORDERS - 1) * ((stop - start) / span) ** np.arange(ORDERS)
+def _waves(phase: Array, half_periods: Array) -> Array:
+    return np.cos(np.pi * half_periods * phase[..., None]) * half_periods**-priors.WANDER_SLOPE
+
+
+def _stretches(knots: Knots, weight: Array, updates: Sequence[Array]) -> Array:
+    """Rows of camera, first knot and last knot, for the stretches that hold any point."""
+    rows = [
+        (j, first, stop - 1)
+        for j, own in enumerate(updates)
+        for first, stop in pairwise([0, *np.unique(knots.cadences.searchsorted(own)).tolist(), len(knots.time)])
+        if weight[j, first:stop].any()
+    ]
+    return np.array(rows, int).reshape(-1, 3)
+
+
+def _longest(stretches: Array, n_cameras: int) -> Array:
+    """Each camera's longest stretch."""
+    order = np.argsort(stretches[:, 2] - stretches[:, 1], kind="stable")
+    home = np.zeros(n_cameras, int)
+    home[stretches[order, 0]] = order
+    return home
+
+
+def _checked(knots: Knots, weight: Array, camera: Array, inside: Array) -> tuple[Array, Array]:
+    """The phase (B, n) at which to take curves that live ``inside`` some knots of a camera, and a factor on them.
+
+    Before the first knot at which another camera checks it, and after the last, a curve fades from its value there.
+    """
+    phase = _phase(knots)[:, None]
+    checked = inside & ((weight > 0) & (np.count_nonzero(weight, axis=0) > 1))[camera].T
+    checked |= inside & ~checked.any(0)
+    held = phase.clip(np.where(checked, phase, 1).min(0), np.where(checked, phase, 0).max(0))
+    return held, np.exp(-np.abs(phase - held) / priors.MEMORY)
+
+
+def _polynomials(knots: Knots, weight: Array, stretches: Array) -> _Terms:
+    """Order p is scaled by its stretch's length to the power p, so that one size is one rate of change in all."""
+    camera, first, last = stretches.T
+    phase, knot = _phase(knots)[:, None], np.arange(len(knots.time))[:, None]
+    inside = (knot >= first) & (knot <= last)
+    held, fading = _checked(knots, weight, camera, inside)
+    start, length = phase[first, 0], phase[last, 0] - phase[first, 0]
+    orders = np.arange(np.clip(_ALL_POLYNOMIALS // max(len(camera), 1), 1, STEP))
+    values = legvander(2 * ratio(held - start, length) - 1, orders[-1]) * length[:, None] ** orders
+    values[..., 1:] *= fading[..., None]
+    values *= inside[..., None]
+    stretch = np.arange(len(camera)).repeat(len(orders))
+    return _Terms(values.reshape(len(phase), -1), camera[stretch], np.tile(orders, len(camera)), stretch)
+
+
+def _cosines(knots: Knots, weight: Array, home: Array) -> _Terms:
+    half_periods = np.arange(1, min(len(knots.time) // 2, 32, _ALL_COSINES // len(home)) + 1)
+    camera = np.arange(len(home)).repeat(len(half_periods))
+    held, fading = _checked(knots, weight, np.arange(len(home)), np.ones(weight.T.shape, bool))
+    values = (_waves(held, half_periods) * fading[..., None]).reshape(len(held), -1)
+    return _Terms(values, camera, STEP + np.tile(half_periods, len(home)), home[camera])
+
+
+def _steps(knots: Knots, found: Sequence[Jump], home: Array) -> _Terms:
+    """A step for each jump, scaled by how sure it is."""
+    camera = np.array([jump.camera for jump in found], int)
+    after = knots.cadences[:, None] >= np.array([jump.cadence for jump in found], int)
+    return _Terms(after * np.array([jump.credence for jump in found]), camera, np.full(len(found), STEP), home[camera])
 
 
 def find_steps(vectors: Array, seen: Array) -> dict[int, tuple[int, float]]:

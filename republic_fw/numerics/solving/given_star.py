@@ -1,149 +1,218 @@
-"""One segment's systematics once the star is given: the cameras are then measured one by one."""
+"""One segment's systematics once the star is given. The cameras are then measured one by one.
 
-from dataclasses import dataclass, replace
+For camera j, ``flux[j] = level[j] * star + offset[j] + own systematics + shared systematics + noise``. The own ones
+have the sizes that the differences gave. The shared ones are red noise and a common weight on each kind of trend.
+Only the residuals from a model can show their sizes, so the likelihood is summed over a grid of those.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import logsumexp, softmax
 
-from ...common.arrays import Array, blocks, ratio
-from .difference_fit import Estimate
-from .drift_terms import Drift, Pieces
-from .learned_widths import inverse_root
+from ...common.arrays import Array, ratio
+from .. import priors
+from .difference_fit import Estimate, learn
+from .gaussian import inverse_root
+from .knots import Curves, Knots
+from .observations import Observations, trend_kinds
+from .start_sizes import relative_noise
+from .trend_equations import Design, added_variance
 
-_ALIKE = 0.4  # the mean correlation of a kind of trend between cameras, above which its common weight is left free
-_SLOW_COSINES = 3  # half periods; they bend no more than the polynomials do
-_BEYOND = 0.5  # of the fastest cosine's power, added to the noise: red noise does not end where the cosines do
-_BLOCK = 8192  # cadences
+_STIFF_ORDER = 3  # of the polynomial that `GivenStar.fitted` takes from the shared red noise
+
+
+class Fitted(NamedTuple):
+    """The systematics that go best with a model. A camera's share of the star is ``(flux - systematics) / level``."""
+
+    levels: Array  # (J,)
+    weights: list[Array]  # of the trends as given
+    curves: Array  # (J, K), offsets included
+    variance: Array  # (K,) that their errors add to the merged curve
+
+
+class _Shared(NamedTuple):
+    """The shared terms under each of G priors, in the bases that make both prior and data diagonal."""
+
+    roots: Array  # (G, S, S)
+    shrinkage: Array  # (G, sizes, S): posterior variances
+    log_odds: Array  # (G, sizes): the prior of each, with its Occam factor
 
 
 @dataclass(frozen=True, eq=False)
 class GivenStar:
-    """``flux[j] = star + offset[j] + basis[j] @ root[j] @ deviates + noise``, with flat offsets.
+    """A camera's *basis* is its standardised trends and its knots. Any systematic is a vector over all bases."""
 
-    A camera's basis is its standardised trends, its terms of drift, and those that all share. The deviates are
-    standard normal, so `root` holds all priors, and ties the cameras together where they have parts in common.
-    """
-
-    flux: Array  # less the stated means of the weights
-    ivar: Array
-    trends: list[Array]  # (K, N_j), centred and scaled
-    drift: Drift | None
-    root: Array  # (trends + terms of drift + shared terms for each camera, R)
-    wander: Pieces | None  # each camera's faster cosines, as the differences alone have them
-    stiff: Array  # (R,): the deviates that are not of those
-    inflation: float  # of the noise, by what the drift left unexplained
+    data: Observations  # less the stated means of the weights
+    design: Design
+    knots: Knots
+    stated: Array  # (M,) those means
+    own: Array  # (M + J B, R): a square root of the prior of the cameras' own systematics
+    shared: Array  # (M + J B, S): each kind of trend with a weight of 1 in all cameras, and then each knot in all
+    known: Array  # (B,) the merged drift, as the differences have it
+    inflation: float
+    logarithm: bool  # the flux is logarithmic, so a level is added to the star
 
     @classmethod
-    def of(cls, estimate: Estimate, ivar: Array, star: Array, unstated: Array) -> "GivenStar":
-        """The priors are those that the differences gave, but for trends of ``unstated`` (M,) width.
-
-        Differences cannot say how large a weight is that all cameras share, nor was a distrusted trend ever
-        shown to be useless. Both are allowed to be as large as all that varies in the merged curve.
-        A mere hint of drift is enough to allow for it: left out, it would make the model's errors too small.
-        The drift is fitted afresh, and finer, since a transit's edges are measured at frequencies that it must cover.
-        """
-        hinted = estimate.hints_at_drift and (unstated.any() or not unstated.size)
-        if hinted or estimate.equations.drift is not None:
-            estimate.allow_drift(fine=True)
-            estimate.forget_residuals()
+    def of(cls, data: Observations, logarithm: bool) -> "GivenStar":
+        estimate = learn(data, Design(data.ivar, data.trends))
         design, equations, drift = estimate.design, estimate.equations, estimate.equations.drift
-        width = np.sqrt(np.minimum(estimate.found.prior.variance[: equations.size], 1e4))
-        widest, common = float(np.nan_to_num(star[design.merged_variance > 0]).std()) if design.total.any() else 0, []
-        free = unstated & (estimate.data.prior == "auto")
-        free[list(estimate.steps)] = False
-        if free.any():
-            width[: design.size][free & (estimate.stated == 0)] = widest
-            rows, n_cameras = slice(None, None, len(star) // 2000 + 1), max(int((design.total > 0).sum()), 2)
-            power = design.merged_trends(estimate.kinds, rows).var(1)
-            alike = np.flatnonzero((n_cameras * power - 1) / (n_cameras - 1) > _ALIKE)
-            common = [widest * (free & (estimate.kinds == kind)) for kind in alike]
-        root = np.column_stack([np.diag(width[: design.size]), *common])
-        inflation = estimate.inflation
+        knots = Knots.of(data.time) if drift is None else drift.knots
+        own, known = np.zeros((len(data.flux) * len(knots.time), 0)), np.zeros(len(knots.time))
         if drift is not None:
-            if fastest := drift.frequency[0].max(initial=0):
-                power = (width**2 * equations.precision)[equations.own]
-                inflation += _BEYOND * float(power[drift.frequency[0] == fastest].mean())
-            scaled = np.diag(width)[:, design.size :]
-            root = block_diag(
-                root, np.vstack([equations.coefficients(scaled), np.tile(scaled[equations.shared], (len(ivar), 1))])
-            )
-        standard = design.standardised(slice(None))
-        trends = [standard[columns].T for columns in design.columns]
-        wander = None
-        stiff: Array = np.ones(root.shape[1], bool)
-        if drift is not None:
-            cosines, shared = (frequency > _SLOW_COSINES for frequency in drift.frequency)
-            wander = drift.by_camera(estimate.found.mean[equations.own] * cosines, len(ivar))
-            stiff = np.asarray(~root[design.size :][np.append(cosines, np.tile(shared, len(ivar)))].any(0))
-        return cls(estimate.flux, ivar, trends, drift, root[:, root.any(0)], wander, stiff[root.any(0)], inflation)
+            width = np.sqrt(estimate.found.variance[: equations.n_systematics])
+            live = design.size + np.flatnonzero(width[design.size :])
+            own = drift.by_camera(equations.coefficients(np.diag(width)[:, live])).reshape(len(own), len(live))
+            known = (drift.by_camera(equations.coefficients(estimate.found.mean)) * drift.share).sum(0)
+        kinds, learned = trend_kinds(data)[1], estimate.sizes.learned[: design.size]
+        common = (kinds[:, None] == np.unique(kinds[learned])) * learned[:, None]
+        return cls(
+            data=Observations(**vars(data) | {"flux": equations.flux}),
+            design=design,
+            knots=knots,
+            stated=estimate.centre[: design.size],
+            own=block_diag(np.diag(_trend_widths(estimate)), own),
+            shared=block_diag(common, np.tile(np.eye(len(knots.time)), (len(data.flux), 1))),
+            known=known,
+            inflation=estimate.inflation,
+            logarithm=logarithm,
+        )
 
     @cached_property
-    def _camera(self) -> Array:
-        """Which camera each row of `root` belongs to."""
-        cameras = np.arange(len(self.ivar))
-        own = [] if self.drift is None else [self.drift.camera, np.repeat(cameras, self.drift.shared.shape[2])]
-        return np.concatenate([np.repeat(cameras, [vectors.shape[1] for vectors in self.trends]), *own])
+    def _rows(self) -> list[Array]:
+        """Each camera's rows of the bases."""
+        size, knots = self.design.size, np.arange(len(self.knots.time))
+        return [np.r_[columns, size + j * len(knots) + knots] for j, columns in enumerate(self.design.columns)]
 
-    def _basis(self, j: int, rows: slice) -> Array:
-        if self.drift is None:
-            return self.trends[j][rows]
-        terms = np.concatenate([self.drift.terms[..., self.drift.camera == j], self.drift.shared], 2)
-        return np.hstack([self.trends[j][rows], Pieces(self.drift.bins, terms)[rows]])
+    def _sums(self, weighted: Array) -> Array:
+        """The products of weighted flux (J, K) with all bases."""
+        return np.append(self.design.trend_sums(weighted), self.knots.sums(weighted))
+
+    def _gram(self, j: int) -> Array:
+        """The products of a camera's basis with itself, less those that its offset takes."""
+        ivar, knots, trends = self.data.ivar[j] / self.inflation, self.knots, self.design.standardised_of(j)
+        beside = np.add.reduceat(ivar * knots.phase * (1 - knots.phase), knots.cadences)[:-1]
+        links, weight = np.diag(beside, 1) + np.diag(beside, -1), knots.sums(ivar)
+        hats = np.diag(weight - links.sum(1)) + links - ratio(np.outer(weight, weight), ivar.sum())
+        across = knots.sums(trends * ivar)
+        return np.block([[(trends * ivar) @ trends.T, across], [across.T, hats]])
 
     @cached_property
-    def _solved(self) -> tuple[Array, Array, float]:
-        """A root of the bases' posterior covariance, their weighted means, and the likelihood's constant."""
-        matrix, means, total = np.zeros((self.root.shape[1],) * 2), np.zeros(len(self.root)), self.ivar.sum(1)
-        for j, ivar in enumerate(self.ivar):
-            mine, gram = self._camera == j, 0.0
-            for rows in blocks(len(ivar), _BLOCK):
-                basis = self._basis(j, rows)
-                gram += (basis.T * ivar[rows]) @ basis
-                means[mine] += ratio(ivar[rows] @ basis, total[j])
-            matrix += self.root[mine].T @ (gram - total[j] * np.outer(means[mine], means[mine])) @ self.root[mine]
-        root, log_determinant = inverse_root(matrix / self.inflation)
-        points, levels = (np.log(w[w > 0] / (2 * np.pi * self.inflation)).sum() for w in (self.ivar, total))
-        return self.root @ root, means, float(points - levels - log_determinant) / 2
+    def _solved(self) -> tuple[Array, Array, Array, float]:
+        """A root of the own terms' posterior; the shared terms less what those absorb; their matrix; the constant."""
+        both, n_own = np.hstack([self.own, self.shared]), self.own.shape[1]
+        matrix = np.zeros((both.shape[1],) * 2)
+        for j, rows in enumerate(self._rows):
+            used = np.flatnonzero(both[rows].any(0))
+            matrix[np.ix_(used, used)] += both[np.ix_(rows, used)].T @ self._gram(j) @ both[np.ix_(rows, used)]
+        root, log_determinant = inverse_root(matrix[:n_own, :n_own])
+        own, absorbed = self.own @ root, root.T @ matrix[:n_own, n_own:]
+        weights = self.data.ivar, self.design.total
+        points, levels = (np.log(w[w > 0] / (2 * np.pi * self.inflation)).sum() for w in weights)
+        constant = float(points - levels - log_determinant) / 2
+        return own, self.shared - own @ absorbed, matrix[n_own:, n_own:] - absorbed.T @ absorbed, constant
 
-    def _projected(self, star: Array) -> tuple[Array, Array, float]:
-        """The residual's posterior deviates, each camera's mean of it, and its chi-square about those means."""
-        residual = self.flux - star
-        levels = ratio(np.vecdot(residual, self.ivar), self.ivar.sum(1))
-        residual -= levels[:, None]
-        weighted = residual * self.ivar / self.inflation
-        sums = [row @ vectors for row, vectors in zip(weighted, self.trends, strict=True)]
-        if (drift := self.drift) is not None:
-            moments = drift.bins.sum(np.array([weighted, weighted * drift.bins.offset]))
-            sums.append(np.einsum("pnb,pbn->n", moments[:, drift.camera], drift.terms))
-            sums.append((moments @ drift.shared).sum(0).ravel())
-        return np.concatenate(sums) @ self._solved[0], levels, float(np.vdot(residual, weighted))
+    @cached_property
+    def _grid(self) -> _Shared:
+        matrix, unit = self._solved[2], _unit(self.design) * (self.data.prior == "auto")
+        shapes, log_priors = _shared_priors(self.knots.time, len(matrix) - len(self.knots.time))
+        values, vectors = np.linalg.eigh(shapes.transpose(0, 2, 1) @ matrix @ shapes)
+        logs = np.linspace(*np.log(priors.RED_SIZES), 25)
+        variance = (unit * np.exp(logs))[:, None] ** 2
+        growth = 1 + variance * values.clip(0)[:, None]
+        log_prior = log_priors[:, None] + _student(logs, *priors.RED_SIZE)
+        return _Shared(shapes @ vectors, variance / growth, log_prior - logsumexp(log_prior) - np.log(growth).sum(2) / 2)
+
+    def _residual(self, star: Array) -> tuple[Array, Array]:
+        """Each camera's level of the star (J, K), and its flux less that much of the star."""
+        if self.logarithm:
+            levels = ratio(np.vecdot(self.data.flux - star, self.data.ivar), self.design.total)
+            return levels, self.data.flux - star - levels[:, None]
+        levels = ratio(np.vecdot(self.data.flux, self.data.ivar), np.vecdot(star, self.data.ivar))
+        return levels, self.data.flux - levels[:, None] * star
+
+    def _projected(self, residual: Array) -> tuple[Array, Array, Array, float]:
+        """The own deviates; the shared terms' projections (G, S); each prior's log odds; and the chi-square left."""
+        weighted, (own, shared, _, _), grid = residual * self.data.ivar / self.inflation, self._solved, self._grid
+        sums = self._sums(weighted)
+        deviates, projections = sums @ own, (sums @ shared) @ grid.roots
+        odds = grid.log_odds + np.vecdot(grid.shrinkage, projections[:, None] ** 2) / 2
+        return deviates, projections, odds, float(np.vdot(residual, weighted) - deviates @ deviates)
 
     def log_likelihood(self, star: Array) -> float:
-        """Of the flux, for a star (K,) or (J, K), with the offsets and the deviates integrated out."""
-        deviates, _, chi2 = self._projected(star)
-        return self._solved[2] - (chi2 - float(deviates @ deviates)) / 2
+        """Of the flux, for a star (J, K), with the offsets, all systematics and the shared sizes integrated out."""
+        _, _, odds, chi2 = self._projected(self._residual(star)[1])
+        best = odds.max()
+        return self._solved[3] - chi2 / 2 + float(best + np.log(np.exp(odds - best).sum()))
 
-    def merged(self, star: Array) -> tuple[Array, Array]:
-        """The cameras' mean less the systematics that go best with the star, and the variance that those add.
+    def fitted(self, star: Array) -> Fitted:
+        """The systematics that go best with a star (J, K).
 
-        The faster cosines stay as the differences have them: fitted to the star, they would draw it through the data.
+        Fast wiggles of the merged curve stay as the differences have them, or they would draw the star through the data.
         """
-        merged, variance = self._merged(star)
-        if self.wander is not None:
-            stiff = replace(self, flux=self.flux - self.wander.rows(), root=self.root[:, self.stiff], wander=None)
-            merged = stiff.merged(star)[0]
-        return merged, variance
+        levels, residual = self._residual(star)
+        deviates, projections, odds, _ = self._projected(residual)
+        (own, shared, _, _), grid, design = self._solved, self._grid, self.design
+        variances = np.einsum("gn,gns->gs", softmax(odds), grid.shrinkage)
+        found = own @ deviates + shared @ np.einsum("gts,gs->t", grid.roots, variances * projections)
+        values = found[design.size :].reshape(len(levels), -1)
+        curves = self.knots.curves(values - self._wiggles(values))
+        curves -= ratio(np.vecdot(curves, self.data.ivar), design.total)[:, None]
+        parameters = design.centred(found[: design.size] * design.inverse_scale + self.stated)
+        weights = [parameters[columns] for columns in design.columns]
+        eigenvalues, vectors = np.linalg.eigh(np.einsum("gts,gs,gus->tu", grid.roots, variances, grid.roots))
+        root = np.hstack([own, shared @ (vectors * np.sqrt(eigenvalues.clip(0)))])
+        return Fitted(levels, weights, curves + parameters[design.size :, None], self._added_variance(root))
 
-    def _merged(self, star: Array) -> tuple[Array, Array]:
-        (deviates, levels, _), (root, means, _) = self._projected(star), self._solved
-        share, total = self.ivar * ratio(1.0, self.ivar.sum(0)), self.ivar.sum(1)
-        merged = np.vecdot(share.T, (self.flux - (levels - ratio(levels @ total, total.sum()))[:, None]).T)
-        variance = np.empty(len(merged))
-        for rows in blocks(len(merged), _BLOCK):
-            factor = np.zeros((rows.stop - rows.start, root.shape[1]))
-            for j, mine in enumerate(self._camera == np.arange(len(share))[:, None]):
-                factor += (self._basis(j, rows) - means[mine]) * share[j, rows, None] @ root[mine]
-            merged[rows] -= factor @ deviates
-            variance[rows] = np.vecdot(factor, factor)
-        return merged, variance
+    def _wiggles(self, values: Array) -> Array:
+        """The fast part (B,) of what drift (J, B) adds to the merged curve, beyond what the differences showed."""
+        weight = self.knots.sums(self.data.ivar)
+        added, root = ratio((values * weight).sum(0), weight.sum(0)) - self.known, np.sqrt(weight.sum(0))
+        slow = np.polynomial.legendre.legvander(2 * _phase(self.knots.time) - 1, _STIFF_ORDER)
+        return added - slow @ np.linalg.lstsq(slow * root[:, None], added * root)[0]
+
+    def _added_variance(self, root: Array) -> Array:
+        design, weight = self.design, self.knots.sums(self.data.ivar)
+        values = root[design.size :].reshape(*weight.shape, -1)
+        values = values - np.einsum("jb,jbr->jr", ratio(weight, design.total[:, None]), values)[:, None]
+        merged = np.einsum("jb,jbr->br", ratio(weight, weight.sum(0)), values)
+        parameters = np.transpose([design.centred(column * design.inverse_scale) for column in root[: design.size].T])
+        return added_variance(design.ivar, design.trends, parameters, Curves(self.knots, merged))
+
+
+def _unit(design: Design) -> float:
+    """The white noise of the merged curve, in the means over a fortieth of the segment."""
+    return float(np.sqrt(ratio(40.0, design.total.sum())))
+
+
+def _trend_widths(estimate: Estimate) -> Array:
+    """Those that the differences gave, but never so small that a weight which they hardly see is held at zero."""
+    design = estimate.design
+    floor = (priors.OWN_WEIGHT * _unit(design)) ** 2 * relative_noise(design)[design.camera]
+    variance = estimate.found.variance[: design.size] + floor * estimate.sizes.learned[: design.size]
+    return np.sqrt(np.minimum(variance, 1e4))
+
+
+def _phase(time: Array) -> Array:
+    return (time - time[0]) / (np.ptp(time) or 1)
+
+
+def _student(logs: Array, centre: float, width: float) -> Array:
+    """The log density, up to a constant, of Student's t with four degrees of freedom in the logarithm."""
+    return -2.5 * np.log1p(((logs - np.log(centre)) / width) ** 2 / 4)
+
+
+def _shared_priors(time: Array, n_kinds: int) -> tuple[Array, Array]:
+    """Square roots (G, S, S) of the shared terms' priors, for red noise of unit size, and the log prior of each."""
+    phase = _phase(time)
+    lag, line = np.abs(phase - phase[:, None]), np.outer(phase - 0.5, phase - 0.5)
+    roots = []
+    for scale in priors.RED_TIME_SCALES:
+        for slope in priors.RED_SLOPES:
+            values, vectors = np.linalg.eigh(np.exp(-lag / scale) + slope**2 * line)
+            red = vectors * np.sqrt(values.clip(0))
+            roots += [block_diag(weight * np.eye(n_kinds), red) for weight in priors.COMMON_WEIGHTS[: 1 + 9 * n_kinds]]
+    return np.array(roots), np.zeros(len(roots))

@@ -57,9 +57,15 @@ def trend_kinds(data: Observations) -> tuple[list[str], Array]:
     return list(number), np.array([number[name] for name in plain], int)
 
 
+def with_widths(data: Observations, width: Array) -> Observations:
+    """The same data, with these widths (M,) for the weights that had none stated."""
+    mean, stated = stated_priors(data)
+    ends = np.cumsum([vectors.shape[1] for vectors in data.trends])[:-1]
+    width = np.where(np.isinf(stated), width, stated)
+    return replace(data, prior_mu=np.split(mean, ends), prior_sigma=np.split(width, ends))
+
+
 def without_kinds(data: Observations, unwanted: Sequence[str]) -> Observations:
     """The same data, with the weights of some kinds of trend fixed, unless a width was stated for them."""
-    (names, kinds), (mean, width) = trend_kinds(data), stated_priors(data)
-    width = np.where(np.isin(names, unwanted)[kinds] & np.isinf(width), 0, width)
-    ends = np.cumsum([vectors.shape[1] for vectors in data.trends])[:-1]
-    return replace(data, prior_mu=np.split(mean, ends), prior_sigma=np.split(width, ends))
+    names, kinds = trend_kinds(data)
+    return with_widths(data, np.where(np.isin(names, unwanted)[kinds], 0, np.inf))

@@ -1,12 +1,12 @@
 """What a corrector is given."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-from ...common.arrays import Array
-from .difference_fit import Estimate
+from .difference_fit import learn
 from .observations import Observations
 from .posterior import Model, Posterior
+from .trend_equations import Design
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,20 +31,15 @@ class Segment(Observations):
         The user's ``prior`` option.
     """
 
-    _estimate: Estimate | None = field(default=None, init=False, repr=False)
-
     def solve(self) -> Model:
-        """REPUBLIC's model of this segment. It is cheap: the search for outliers has done most of the work."""
+        """REPUBLIC's model of this segment."""
         return self.posterior.model()
 
     @cached_property
     def posterior(self) -> Posterior:
         """REPUBLIC's merged curve and what is unknown about it, for a corrector that refines it."""
-        return Posterior(self._estimate or Estimate(self))
+        return Posterior(learn(self, self._design))
 
-
-def fitted_segment(estimate: Estimate, ivar: Array) -> Segment:
-    """The segment that an estimate was made of, which need not make it again."""
-    segment = Segment(**vars(replace(estimate.data, ivar=ivar)))
-    object.__setattr__(segment, "_estimate", estimate)
-    return segment
+    @cached_property
+    def _design(self) -> Design:
+        return Design(self.ivar, self.trends)

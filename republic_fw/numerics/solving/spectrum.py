@@ -54,9 +54,9 @@ def _cosine_transform(curves: Array, columns: Array, position: Array, faded: flo
         even[:, holes[part]] = even[:, left] * (1 - share) + even[:, right] * share
     # The transform mirrors the run, which puts a kink in the star at each end. Its power would spill into
     # all bands, and look like a trend that starts with a thermal recovery. So the ends are faded.
-    even -= even.mean(1, keepdims=True)
     inwards = 0.5 - np.abs((np.arange(length) + 0.5) / length - 0.5)
     window = np.sin(np.pi / 2 * np.minimum(inwards / faded, 1)) ** 2
+    even -= (even @ window / window.sum())[:, None]  # any other mean would leave the window's own shape
     even *= window / np.sqrt(np.mean(window**2))  # keeps the white level
     return fft.dct(even, norm="ortho", overwrite_x=True)
 

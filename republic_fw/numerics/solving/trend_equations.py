@@ -74,6 +74,14 @@ class Design:
         block *= self.inverse_scale[:, None]
         return block
 
+    def standardised_of(self, j: int) -> Array:
+        """One camera's centred, unit-variance trends, (N_j, K)."""
+        return (self._vectors(j) - self._centre[self.columns[j]]).T * self.inverse_scale[self.columns[j], None]
+
+    def trend_sums(self, rows: Array) -> Array:
+        """The product (..., M) of each camera's row of (..., J, K) with each of its standardised trends."""
+        return (self._dot(rows) - rows.sum(-1)[..., self.camera] * self._centre) * self.inverse_scale
+
     def _accumulate(self, counts: list[int]) -> tuple[Array, Array]:
         """E for the trends, and ``D^T C^-1 D`` for trends and offsets, one symmetric product a block."""
         (n_cameras, n_cadences), width = self.ivar.shape, max(counts)
@@ -163,8 +171,7 @@ class Design:
     def project_weighted(self, weighted: Array) -> tuple[Array, Array]:
         """`project`, from the `weighted_differences`."""
         level = weighted.sum(-1)
-        rhs = (self._dot(weighted) - level[..., self.camera] * self._centre) * self.inverse_scale
-        return rhs - level @ self.offset_response, level @ self.offset_covariance
+        return self.trend_sums(weighted) - level @ self.offset_response, level @ self.offset_covariance
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
         """Internal weights, and their variance along each eigenvector, for variances ``noise / ivar``."""
@@ -195,10 +202,14 @@ class Design:
         seen = float(weights @ self.matrix @ weights)
         return seen, float(weights @ self._within @ weights) - seen
 
-    def merged_trends(self, kinds: Array, rows: slice) -> Array:
-        """For each kind (M,) of trend, the weighted mean of the cameras' standardised trends at some cadences."""
-        weighted = self.standardised(rows) * self.ivar[:, rows][self.camera]
-        return (kinds == np.arange(kinds.max() + 1)[:, None]) @ weighted * self.merged_variance[rows]
+    def merged_trends(self, weights: Array, rows: slice) -> Array:
+        """For each set (n, M) of internal weights, the weighted mean of the cameras' trends at some cadences."""
+        return weights @ (self.standardised(rows) * self.ivar[:, rows][self.camera]) * self.merged_variance[rows]
+
+    def least_seen(self) -> Array:
+        """The internal weights (M,) whose trends the differences see least of: the most nearly shared."""
+        ridge = 1e-6 * self.total.max() * np.eye(self.size)  # excuses repeats within one camera
+        return eigh(self.matrix + ridge, self._within + ridge, subset_by_index=(0, 0))[1][:, 0]
 
     def covariance_root(self, root: Array) -> Array:
         """A square root of the parameters' covariance, from one (M, R) of the internal weights'."""

@@ -1,0 +1,106 @@
+"""Learn the sizes of the model's terms, by MacKay's fixed point for the marginal likelihood times their prior.
+
+References
+----------
+MacKay (1992), Bayesian interpolation, Neural Computation 4, 415.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common.arrays import Array, ratio
+from .. import priors
+from .gaussian import Gaussian
+
+_MOST_ROUNDS = 25
+_SETTLED = 0.02  # the mean square change of the log variances, over the unknowns that are measured
+_NEGLIGIBLE = 0.05  # an unknown whose prior variance is this share of its noise is held at zero
+_WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
+HELD = 1e12  # a freedom that holds a factor where it is
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """The prior variances of n unknowns. Each that is ``learned`` is a product of three factors.
+
+    The factor of a ``family`` is free, but each of its unknowns that the data measure costs ``doubt`` in chi-square.
+    Those of a ``kind`` and a ``unit`` are drawn towards 1, as the scales of Student's t with their ``freedom``
+    would be, so one wild camera neither sets nor suffers the others' size.
+    """
+
+    variance: Array
+    precision: Array  # the data's weight on each unknown, had the star been known
+    learned: Array
+    widest: Array
+    family: Array
+    doubt: Array
+    kind: Array
+    kind_freedom: Array
+    kind_factor: Array
+    unit: Array
+    unit_freedom: Array
+    unit_factor: Array
+
+    @classmethod
+    def of(cls, variance: Array, precision: Array, **given: Array | float) -> "Sizes":
+        """By default one family of one kind and one unit, all learned."""
+        plain = {"learned": True, "widest": np.inf, "family": 0, "doubt": 0.0}
+        plain |= {"kind": 0, "kind_freedom": HELD, "kind_factor": 1.0}
+        plain |= {"unit": 0, "unit_freedom": HELD, "unit_factor": 1.0}
+        arrays = {name: np.full(len(variance), value) for name, value in (plain | given).items()}
+        return cls(variance=variance, precision=precision, **arrays)
+
+    def __add__(self, other: "Sizes") -> "Sizes":
+        """Both sets of unknowns, with no factor in common."""
+        joined = {}
+        for name, mine in vars(self).items():
+            shift = mine.max(initial=-1) + 1 if name in ("family", "kind", "unit") else False
+            joined[name] = np.concatenate([mine, getattr(other, name) + shift])
+        return Sizes(**joined)
+
+    def in_use(self) -> Array:
+        """The variances, within their limits, and zero where they could make no difference."""
+        variance = np.minimum(self.variance, np.minimum(self.widest, ratio(_WIDEST, self.precision)))
+        return variance * (variance * self.precision > _NEGLIGIBLE * self.learned)
+
+
+def doubt(family: Array, expected: Array, n_cameras: int) -> Array:
+    """How far, as a share, chance may raise each unknown's family above the power that noise is ``expected`` to give."""
+    modes = ratio(np.bincount(family, expected) ** 2, np.bincount(family, expected**2))
+    return priors.DOUBT * np.sqrt(2 / np.maximum(modes * (1 - 1 / max(n_cameras, 2)), 1))[family]
+
+
+def learn_sizes(matrix: Array, rhs: Array, sizes: Sizes) -> tuple[Sizes, Gaussian]:
+    """The likeliest sizes near the given ones, and the posterior under them."""
+    found = Gaussian.solve(matrix, rhs, sizes.in_use())
+    for _ in range(_MOST_ROUNDS):
+        better = _improved(sizes, found)
+        change = np.log(np.where(found.variance > 0, ratio(better.variance, sizes.variance), 1))
+        if found.measured @ change**2 < _SETTLED * max(found.measured.sum(), 1):
+            break
+        sizes, found = better, Gaussian.solve(matrix, rhs, better.in_use())
+    return sizes, found
+
+
+def _improved(sizes: Sizes, found: Gaussian) -> Sizes:
+    """Each factor becomes its unknowns' power, over the number of them that the data measure."""
+    power = ratio(found.mean**2, found.variance) * sizes.learned
+    measured = found.measured * sizes.learned
+    cost = measured * (1 + sizes.doubt * (1 - measured))
+    change = (_total(sizes.family, power) + 1e-12) / (_total(sizes.family, cost) + 1e-12)
+    kinds = _drawn(sizes.kind, sizes.kind_freedom, sizes.kind_factor * power / change, cost)
+    change *= kinds / sizes.kind_factor
+    units = _drawn(sizes.unit, sizes.unit_freedom, sizes.unit_factor * power / change, cost)
+    units = np.where(sizes.unit_freedom < HELD, units, sizes.unit_factor)
+    change *= units / sizes.unit_factor
+    variance = np.minimum(np.where(sizes.learned, sizes.variance * change, sizes.variance), sizes.widest)
+    return replace(sizes, variance=variance, kind_factor=kinds, unit_factor=units)
+
+
+def _drawn(labels: Array, freedom: Array, power: Array, measured: Array) -> Array:
+    return (freedom + _total(labels, power)) / (freedom + _total(labels, measured))
+
+
+def _total(labels: Array, values: Array) -> Array:
+    return np.bincount(labels, values)[labels]
