@@ -7,7 +7,10 @@ import numpy as np
 from .common.arrays import Array, as_float, blocks, finite_median, masked_median, point_to_point, ratio, robust_sigma
 from .common.errors import RepublicError, listing, warn, whole_number
 from .common.lazy_imports import lightkurve
+from .common.names import short_names
+from .common.settings import parse_settings
 from .common.units import TimeSystem, linear_flux
+from .files.atomic import atomic_path
 from .files.cbv import BasisVectors, read_cbv_file
 from .files.columns import Columns, column_key
 from .files.content import content, head, is_fits, text_head
@@ -24,13 +27,13 @@ from .star.reading import read_cameras
 from .trends.selection import auxiliary_columns, is_auxiliary
 
 __all__ = [
-    "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "auxiliary_columns",
+    "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "atomic_path", "auxiliary_columns",
     "band_products", "blocks", "column_key", "content",
     "detect_jumps", "finite_median", "head", "is_auxiliary",
     "is_fits", "is_table", "lightkurve",
-    "linear_flux", "listing", "masked_median", "natural_order", "point_to_point", "ratio", "read_cameras",
+    "linear_flux", "listing", "masked_median", "natural_order", "parse_settings", "point_to_point", "ratio", "read_cameras",
     "read_cbv_file", "read_table",
-    "read_tables", "read_time", "robust_sigma", "text_head", "time_column", "warn",
+    "read_tables", "read_time", "robust_sigma", "short_names", "text_head", "time_column", "warn",
     "well_measured", "whole_number", "without_events",
 ]  # fmt: skip
 

@@ -45,7 +45,7 @@ def test_the_code_runs(page, tmp_path):
 
 def test_every_hook_and_built_in_is_documented():
     names = [name for name in vars(hooks) if name.startswith("register_")]
-    assert sorted(names) == sorted(hook for _, hook in KINDS.values())
+    assert sorted(names) == sorted(["register_commands", *(hook for _, hook in KINDS.values())])
     built_in = {
         name: entry
         for own in registry().entries.values()

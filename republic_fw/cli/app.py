@@ -10,8 +10,9 @@ import typer
 
 from .._version import __version__
 from ..common.errors import RepublicError, RepublicWarning
+from ..common.settings import parse_settings
 from .correct import correct
-from .values import Overwrite, parse_settings
+from .values import Overwrite
 
 app = typer.Typer(
     help="Remove systematics from multi-camera light curves without erasing the star.",
@@ -127,11 +128,24 @@ def plugins() -> None:
     rows = [("KIND", "NAME", "PACKAGE", "VERSION", "SUMMARY")]
     for base, (kind, _) in KINDS.items():
         rows += [(kind, name, e.package, e.version, e.summary) for name, e in sorted(found.entries[base].items())]
+    rows += [("command", name, e.package, e.version, e.summary) for name, e in sorted(found.commands.items())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
     for problem in found.problems:
         typer.echo(f"Problem: {problem}")
+
+
+def _add_plugin_commands(arguments: list[str]) -> None:
+    """Loading plugins takes time, so it waits until a command is asked for that is not ours."""
+    ours = {command.name or getattr(command.callback, "__name__", "") for command in app.registered_commands}
+    if arguments[:1] and arguments[0] in {*ours, "--version"}:
+        return
+    from ..plugin.discovery import registry
+
+    for name, entry in registry().commands.items():
+        if name not in ours:
+            app.command(name)(entry.plugin)
 
 
 def main() -> None:
@@ -144,6 +158,7 @@ def main() -> None:
 
     warnings.formatwarning = brief  # type: ignore[assignment]
     try:
+        _add_plugin_commands(sys.argv[1:])
         app(prog_name="republic-fw")
     except RepublicError as error:
         typer.echo(f"Error: {error}", err=True)

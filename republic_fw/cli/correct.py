@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import RepublicError
+from ..common.settings import parse_settings, parse_value
 from ..files.atomic import local_path
-from .values import Overwrite, parse_column, parse_duration, parse_method, parse_settings, parse_trends, parse_value
+from .values import Overwrite, parse_column, parse_duration, parse_method, parse_trends
 
 SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
 
@@ -30,7 +31,7 @@ def correct(
     trends: Annotated[
         list[str] | None,
         typer.Option(
-            help="A provider, as in steps or external:columns=airmass,fwhm; or a saved .npz. Repeat to combine."
+            help="A provider, as in steps or external:columns=airmass,fwhm; a saved .npz; or none. Repeat to combine."
         ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Save a picture of the fit, or of a survey's result.")] = None,
@@ -124,12 +125,16 @@ def _correct_star(
     if clash := {path.resolve() for path in targets} & {path.resolve() for path in find_files(inputs)}:
         raise RepublicError(f"{clash.pop()} is one of the inputs. Write the result somewhere else.")
     lc = read(inputs, **reading)
+    typer.echo(repr(lc))
     if differential:
         lc = lc.differential()
         typer.echo("\n".join(lc.comparisons.pformat(max_lines=-1, max_width=-1)))
+    if len(lc) == 1:
+        lc.correct(**options)  # it says which methods can correct one camera
     fit = lc.fit(**options)
     fit.write(output, overwrite=overwrite)
     typer.echo("\n".join(fit.diagnostics.cameras.pformat(max_lines=-1, max_width=-1)))
+    typer.echo(fit.explain())
     meta = fit.lightcurve.meta
     typer.echo(f"Wrote {output}: {len(fit.lightcurve)} cadences, method {meta['METHOD']}, trends {meta['TRENDS']}.")
     if plot is not None:
@@ -164,7 +169,7 @@ def _correct_survey(
     with connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
         warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
         result = survey.correct(**options, output=output, client=client, overwrite=overwrite)
-    typer.echo(f"{result.summary()}\nResults are in {output}.")
+    typer.echo(f"{result.explain()}\nResults are in {output}.")
     if plot is not None:
         save_figure(result.plot().figure, plot, overwrite)
         typer.echo(f"Wrote {plot}.")

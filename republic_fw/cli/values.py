@@ -1,41 +1,15 @@
 """Text from the command line as Python values."""
 
-import json
 import re
 from typing import Annotated, Any
 
 import typer
 
 from ..common.errors import RepublicError
+from ..common.settings import parse_settings
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
 _PER_DAY = {"": 1, "d": 1, "h": 24, "min": 1440, "s": 86400}
-
-
-def parse_value(text: str) -> Any:
-    """A number, true, false, none, a list with commas, or else text."""
-    if "," in text:
-        return [parse_value(part) for part in text.split(",") if part.strip()]
-    try:
-        return (
-            json.loads(text.lower().replace("none", "null")) if not text.lstrip().startswith(('"', "{", "[")) else text
-        )
-    except ValueError:
-        try:
-            return float(text) if re.match(r"[-+]?\.", text) else text.strip()
-        except ValueError:
-            return text.strip()
-
-
-def parse_settings(settings: list[str] | None) -> dict[str, Any]:
-    """``NAME=VALUE`` pairs."""
-    options = {}
-    for setting in settings or []:
-        name, equals, value = setting.partition("=")
-        if not equals:
-            raise RepublicError(f'Write the option "{setting}" as NAME=VALUE.')
-        options[name.strip().replace("-", "_")] = parse_value(value)
-    return options
 
 
 def parse_column(text: str) -> Any:

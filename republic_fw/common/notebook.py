@@ -6,8 +6,17 @@ from html import escape
 _MOST_ROWS = 40
 
 
-def html_table(caption: str, names: Sequence[str], rows: Iterable[Iterable[object]], notes: Sequence[str] = ()) -> str:
-    """A table of the first rows, with notes below it. Users' text stays text."""
+class Text(str):
+    """Sentences that show as such at a prompt, not as a quoted string."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def html_table(
+    caption: str, names: Sequence[str], rows: Iterable[Iterable[object]], notes: Sequence[str] = (), text: str = ""
+) -> str:
+    """A table of the first rows, with lines of text and notes below it. Users' text stays text."""
 
     def cells(tag: str, row: Iterable[object]) -> str:
         texts = (f"{value:.4g}" if isinstance(value, float) else str(value) for value in row)
@@ -17,4 +26,4 @@ def html_table(caption: str, names: Sequence[str], rows: Iterable[Iterable[objec
     if len(body) > _MOST_ROWS:
         body[-1] = cells("td", ["..."] * len(names))
     table = f"<table><caption>{escape(caption)}</caption>{cells('th', names)}{''.join(body)}</table>"
-    return table + "".join(f"<p>{escape(note)}</p>" for note in notes)
+    return table + "".join(f"<p>{escape(note)}</p>" for note in [*text.splitlines(), *notes])

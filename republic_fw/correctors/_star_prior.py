@@ -11,6 +11,7 @@ from republic_fw.toolkit import Array, band_products, well_measured, without_eve
 
 _ROUNDS = 8
 _PASSES = 2
+_MODES = 0.7  # that `band_products` counts for each bin of a segment
 _LEAST_FADED, _FADED = 0.03, 0.25
 _STRENGTHS = (2.0, 5.0)  # log10 of the chi-square of the whole curve
 
@@ -24,6 +25,9 @@ def fit_with_star_prior(segment: Segment) -> Model:
     faded = _faded(posterior.star[good], white, any(vectors.size for vectors in segment.trends))
     for _ in range(_PASSES):
         products, modes = band_products(segment.time, curves, calm, faded)
+        if segment.join_step:  # the slower bands are the join's to judge, with all quarters
+            fast = np.cumsum(modes) > _MODES * np.ptp(segment.time) / segment.join_step
+            products, modes = products[fast], modes[fast]
         if not len(modes):
             break
         for _ in range(_ROUNDS):

@@ -6,11 +6,12 @@ from ._star_prior import fit_with_star_prior
 
 
 class RepublicMap(Corrector):
-    """REPUBLIC with a learned prior on the star; also removes trends that all cameras share."""
+    """REPUBLIC with a learned prior on the star; also removes what all cameras share, and joins quarters."""
 
     name = "republic-map"
     min_cameras = 2
     trends_optional = True
+    joins_segments = True
 
     def correct(self, segment: Segment) -> Model:
         return fit_with_star_prior(segment)

@@ -43,4 +43,8 @@ RED_SIZES = (0.05, 300.0)  # the least and the greatest
 RED_TIME_SCALES = (0.02, 0.08, 0.3)  # shares of the segment, all as likely
 RED_SLOPES = (1.0, 10.0)  # the rise of a line over the segment, over the size of the red noise
 COMMON_WEIGHTS = (0.15, 0.7, 4.0, 30.0)  # of a standardised trend in all cameras, over the size of the red noise
-OWN_WEIGHT = 0.3  # the least width of one camera's own weight
+OWN_WEIGHT = 1.0  # the least width of one camera's own weight
+
+# Joining quarters
+SPECTRUM_RISE = 1.3  # the power of each band of the star, half an octave wide, over that of its faster neighbour
+LONGEST_CYCLE = 17.0  # quarters: the period of the slowest band

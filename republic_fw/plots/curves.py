@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ..common.arrays import Array
 from ..common.lazy_imports import lightkurve
-from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes
+from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes, plain_ticks
 
 
 def plot_cameras(
@@ -37,6 +37,7 @@ def plot_cameras(
             usual = {"color": colour, "marker": ".", "markersize": 2, "linestyle": "", "label": literal(name)}
             ax.plot(time, values + j * offset, **usual | normalize_kwargs(kwargs, Line2D))
         ax.set(xlabel=xlabel, ylabel=ylabel, title=title or ax.get_title())
+        plain_ticks(ax)
         if clip_outliers:
             low, high = np.nanpercentile(np.concatenate([line.get_ydata() for line in ax.lines]), [2.5, 97.5])
             ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
@@ -54,6 +55,7 @@ def plot_trends(curves: Mapping[str, tuple[Array, Array]], names: Sequence[str],
                 ax.plot(time, (column - known.mean()) / (np.ptp(known) or 1) - 1.2 * n, color=colour, linewidth=0.7)
     ax.set_yticks(-1.2 * np.arange(len(names)), map(literal, names))
     ax.set_xlabel("Time [d]")
+    plain_ticks(ax)
     camera_legend(ax, list(curves), loc="upper left", bbox_to_anchor=(1, 1), ncols=-(-len(curves) // 16))
     return ax
 

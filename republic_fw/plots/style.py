@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
 
 from ..common.arrays import Array
+from ..common.names import short_names
 
 METHOD_COLOURS = {"republic": "tab:orange", "pdc-ls": "tab:blue", "republic-map": "tab:green", "mean": "tab:gray"}
 _MOST_POINTS = 4000
@@ -30,7 +32,7 @@ def camera_legend(parent: Any, names: Sequence[str], **where: Any) -> None:
     """A legend of cameras. It is built by hand, as matplotlib hides labels that start with an underscore."""
     handles = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours(len(names))]
     legend = parent.legend(handles, ["x"] * len(names), fontsize="small", frameon=False, **where)
-    for text, name in zip(legend.get_texts(), names, strict=True):
+    for text, name in zip(legend.get_texts(), short_names(names), strict=True):
         text.set_text(literal(name))
 
 
@@ -41,6 +43,16 @@ def new_axes(ax: Axes | None) -> Axes:
 
         ax = plt.subplots(figsize=(9, 4.5), layout="constrained")[1]
     return ax
+
+
+def plain_ticks(ax: Axes) -> None:
+    """Write numbers in full, with no offset in a corner."""
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_powerlimits((-7, 9))
+    if abs(ax.get_xlim()[0]) > 1e5:
+        ax.locator_params("x", nbins=5)
 
 
 def thinned(time: Array, values: Array, most: int = _MOST_POINTS) -> tuple[Array, Array]:

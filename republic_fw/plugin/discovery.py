@@ -26,9 +26,9 @@ _OURS = "republic-fw"
 
 @dataclass(frozen=True)
 class Entry:
-    """A plugin class and where it came from."""
+    """A plugin class, or a command, and where it came from."""
 
-    plugin: type[Any]
+    plugin: Any
     package: str
     version: str
 
@@ -42,6 +42,7 @@ class Registry:
     """The plugins by base class and name, and what went wrong in finding them."""
 
     entries: dict[type, dict[str, Entry]] = field(default_factory=lambda: {base: {} for base in KINDS})
+    commands: dict[str, Entry] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     announced: bool = False
 
@@ -62,10 +63,15 @@ def registry() -> Registry:
             )
             continue
         for base, plugin in offered:
-            first = found.entries[base].setdefault(plugin.name, Entry(plugin, package, version))
+            known, name, kind = (
+                (found.commands, plugin.__name__.strip("_").replace("_", "-"), "command")
+                if base is None
+                else (found.entries[base], plugin.name, KINDS[base][0])
+            )
+            first = known.setdefault(name, Entry(plugin, package, version))
             if first.plugin is not plugin:
                 found.problems.append(
-                    f'Name clash: both {first.package} and {package} offer the {KINDS[base][0]} "{plugin.name}". '
+                    f'Name clash: both {first.package} and {package} offer the {kind} "{name}". '
                     f"The one from {first.package} is used; rename or uninstall the other."
                 )
     return found
@@ -75,7 +81,8 @@ def _origin(point: EntryPoint) -> tuple[str, str]:
     return (point.dist.name, point.dist.version) if point.dist else ("unknown", "")
 
 
-def _offered(point: EntryPoint) -> list[tuple[type, type[Any]]]:
+def _offered(point: EntryPoint) -> list[tuple[type | None, Any]]:
+    """Each plugin with its base class; a command has none."""
     manager = pluggy.PluginManager(hooks.PROJECT)
     manager.add_hookspecs(hooks)
     module = point.load()
@@ -83,7 +90,9 @@ def _offered(point: EntryPoint) -> list[tuple[type, type[Any]]]:
     manager.check_pending()
     if not manager.get_hookcallers(module):
         raise TypeError("it has no function marked with @rf.hookimpl")
-    offered = []
+    offered: list[tuple[type | None, Any]] = [(None, one) for own in manager.hook.register_commands() for one in own]
+    if not all(inspect.isfunction(command) for _, command in offered):
+        raise TypeError("register_commands must return functions")
     for base, (_, hook) in KINDS.items():
         for plugin in (item for result in getattr(manager.hook, hook)() for item in result):
             if not (isinstance(plugin, type) and issubclass(plugin, base)):

@@ -1,4 +1,6 @@
-"""The hooks that a plugin package may implement. Each returns a list of classes."""
+"""The hooks that a plugin package may implement. Each returns a list."""
+
+from collections.abc import Callable
 
 import pluggy
 
@@ -30,4 +32,10 @@ def register_simulators() -> list[type[Simulator]]:
 @hookspec
 def register_readers() -> list[type[Reader]]:
     """Classes for `read`."""
+    raise NotImplementedError
+
+
+@hookspec
+def register_commands() -> list[Callable[..., None]]:
+    """Functions for ``republic-fw <name>``. Their arguments and docstrings are read by Typer."""
     raise NotImplementedError

@@ -37,6 +37,12 @@ def quasi_periodic(time: Array, period: float, evolution: float, smoothness: flo
     return CubicSpline(knots, values)(elapsed)
 
 
+def spots(time: Array, rng: np.random.Generator) -> Array:
+    """The signal, of unit variance, of spots that live for one to four turns of a slowly rotating star."""
+    period, turns = rng.uniform([10, 1], [90, 4])
+    return quasi_periodic(time, period, turns * period, 0.7, rng)
+
+
 def transit(time: Array, epoch: float, period: float, impact: float, distance: float, radius: float) -> Array:
     """The share of a uniform disc that a planet on a circular orbit hides. Lengths are in stellar radii."""
     phase = 2 * np.pi * (time - epoch) / period

@@ -9,7 +9,7 @@ from republic_fw import RepublicError, Simulator, Survey, Trends
 from republic_fw.toolkit import Array
 
 from ._field import Field, check_counts
-from ._stars import draw_star
+from ._stars import draw_star, spots
 from ._trends import from_library, kepler_like, load_library, unit_range
 
 _QUARTER = 90.0  # days of data
@@ -17,6 +17,7 @@ _PAUSE = 1.31  # days between quarters
 _STAGGER = 6.25 / 86400
 _GROUP = 6
 _TRENDS, _GAPS, _MASKS, _SIGNAL, _WEIGHTS, _GAINS, _NOISE, _RAYS, _COVER, _BRIGHT, _SHARED, _DRIFT = range(12)
+_LEVELS, _SPOTS, _CYCLE = range(12, 15)
 
 
 @dataclass(kw_only=True)
@@ -45,6 +46,12 @@ class Plato(Simulator):
         Let one to four of the groups see each star.
     n_quarters : int
         Each quarter has new trends and weights, and the groups move on by one.
+    levels : float
+        The rms by which each camera's response to a star changes from quarter to quarter.
+    spots : float
+        The rms of spots that live for one to four turns of a star, whose period is 10 to 90 days.
+    cycle : float
+        The amplitude of an activity cycle of one to four years.
     gaps : float
         The share of cadences lost: half by all cameras at once, and half by each alone.
     mask_updates : int
@@ -83,10 +90,14 @@ class Plato(Simulator):
     cosmic_rays: float = 0.0
     dilution: float = 0.0
     brightness: float = 0.0
+    levels: float = 0.0
+    spots: float = 0.0
+    cycle: float = 0.0
 
     def __post_init__(self) -> None:
         check_counts(self, n_stars=1, n_cameras=1, n_cadences=10, n_trends=1, n_quarters=1, mask_updates=0)
-        for name in ("gaps", "drift", "cosmic_rays", "dilution", "noise", "weight_range", "shared_noise"):
+        shares = "gaps", "drift", "cosmic_rays", "dilution", "noise", "weight_range", "shared_noise"
+        for name in (*shares, "levels", "spots", "cycle"):
             if not isinstance(value := getattr(self, name), int | float | np.floating) or not 0 <= value < 1:
                 raise RepublicError(f"{name} must be a number from 0 to below 1, not {value!r}.")
         if self.mask_updates > 6:
@@ -162,7 +173,13 @@ class _PlatoField(Field):
         lags = np.append(0, self.lags) if o.stagger else np.zeros(1)
         # Drawn on the same span either way, so that staggering does not change the star.
         time = np.append((self.time + lags[:, None]).ravel(), [-2 * _STAGGER, self.time[-1] + 2 * _STAGGER])
-        return draw_star(time, self.rng(_SIGNAL, i), o.variability, o.transits)[:-2].reshape(len(lags), -1)
+        star = draw_star(time, self.rng(_SIGNAL, i), o.variability, o.transits)
+        if o.spots:
+            star = star + o.spots * spots(time, self.rng(_SPOTS, i))
+        if o.cycle:
+            period, phase = self.rng(_CYCLE, i).uniform([365, 0], [1460, 1])
+            star = star + o.cycle * np.sin(2 * np.pi * (time / period + phase))
+        return star[:-2].reshape(len(lags), -1)
 
     def signal(self, i: int) -> Array:
         return self._at_stamps(i)[0]
@@ -195,5 +212,7 @@ class _PlatoField(Field):
         for q, weights in enumerate(self.weights(i)):
             flux[:, self._cadences(q)] += (self.trends[:, self._cadences(q)] @ weights[:, :, None])[..., 0]
             flux[(self.group - first - q) % groups >= count, self._cadences(q)] = np.nan
+        if o.levels:
+            flux *= np.exp(self.rng(_LEVELS, i).normal(0, o.levels, (o.n_cameras, o.n_quarters)))[:, self.quarter]
         flux[self.lost] = np.nan
         return flux, errors if o.noise else None

@@ -19,6 +19,7 @@ from ..plugin.fingerprint import options_of
 from ..trends.matching import describe, priors_of, trends_at
 from ..trends.selection import Field
 from ..trends.trends import Trends
+from .saturation import saturated_rows
 
 DIVIDED = "DIVIDED"  # in meta: the flux is relative to comparison stars
 FOUND_SEGMENTS = "FOUND_SEGMENTS"  # in meta: the segment column marks nights or gaps that we found
@@ -54,6 +55,7 @@ def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:
         flux=flux,
         flux_err=errors,
         flags=flags,
+        saturated=saturated_rows(curve),
         trends=np.empty((len(flux), 0)),
         unitless=not unit or unit in FRACTIONS or unit in MAGNITUDES,
         segment=np.asarray(curve["segment"]) if "segment" in curve.colnames else None,
@@ -125,6 +127,7 @@ def result_meta(
         "CREATOR": "republic-fw",
         "NORMALIZED": True,
         "CADENCE_MASK": masked,
+        "JOINED": method.joins_segments,
         **({"TIME_KIND": system.kind} if system.kind else {}),
         **settings,
     }

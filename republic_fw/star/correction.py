@@ -7,17 +7,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError, listing
 from ..common.lazy_imports import one_thread
-from ..common.notebook import html_table
+from ..common.names import short_names
+from ..common.notebook import Text, html_table
 from ..files.atomic import PathLike
 from ..files.result_file import write_result
 from ..numerics.fitting.camera_rows import CameraDetails
+from ..numerics.fitting.quarters import joint_factor
 from ..numerics.preparing.camera import UNUSED
 from .diagnostics import diagnose
+from .explanation import explain
 from .star_job import StarJob
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ class Correction:
     def __init__(self, data: Any, job: StarJob) -> None:
         fit = job.fit(details=True)
         assert fit.details is not None and fit.model is not None
-        self._model, self._plain = fit.model, fit.plain
+        self._model, self._plain, self._levelled = fit.model, fit.plain, fit.levelled
         self._details, self._system, self._logarithm = fit.details, job.system, job.options.multiplicative
         names, details = data.cameras, fit.details.cameras
         self.lightcurve: LightCurve = job.finish(fit)
@@ -99,34 +101,48 @@ class Correction:
     @cached_property
     def covariance_factor(self) -> Array:
         """F (K, R): the light curve's covariance is ``diag(white_err**2) + F @ F.T``. Computed on first use."""
-        factor = block_diag(*self._details.covariance_factors())
+        factor = joint_factor(self._levelled, self._details.covariance_factors())
         return factor * np.nan_to_num(self._signal)[:, None] if self._logarithm else factor
 
     def log_likelihood(self, model: StarFunction | Mapping[str, StarFunction]) -> float:
         """The likelihood of a model of the star, with the offsets, weights and drifts integrated out.
 
-        ``model(t)`` gives relative flux at days t, in the system of the first camera's times; or ``model`` maps
-        each camera to such a function. It is called at the cameras' own stamps. Each camera has a free level in
-        each segment, so the model's own level does not matter. A model that is not finite gives ``-inf``.
+        ``model(t)`` gives flux at days t, in the system of the first camera's times; or ``model`` maps each camera
+        to such a function. It is called at the cameras' own stamps. It is a share of the star's own level, which is
+        free in each camera and segment, so the units of the files do not matter. The red noise that the cameras
+        share is integrated out too. Points outside ``cadence_mask`` do not count. A model that is not finite gives
+        ``-inf``. The first call does the work, and later ones are quick.
         """
         values = self._evaluated(model)
         return self._model.log_likelihood(values) if self._model.is_possible(values) else -np.inf
 
-    def given(self, model: StarFunction | Mapping[str, StarFunction]) -> LightCurve:
-        """The cameras merged, less the systematics that go best with a model, as for `log_likelihood`.
+    def given(self, model: StarFunction | Mapping[str, StarFunction], *, merge: bool = True) -> Any:
+        """The data less the systematics that go best with a model, as for `log_likelihood`, and on that model's level.
 
         It is the curve to publish with that model. Do not fit the model to it again: it leans towards the model.
+        It returns a ``LightCurve``; or without ``merge``, a `MultiCameraLightCurve` like `cameras`.
         """
         from astropy.units import Quantity
 
         if not self._model.is_possible(values := self._evaluated(model)):
             raise RepublicError("The model must give a finite, positive flux at all times.")
+        if not merge:
+            cameras = self.cameras.copy()
+            for curve, (flux, errors, systematics) in zip(cameras, self._model.cameras(values), strict=True):
+                curve.replace_column("flux", Quantity(flux))
+                curve.replace_column("flux_err", Quantity(errors))
+                curve["systematics"], curve.meta["GIVEN_MODEL"] = systematics, True
+            return cameras
         star = self.lightcurve.copy()
         with one_thread():
             for name, column in zip(("flux", "flux_err", "white_err"), self._model.merged(values), strict=True):
                 star.replace_column(name, Quantity(column))
         star.meta["GIVEN_MODEL"] = True
         return star
+
+    def explain(self) -> str:
+        """A few plain sentences on what was done. Their facts are in the light curve's ``meta``, and so in its file."""
+        return Text(explain(self.lightcurve.meta))
 
     def _evaluated(self, model: StarFunction | Mapping[str, StarFunction]) -> Array:
         names, known = list(self.weights), {}
@@ -146,10 +162,10 @@ class Correction:
         return np.concatenate(rows)
 
     def plot(self) -> Figure:
-        """Draw the cameras, the result beside the plain mean with what is unknown, their scatter, and any warnings."""
-        from ..plots.correction import CameraCurves, Merged, plot_correction
+        """Draw the cameras, the result and how it differs from the plain mean, the levels of quarters, and any warnings."""
+        from ..plots.correction import CameraCurves, Merged, Notes, Quarters, plot_correction
 
-        star = self.lightcurve
+        star, names = self.lightcurve, short_names(self.cameras.cameras)
         cameras = [
             CameraCurves(
                 name,
@@ -159,13 +175,16 @@ class Correction:
                 own.corrected,
                 np.asarray(curve["used"]),
             )
-            for name, curve, own in zip(self.cameras.cameras, self.cameras, self._details.cameras, strict=True)
+            for name, curve, own in zip(names, self.cameras, self._details.cameras, strict=True)
         ]
         title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
         flux, errors, white = (as_float(star[name]) for name in ("flux", "flux_err", "white_err"))
         unknown = np.sqrt(np.maximum(errors**2 - white**2, 0))
         merged = Merged(self._system.values(star.time), flux, self._plain, white, unknown, np.asarray(star["segment"]))
-        return plot_correction(cameras, merged, title.strip(), self._system.label, self.diagnostics.warnings)
+        levels = np.array([one.level_error() for one in self._levelled])
+        quarters = np.array([one.curve.piece.quarter for one in self._levelled])
+        notes = Notes(title.strip(), self._system.label, self.diagnostics.warnings, self.explain())
+        return plot_correction(cameras, merged, Quarters(quarters, levels), notes)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the merged curve and its provenance as FITS, ECSV or CSV, by the ending of the name."""
@@ -173,7 +192,7 @@ class Correction:
 
     def _repr_html_(self) -> str:
         table = self.diagnostics.cameras
-        return html_table(repr(self), table.colnames, table.iterrows(), self.diagnostics.warnings)
+        return html_table(repr(self), table.colnames, table.iterrows(), self.diagnostics.warnings, self.explain())
 
     def __repr__(self) -> str:
         meta = self.lightcurve.meta

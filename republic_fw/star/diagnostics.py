@@ -26,7 +26,8 @@ class Diagnostics:
     Attributes
     ----------
     cameras : astropy.table.Table
-        A row for each camera: ``n_points``, ``n_used``, ``n_rejected``; ``scatter_before`` and
+        A row for each camera: ``n_points``, ``n_used``, ``n_rejected``; ``share``, its part in the merged curve;
+        ``scatter_before`` and
         ``scatter_after``, its rms about the merged curve in relative flux; ``chi2``, reduced;
         ``error_scale``, the factor applied to its errors (NaN if they were estimated); ``noise``, its median
         error as used; and ``gain``, with ``gain_err`` if it was fitted. Those three are medians over segments.
@@ -50,7 +51,8 @@ class Diagnostics:
 
     def __repr__(self) -> str:
         lines = self.cameras.pformat(max_lines=-1, max_width=-1)
-        lines.append(f"Trends that the cameras cannot tell from the star: {listing(self.shared_trends)}")
+        if self.shared_trends:
+            lines.append(f"Trends that the cameras cannot tell from the star: {listing(self.shared_trends)}")
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
 
@@ -70,6 +72,7 @@ def diagnose(
                 "n_points": len(flags),
                 "n_used": int(used.sum()),
                 "n_rejected": int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))),
+                "share": fit.shares[j],
                 "scatter_before": np.sqrt(before),
                 "scatter_after": np.sqrt(after),
                 "chi2": chi2,

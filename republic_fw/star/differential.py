@@ -10,10 +10,12 @@ from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError, listing, warn
 from ..common.units import TimeSystem, linear_flux, unit_name
 from ..files.columns import column_key
-from ..numerics.learning.comparisons import weigh
+from ..numerics.learning.comparisons import noise_under_cloud, weigh
 from .conversion import DIVIDED, to_camera
 
 _DIVISOR = "divided_by"  # a column, so that it survives any file
+_CLOUDY = 1.1  # factor on the noise
+_COUNTS = 50.0  # higher flux is no ratio, and no magnitude
 _NAMED = (r"comparison_\d+", r"(f|flux)_?(ref|comp)_?\d*|(ref|comp)_?\d*(_?flux)?_?\d*|comparison")
 
 
@@ -38,14 +40,50 @@ def divided(name: str, curve: Any, wanted: Sequence[str] | None) -> Any:
     if lost := np.count_nonzero(np.isfinite(flux) & np.isnan(log)):
         warn(f'Camera "{name}" has no comparison star in {lost} frames, whose flux is now NaN.')
     divisor, noise = np.exp(log - finite_median(log)), np.sqrt(variance) / np.where(weight > 0, weight, np.nan)
+    errors = _ratio_errors(flux / divisor, as_float(errors) / divisor, noise, divisor, order, np.isfinite(star_errors).any())
     unit = None if camera.unitless or has_raw else curve["flux"].unit
     out = curve.copy()
     out.replace_column("flux", Quantity(flux / divisor, unit))
-    out.replace_column("flux_err", Quantity(np.hypot(as_float(errors), flux * noise) / divisor, unit))
+    out.replace_column("flux_err", Quantity(errors, unit))
     out[_DIVISOR] = divisor
     report = zip(columns, ensemble.reasons, ensemble.weights.tolist(), strict=True)
     out.meta.update({DIVIDED: True, "COMPARISONS": {column: reason or share for column, reason, share in report}})
     return out
+
+
+def _ratio_errors(flux: Array, errors: Array, noise: Array, divisor: Array, order: Array, quoted: bool) -> Array:
+    """The errors of divided flux, from its own and the divisor's relative ``noise``.
+
+    Errors that were not ``quoted`` grow as the light is lost to cloud. NaN means that they are all alike, and unknown.
+    """
+    growth = np.full(len(flux), np.nan)
+    growth[order], scatter = noise_under_cloud(flux[order], divisor[order])
+    if np.isfinite(errors).any():
+        return np.hypot(errors, flux * noise * (1 if quoted else growth))
+    return scatter * growth if (growth > _CLOUDY).any() and scatter else errors
+
+
+def undivided_notes(lc: Any) -> list[str]:
+    """The warning for raw counts that came with comparison stars."""
+    raw = [
+        name
+        for name, curve in zip(lc.cameras, lc, strict=True)
+        if _DIVISOR not in curve.colnames and not curve.meta.get(DIVIDED) and _found(curve)
+        if finite_median(as_float(curve["flux"])) > _COUNTS
+    ]
+    if not raw:
+        return []
+    return [
+        f"The comparison stars of {listing(raw)} were never divided out, so cloud and extinction stay in the result. "
+        "Call lc.differential() first, or pass --differential."
+    ]
+
+
+def _found(curve: Any) -> list[str]:
+    """The columns that are named as comparison stars are."""
+    keys = {column_key(column): column for column in curve.colnames[1:]}
+    matches = ([column for key, column in keys.items() if re.fullmatch(pattern, key)] for pattern in _NAMED)
+    return next(filter(None, matches), [])
 
 
 def comparison_table(curves: Mapping[str, Any]) -> Any:
@@ -64,10 +102,8 @@ def comparison_table(curves: Mapping[str, Any]) -> Any:
 
 def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[str]:
     keys = {column_key(column): column for column in curve.colnames[1:]}
-    if wanted is None:
-        for pattern in _NAMED:
-            if found := [column for key, column in keys.items() if re.fullmatch(pattern, key)]:
-                return found
+    if wanted is None and (named := _found(curve)):
+        return named
     found = [one if one in curve.colnames else keys.get(column_key(one)) for one in wanted or ()]
     if not found or None in found:
         missing = f'"{wanted[found.index(None)]}"' if wanted else "comparison_1, comparison_2 and so on"

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.axes import Axes
 
+_YEAR = 365.25
 _TRIALS = 4  # phases or epochs at each time scale
 
 
@@ -66,16 +67,22 @@ def run_injections(
         for note in plain.notes:
             warn(note)
         levels = _levels(plain)
+        groups = _level_groups(plain)
         time = plain.columns["time"][plain.columns["n_cameras"] > 0]
         for kind, scale, shapes in _signals(time, periods, durations, amplitude, depth, seed):
             kept = []
             for shape in shapes:
                 flux = [c.flux + level * shape(c.time) for c, level in zip(job.cameras, levels, strict=True)]
-                kept.append(_share_kept(plain.columns, job.with_flux(flux).fit().columns, shape))
+                kept.append(_share_kept(plain.columns, job.with_flux(flux).fit().columns, shape, groups))
             rows.append((job.corrector.name, kind, scale, np.median(kept), min(kept)))
     table = Table(rows=rows, names=("method", "signal", "timescale", "kept", "kept_min"))
     table["timescale"].format, table["kept"].format, table["kept_min"].format = ".4g", ".3f", ".3f"
     return InjectionResult(table)
+
+
+def _level_groups(fit: StarFit) -> Array:
+    """Each night has a level of its own. Quarters are one curve, so what their levels lose counts as lost."""
+    return np.arange(len(fit.segments)) * (not fit.levelled[-1].curve.piece.quarter)
 
 
 def _levels(fit: StarFit) -> list[Array]:
@@ -91,7 +98,9 @@ def _signals(
     time: Array, periods: Any, durations: Any, amplitude: float, depth: float, seed: int
 ) -> Iterator[tuple[str, float, list[Callable[[Array], Array]]]]:
     span, step, rng = np.ptp(time), typical_step(time), np.random.default_rng(seed)
-    periods = np.geomspace(min(max(10 * step, span / 100), span / 2), span, 7) if periods is None else periods
+    if periods is None:
+        longest = min(span, max(_YEAR, span / 2))
+        periods = np.geomspace(min(max(10 * step, longest / 100), longest / 2), longest, 7)
     if durations is None:
         longest = max(min(span / 8, 1.0), 4 * step)
         durations = np.unique(np.geomspace(max(4 * step, longest / 10), longest, 3).round(6))
@@ -119,10 +128,10 @@ def _transits(epoch: float, duration: float, depth: float, time: Array) -> Array
     return -depth * ((0.5 - distance) / 0.15).clip(0, 1)
 
 
-def _share_kept(plain: dict[str, Array], injected: dict[str, Array], shape: Callable[[Array], Array]) -> float:
-    """Regress the change in the light curve on the signal, with each segment's level free."""
+def _share_kept(plain: dict[str, Array], injected: dict[str, Array], shape: Callable[[Array], Array], groups: Array) -> float:
+    """Regress the change in the light curve on the signal, with a free level for each group of segments."""
     known, good = np.isfinite(plain["flux"]), np.isfinite(injected["flux"])
-    time, segment = injected["time"][good], injected["segment"][good]
+    time, segment = injected["time"][good], groups[injected["segment"][good].clip(max=len(groups) - 1)]
     change = injected["flux"][good] - np.interp(time, plain["time"][known], plain["flux"][known])
     signal = shape(time)
     signal = signal - ratio(np.bincount(segment, signal), np.bincount(segment))[segment]

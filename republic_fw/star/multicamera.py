@@ -120,8 +120,9 @@ class MultiCameraLightCurve(LightCurveCollection):
         trends : optional
             A provider or its name, a `Trends`, a list of those, or a (J, K, N) array on the cameras' stamps.
             By default: those attached; else those learned from the star's survey; else auxiliary columns.
+            ``[]`` or ``"none"`` uses none, and still allows drift.
         """
-        return Correction(self, StarJob.prepare(self, self._origin, method, trends, **options))
+        return Correction(self, StarJob.prepare(self, self._origin, method, trends, for_models=True, **options))
 
     @takes_options
     def injection_test(

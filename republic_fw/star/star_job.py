@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from ..common.errors import RepublicError, warn
 from ..common.lazy_imports import one_thread
 from ..common.units import TimeSystem
 from ..numerics.fitting.options import Options
-from ..numerics.fitting.star_fit import StarFit, correct_star
+from ..numerics.fitting.star_fit import ONE_CAMERA, StarFit, correct_star
 from ..numerics.preparing.camera import Camera, Flag, mark
 from ..numerics.solving.observations import Forecaster
 from ..plugin.base import Corrector
@@ -22,6 +23,8 @@ from ..trends.selection import Field, choose_trends, field_notes
 from ..trends.trends import Trends
 from .clocks import common_system
 from .conversion import result_meta, star_facts, star_meta, to_cameras, to_lightcurve
+from .differential import undivided_notes
+from .explanation import facts
 from .masks import row_masks
 from .options import make_options
 
@@ -44,17 +47,29 @@ class StarJob:
     trends: Sequence[Trends]
     meta: dict[str, Any]
     forecaster: Forecaster | None
+    notes: list[str]
 
     @classmethod
     def prepare(
-        cls, lc: Any, origin: Origin, method: object, trends: object, cadence_mask: Any = None, **settings: Any
+        cls,
+        lc: Any,
+        origin: Origin,
+        method: object,
+        trends: object,
+        cadence_mask: Any = None,
+        *,
+        for_models: bool = False,
+        **settings: Any,
     ) -> StarJob:
-        """Check the options, and find the trends."""
+        """Check the options, and find the trends. A fit ``for_models`` of the star needs only one camera."""
         corrector = create(Corrector, method)
+        if for_models and len(lc) == 1 and corrector.name == "republic":
+            corrector = copy(corrector)
+            corrector.min_cameras = 1
         if len(lc) < corrector.min_cameras:
             raise RepublicError(
                 f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and there are {len(lc)}. '
-                'Use method="pdc-ls" for one camera. If one file holds several cameras, read it with camera=.'
+                + ONE_CAMERA
             )
         system = common_system(list(lc), lc.cameras)
         options = make_options(system, **settings)
@@ -71,6 +86,7 @@ class StarJob:
             chosen,
             meta,
             forecaster,
+            undivided_notes(lc) if trends is None else [],
         )
         if cadence_mask is not None:
             masks = row_masks(cadence_mask, job.cameras, job.merged_time)
@@ -89,8 +105,7 @@ class StarJob:
         """Run the core, without warning."""
         with one_thread():
             fit = correct_star(self.cameras, self.corrector, self.options, self.forecaster, details=details)
-        fit.notes += field_notes(self.trends, self.corrector)
-        return fit
+        return replace(fit, notes=fit.notes + self.notes + field_notes(self.trends, self.corrector))
 
     def with_flux(self, flux: Sequence[np.ndarray]) -> StarJob:
         """The same job on other flux."""
@@ -106,6 +121,7 @@ class StarJob:
             for camera, own in zip(self.cameras, fit.by_camera("scale").T, strict=True)
         ]
         meta = self.meta | {
+            **facts(fit),
             "N_SEGMENTS": len(fit.segments),
             "N_REJECTED": rejected,
             "ERROR_SCALE": [None if np.isnan(scale) else scale for scale in scales],

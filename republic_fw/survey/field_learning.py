@@ -33,7 +33,7 @@ _COMMON = 0.3  # the share of a typical star's fast variance, beyond white noise
 class _Probe:
     """REPUBLIC, keeping what the field needs of each segment."""
 
-    name, min_cameras, keeps_shared = "republic", 2, True
+    name, min_cameras, keeps_shared, joins_segments = "republic", 2, True, False
 
     def __init__(self, with_errors: bool) -> None:
         self.with_errors = with_errors

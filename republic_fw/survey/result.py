@@ -11,10 +11,12 @@ import numpy as np
 from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError
 from ..common.lazy_imports import progress_bar, require_stores
-from ..common.notebook import html_table
+from ..common.notebook import Text, html_table
 from ..common.units import TimeSystem
 from ..files.atomic import PathLike
+from ..numerics.fitting.fit_warnings import quarter_remarks
 from ..star.conversion import to_lightcurve
+from ..star.explanation import ppm, shares_sentence
 from ..trends.trends import Trends
 from .axes import Axes
 from .survey_job import STATUSES, Outcome, SurveyJob
@@ -114,6 +116,27 @@ class SurveyResult:
             lines += [f'First {label}, star "{self.ids[i]}": {self._reason(i)}' for i in stars[:1].tolist()]
         return "\n".join(lines)
 
+    def explain(self) -> str:
+        """A few plain sentences on what was done to the field."""
+        done = self.status != "failed"
+        if "facts" not in self._arrays or not done.any():  # older stores do not hold them
+            return Text(self.summary())
+        facts, noise = self._arrays["facts"][:][done], np.nanmedian(self._arrays["scatter"][:][done, 2])
+        trends, drift, change, quarters = np.median(facts, 0)
+        lines = [
+            self.summary(),
+            shares_sentence(self.cameras, self._arrays["share"][:][done].mean(0)),
+            f"From an average camera of the median star, {self.meta['METHOD']} removed {ppm(trends)} of trends and "
+            f"{ppm(drift)} of drift.",
+            f"The median star differs from its plain mean by {ppm(change)} rms, and the most changed by "
+            f"{ppm(facts[:, 2].max())}. The noise of one point is {ppm(noise)}.",
+        ]
+        return Text("\n".join(lines + self._remarks(int(quarters))))
+
+    def _remarks(self, n_quarters: int) -> list[str]:
+        keeps = ["What all cameras share stays in a star, unless the other stars foretell it."]
+        return keeps * (self.meta["METHOD"] == "republic") + quarter_remarks(n_quarters, self.meta.get("JOINED", False))
+
     def _reason(self, i: int) -> str:
         return str(self._arrays["reason"][i : i + 1][0])
 
@@ -133,6 +156,7 @@ class SurveyResult:
             "OBJECT": self.ids[i],
             "CAMERAS": [name for name, used in zip(self.cameras, fitted, strict=True) if used],
             "WARNINGS": [self._reason(i)] if self.status[i] == "warning" else [],
+            "NOTES": self._remarks(int(self._arrays["facts"][i][3])) if "facts" in self._arrays else [],
         }
         return to_lightcurve(columns, self._system, meta)
 
@@ -141,7 +165,7 @@ class SurveyResult:
 
     def _repr_html_(self) -> str:
         rows = ((name, self.status[i], self._reason(i)) for i, name in enumerate(self.ids))
-        return html_table(repr(self), ("star", "status", "reason"), rows)
+        return html_table(repr(self), ("star", "status", "reason"), rows, text=self.explain())
 
     def __repr__(self) -> str:
         return f"<SurveyResult ({self.meta['METHOD']}): {self.summary().splitlines()[0]}>"

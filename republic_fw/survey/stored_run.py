@@ -14,7 +14,7 @@ from .result import SurveyResult, collect
 from .stores.holding import held
 from .stores.request import describe_run, require_same
 from .stores.result_store import ResultWriter, create_result, open_result
-from .stores.store import FORMAT_VERSION, check_store_target, load_trends, read_attributes, store_path
+from .stores.store import FORMAT_VERSIONS, check_store_target, load_trends, read_attributes, store_path
 from .survey_job import Outcome, SurveyJob
 
 
@@ -44,7 +44,7 @@ def run(
             job = SurveyJob.prepare(field, corrector, trends, settings)
             create_result(target, field.axes, job, request)
         else:
-            check_version(output, attributes["format_version"], FORMAT_VERSION)
+            check_version(output, attributes["format_version"], FORMAT_VERSIONS["result"])
             require_same(output, attributes["request"], request)
             job = SurveyJob.prepare(field, corrector, load_trends(target, attributes["trends"]) or trends, settings)
         writer = ResultWriter.of(target)

@@ -19,6 +19,7 @@ from ..numerics.preparing.grid import make_grid
 from ..plugin.base import Corrector, TrendProvider
 from ..plugin.discovery import create
 from ..star.conversion import boolean, result_meta, with_trends
+from ..star.explanation import distance_from_mean
 from ..star.options import make_options
 from ..trends.selection import choose_trends, field_notes, provide
 from ..trends.trends import Trends
@@ -116,6 +117,8 @@ class SurveyJob:
             "lag": np.zeros(cameras[:2]),
             "scatter": np.full((n_stars, 3), np.nan),  # of the plain mean, of the result, and of its white noise
             "magnitude": np.full(n_stars, np.nan),
+            "share": np.full((n_stars, len(self.gridded)), np.nan),
+            "facts": np.full((n_stars, 4), np.nan),  # rms of trends, of drift, and from the plain mean; quarters
             "reason": np.full(n_stars, "", object),
             "status": np.zeros(n_stars, np.uint8),
         }
@@ -163,6 +166,10 @@ class SurveyJob:
             columns["flux"][merged].std(),
             finite_median(columns["white_err"][::9]),
         )
+        out["share"][i], trends = 0, [size for kind, size in fit.removed.items() if kind != "drift"]
+        out["share"][i, seen] = fit.shares
+        quarters = fit.levelled[-1].curve.piece.quarter + 1
+        out["facts"][i] = np.linalg.norm(trends), fit.removed.get("drift", 0), distance_from_mean(fit), quarters
         for s, segment in enumerate(fit.segments):
             out["gains"][i, s, seen[segment.cameras]] = segment.gains
             for j, weights in zip(seen[segment.cameras], segment.weights, strict=True):

@@ -10,6 +10,7 @@ from ...common.arrays import Array
 from ..preparing.align import relative_flux
 from ..preparing.camera import Camera
 from ..solving.trend_equations import covariance_factor
+from .quarters import Levelled
 from .segment_fit import SegmentFit
 
 
@@ -31,6 +32,7 @@ class Details:
         self.cameras = [CameraDetails(*np.full((4, len(camera.time)), np.nan)) for camera in cameras]
         self._logarithm = logarithm
         self._covariances: list[tuple[Array, list[Array], Array | None, Any]] = []
+        self._stamps: list[dict[int, tuple[Array | slice, Array]]] = []  # each segment's rows, and their cells
 
     def add(
         self, fit: SegmentFit, parts: dict[int, Camera], rows: dict[int, Array | slice], levels: Sequence[float]
@@ -57,8 +59,22 @@ class Details:
             if (cells := shared & (fit.ivar[n] > 0)).any():
                 before, after = (f[n, cells] - fit.signal[cells] for f in (fit.aligned.flux, fit.corrected))
                 out.sums += cells.sum() * np.array([1, before.var(), after.var(), fit.scatter.chi2[n]])
+        self._stamps.append({j: (rows[j], cells) for j, cells in zip(parts, fit.aligned.grid.cells, strict=True)})
         trends = [vectors.copy() for vectors in fit.aligned.trends]
         self._covariances.append((fit.ivar, trends, fit.covariance_root, fit.curves_root))
+
+    def level(self, segments: Sequence[Levelled]) -> None:
+        """Take from each camera what was taken from the merged curve to set its levels."""
+        for one, stamps in zip(segments, self._stamps, strict=True):
+            correction = np.broadcast_to(one.correction, one.curve.piece.time.shape)
+            for j, (rows, cells) in stamps.items() if correction.any() else ():
+                out, own = self.cameras[j], correction[cells]
+                if self._logarithm:
+                    out.corrected[rows] *= np.exp(-own)
+                    out.systematics[rows] = (1 + out.systematics[rows]) * np.exp(own) - 1
+                else:
+                    out.corrected[rows] -= own
+                    out.systematics[rows] += own
 
     def covariance_factors(self) -> list[Array]:
         """One low-rank factor for each segment, in the units of the fit."""

@@ -13,36 +13,31 @@ from .options import Method
 from .segment_fit import SegmentFit
 
 
-def trend_notes(distrusted: Sequence[str], unremoved: Sequence[str]) -> list[str]:
-    """What the merged curve said of the trends."""
-    notes = []
-    if distrusted:
-        notes.append(
-            f"The fit distrusts {listing(distrusted)}: the merged curve does not bear out what the cameras' "
-            "differences would remove, so the weights are left at zero. To insist, give the trends a prior_sigma."
-        )
-    if unremoved:
-        notes.append(
-            f"The shape of {listing(unremoved)} is still plain in the merged curve, and flux_err allows for it. "
-            'If it is no part of the star, use method="republic-map", or divide by comparison stars first.'
-        )
-    return notes
+def plain_note(names: Sequence[str]) -> str:
+    """What a trend's shape in the merged curve means."""
+    return (
+        f"The shape of {listing(names)} is still plain in the merged curve, and flux_err allows for it. If it is no "
+        "part of the star, divide by comparison stars first, or fit your model with log_likelihood, which removes it."
+    )
 
 
-def shared_notes(names: Sequence[str], loose: bool) -> list[str]:
-    """What shared or nearly shared trends mean for a method that uses only differences."""
-    remedy = 'method="republic-map" can remove it, at some risk to slow stellar signal.'
-    if names:
-        return [
-            f"The cameras cannot tell {listing(names)} from the star, so the part that they all share stays in "
-            f"the light curve. {remedy}"
-        ]
-    if loose:
-        return [
-            f"The cameras' trends are so alike that uncertain weights make flux_err over {LOOSE} times white_err. "
-            f"The part that they nearly share stays in the light curve, and may exceed flux_err. {remedy}"
-        ]
-    return []
+LOOSE_NOTE = (
+    f"The cameras' trends are so alike that uncertain weights make flux_err over {LOOSE} times white_err. The part "
+    'that they share stays in the light curve, and may exceed flux_err. method="republic-map" can remove it, at some '
+    "risk to slow stellar signal."
+)
+
+
+def quarter_remarks(n_quarters: int, joined: bool) -> list[str]:
+    """What became of the levels between quarters."""
+    if n_quarters < 2:
+        return []
+    if joined:
+        return [f"The {n_quarters} quarters were joined from the star's own continuity, and flux_err allows for that."]
+    return [
+        f"Each of the {n_quarters} quarters is set to the same mean, which erases changes slower than a quarter. "
+        'method="republic-map" joins them.'
+    ]
 
 
 def poor_fit_note(cameras: Sequence[str], fit: SegmentFit, logarithm: bool) -> str:
@@ -146,7 +141,20 @@ class Review:
                 f"{listing(self._noiseless)} agree to rounding error, so flux_err means nothing. "
                 "Check that the same data were not given twice."
             )
-        notes += trend_notes(list(self.distrusted), list(self._unremoved))
-        if method.keeps_shared:  # a poor fit widens flux_err too, and is then the likelier cause
-            notes += shared_notes(list(self.shared), self._loose and not (self._poor or self._unremoved))
+        if self._unremoved:
+            notes.append(plain_note(list(self._unremoved)))
+        if method.keeps_shared and self._loose and not (self._poor or self._unremoved):  # those widen flux_err too
+            notes.append(LOOSE_NOTE)
         return notes
+
+    def remarks(self, method: Method, n_quarters: int) -> list[str]:
+        """What could not be removed, where that is normal."""
+        remarks = []
+        if self.distrusted:
+            remarks.append(f"The merged curve did not bear out a correction for {listing(self.distrusted)}, so none was made.")
+        if method.keeps_shared and len(self._cameras) == 1:
+            remarks.append("One camera cannot tell systematics from the star. Give a model to log_likelihood or given.")
+        elif method.keeps_shared:
+            named = f", as they do {listing(self.shared)}," if self.shared else ""
+            remarks.append(f"Whatever all cameras share{named} cannot be told from the star, and stays in the result.")
+        return remarks + quarter_remarks(n_quarters, method.joins_segments)

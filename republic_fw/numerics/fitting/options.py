@@ -18,6 +18,7 @@ class Method(Protocol):
     name: str
     min_cameras: int
     keeps_shared: bool
+    joins_segments: bool
 
     def correct(self, segment: Segment) -> Model: ...
 

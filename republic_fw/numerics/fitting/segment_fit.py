@@ -57,11 +57,12 @@ def fit_segment(
     method: Method,
     options: Options,
     forecaster: Forecaster | None,
+    join_step: float | None = None,
 ) -> SegmentFit:
     """Fit time-sorted cameras, and flag the rows that are rejected. ``whole`` cameras have no other segment."""
     aligned = align(cameras, levels, options.cadence, options.multiplicative)
     untrended = _spare_sparse(cameras, aligned, whole)
-    given = _observations(cameras, aligned, options, forecaster)
+    given = replace(_observations(cameras, aligned, options, forecaster), join_step=join_step)
     quoted = np.array([camera.flux_err is not None for camera in cameras])
     gains, gains_err, ivar = np.ones(len(cameras)), np.full(len(cameras), np.nan), aligned.ivar
     if options.fit_gain:

@@ -17,7 +17,9 @@ _SHORTEST_GAP = 0.15  # days
 _LONGEST_NIGHT = 0.8  # days
 _MOST_CADENCES = 2000  # of each run, in the test for a break
 
-_NEAR = 40  # cadences on each side of a gap
+_LONGEST_QUARTER = 100.0  # days
+_DAYLIGHT = 0.3  # days
+_NEAR, _FARTHEST = 40, 4000  # on each side of a gap: points that are compared, and rows in which they are sought
 
 _Piece = dict[str, tuple[Array, Array, Array]]  # flux, weights and trends by camera
 
@@ -62,6 +64,8 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: b
     def changed(gap: int, before: _Piece, after: _Piece) -> bool:
         if has_trends and not _weights_change(before, after, long[gap]):
             return False
+        if _all_masks_change(cameras, candidates[gap]):
+            return True
         # Drift also changes what the trends would need, but it runs on smoothly across a short gap.
         sudden = _weights_change(*_beside(cameras, levels, candidates[gap], logarithm), has_trends or long[gap])
         return has_trends if sudden is None else sudden
@@ -129,19 +133,47 @@ def _sample(cameras: Sequence[Camera], levels: Sequence[float], start: float, st
 def _beside(cameras: Sequence[Camera], levels: Sequence[float], gap: float, log: bool) -> tuple[_Piece, _Piece]:
     """The two sides of a gap, with a parabola as the trends, so that only a sudden change calls for a break.
 
-    A camera whose mask was updated there is expected to jump, and is left out.
+    A camera whose mask was updated nearby is expected to jump and to bend there.
     """
     near, kept = [], []
     for camera, level in zip(cameras, levels, strict=True):
-        rows = np.flatnonzero(camera.usable)
-        middle = int(camera.time[rows].searchsorted(gap))
-        part = camera.take(rows[max(middle - _NEAR, 0) : middle + _NEAR])
-        jumps = np.empty(0) if camera.jumps is None else camera.jumps
-        if 0 < middle < len(rows) and not ((jumps > part.time[0]) & (jumps <= part.time[-1])).any():
-            trends = np.column_stack([part.time - gap, (part.time - gap) ** 2])
+        middle = int(camera.time.searchsorted(gap))
+        around = slice(max(middle - _FARTHEST, 0), middle + _FARTHEST)
+        rows = around.start + np.flatnonzero(camera.take(around).usable)
+        if 0 < (middle := int(camera.time[rows].searchsorted(gap))) < len(rows):
+            part = camera.take(rows[max(middle - _NEAR, 0) : middle + _NEAR])
+            jumps = np.empty(0) if camera.jumps is None else camera.jumps
+            since = part.time[:, None] - jumps[(jumps > part.time[0]) & (jumps <= part.time[-1])]
+            trends = np.column_stack([part.time - gap, (part.time - gap) ** 2, since >= 0, since.clip(0)])
             near.append(replace(part, trends=trends, survey_time=None))
             kept.append(level)
     return _sample(near, kept, -np.inf, gap, log), _sample(near, kept, gap, np.inf, log)
+
+
+def _all_masks_change(cameras: Sequence[Camera], gap: float) -> bool:
+    """Whether every camera has a new mask just after a gap, in data that are longer than one quarter can be."""
+    span = max(np.ptp(camera.time) for camera in cameras if len(camera.time))
+    after = [(camera, camera.time[camera.time.searchsorted(gap) :][:1]) for camera in cameras]
+    fresh = [camera.jumps is not None and first[0] in camera.jumps for camera, first in after if len(first)]
+    return bool(span > _LONGEST_QUARTER and all(fresh))
+
+
+def is_continuous(cameras: Sequence[Camera]) -> bool:
+    """Whether some camera watched for longer than a night without a pause for daylight."""
+    for camera in cameras:
+        time = camera.time[camera.usable]
+        pauses = np.flatnonzero(np.diff(time) > _DAYLIGHT)
+        if len(time) and (time[np.append(pauses, -1)] - time[np.append(0, pauses + 1)]).max() > _LONGEST_NIGHT:
+            return True
+    return False
+
+
+def cameras_jump(cameras: Sequence[Camera], levels: Sequence[float], gap: float, logarithm: bool) -> bool:
+    """Whether the cameras' levels change apart at a gap, or no two of them can be compared across it."""
+    before, after = _beside(cameras, levels, gap, logarithm)
+    if len(before) < min(len(cameras), 2) or _all_masks_change(cameras, gap):
+        return True
+    return bool(_weights_change(before, after, True))
 
 
 def _weights_change(one: _Piece, other: _Piece, expected: bool) -> bool | None:

@@ -1,21 +1,27 @@
 """Correct one star, segment by segment. Light curves and surveys both come through here."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import RepublicError, listing
-from ..preparing.camera import UNUSED, Camera, flux_levels, screened
+from ..preparing.camera import Camera, screened
 from ..solving.observations import Forecaster
 from .camera_rows import Details
+from .facts import shares_and_sizes, tally
 from .fit_warnings import Review
 from .options import Method, Options
+from .plan import Planned, plan_segments
+from .quarters import Curve, Levelled, bin_width, levelled
 from .segment_fit import SegmentFit, fit_segment
-from .segmentation import between, find_breaks, labelled_breaks
 from .star_model import StarModel
+
+ONE_CAMERA = (
+    "If one file holds several cameras, read it with camera=. For one camera, fit a model with "
+    'lc.fit().log_likelihood; or use method="pdc-ls", which erases part of any transit or slow signal.'
+)
 
 
 @dataclass(kw_only=True)
@@ -30,20 +36,37 @@ class SegmentSummary:
     gains_err: Array
     scale: Array
 
+    @classmethod
+    def of(cls, fit: SegmentFit, rows: dict[int, Array | slice], levels: list[float]) -> "SegmentSummary":
+        unfitted = np.where(fit.ivar.any(1), 1, np.nan)
+        return cls(
+            cameras=list(rows),
+            rows=list(rows.values()),
+            levels=levels,
+            weights=[weights * blank for weights, blank in zip(fit.weights, unfitted, strict=True)],
+            gains=fit.gains * unfitted,
+            gains_err=fit.gains_err * unfitted,
+            scale=fit.scale * unfitted,
+        )
 
-@dataclass(kw_only=True)
+
+@dataclass(frozen=True, kw_only=True)
 class StarFit:
     """The merged curve as named columns, and what was learned on the way."""
 
     flags: list[Array]
     details: Details | None
     model: StarModel | None
-    columns: dict[str, Array] = field(default_factory=dict)
-    plain: Array = field(default_factory=lambda: np.empty(0))  # the mean of the cameras
-    segments: list[SegmentSummary] = field(default_factory=list)
-    shared: list[str] = field(default_factory=list)
-    distrusted: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    columns: dict[str, Array]
+    plain: Array  # the mean of the cameras
+    segments: list[SegmentSummary]
+    levelled: list[Levelled]
+    shares: Array  # of each camera in the merged curve
+    removed: dict[str, float]  # the rms of each kind of systematic, in an average camera
+    shared: list[str]
+    distrusted: list[str]
+    notes: list[str]  # warnings
+    remarks: list[str]  # what is normal, but worth knowing
 
     def by_camera(self, name: str) -> Array:
         """The segments' ``gains``, ``gains_err`` or ``scale`` as (segments, J), NaN where a camera was not fitted."""
@@ -65,48 +88,58 @@ def correct_star(
     notes: list[str] = []
     cameras = [screened(camera, options.multiplicative, notes) for camera in given]
     _require_cameras(cameras, method)
-    out = StarFit(
-        flags=[camera.flags for camera in cameras],
-        details=Details(cameras, options.multiplicative) if details else None,
-        model=StarModel(cameras, options.multiplicative) if details else None,
-        notes=notes,
-    )
-    orders = [_time_order(camera.time) for camera in cameras]
+    flags, orders = [camera.flags for camera in cameras], [_time_order(camera.time) for camera in cameras]
+    rows = Details(cameras, options.multiplicative) if details else None
+    model = StarModel(cameras, options.multiplicative) if details else None
     cameras = [c if order is None else c.take(order) for c, order in zip(cameras, orders, strict=True)]
-    pieces: list[dict[str, Array]] = []
-    review, usable = Review(cameras, options.multiplicative), [np.count_nonzero(camera.usable) for camera in cameras]
-    for rows, levels in _segments(cameras, options):
-        parts = {j: cameras[j].take(part) for j, part in rows.items()}
+    plan, review = plan_segments(cameras, options), Review(cameras, options.multiplicative)
+    step = _join_step(cameras, plan) if method.joins_segments else None
+    usable, segments, curves, tallies = [np.count_nonzero(camera.usable) for camera in cameras], [], [], []
+    for planned in plan:
+        parts = {j: cameras[j].take(part) for j, part in planned.rows.items()}
         whole = [np.count_nonzero(part.usable) == usable[j] for j, part in parts.items()]
-        fit = fit_segment(list(parts.values()), levels, whole, method, options, forecaster)
-        pieces.append(_columns(fit, len(pieces), options.multiplicative))
+        fit = fit_segment(list(parts.values()), planned.levels, whole, method, options, forecaster, step)
+        original = {j: part if (order := orders[j]) is None else order[part] for j, part in planned.rows.items()}
         review.add(fit, list(parts))
-        unfitted = np.where(fit.ivar.any(1), 1, np.nan)
-        weights = [w * blank for w, blank in zip(fit.weights, unfitted, strict=True)]
-        original = {j: part if (order := orders[j]) is None else order[part] for j, part in rows.items()}
-        out.segments.append(
-            SegmentSummary(
-                cameras=list(parts),
-                rows=list(original.values()),
-                levels=levels,
-                weights=weights,
-                gains=fit.gains * unfitted,
-                gains_err=fit.gains_err * unfitted,
-                scale=fit.scale * unfitted,
-            )
-        )
-        if out.details is not None and out.model is not None:
-            out.model.add(fit, parts, original, levels)
-            out.details.add(fit, parts, original, levels)
+        segments.append(SegmentSummary.of(fit, original, planned.levels))
+        curves.append(Curve.of(fit, planned.quarter, step is not None))
+        tallies.append(tally(fit, list(parts)))
+        if rows is not None and model is not None:
+            model.add(fit, parts, original, planned.levels)
+            rows.add(fit, parts, original, planned.levels)
         del fit  # or two segments would be in memory at once
-    for flags, camera, order in zip(out.flags, cameras, orders, strict=True):
+    for own, camera, order in zip(flags, cameras, orders, strict=True):
         if order is not None:
-            flags[order] = camera.flags
-    out.columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    out.plain = out.columns.pop("plain")
-    out.notes += review.conclude(method)
-    out.shared, out.distrusted = list(review.shared), list(review.distrusted)
-    return out
+            own[order] = camera.flags
+    notes += review.conclude(method)
+    final = levelled(curves, step is not None)
+    if rows is not None:
+        rows.level(final)
+    columns = _columns(final, options.multiplicative)
+    shares, removed = shares_and_sizes(tallies, len(cameras))
+    return StarFit(
+        flags=flags,
+        details=rows,
+        model=model,
+        plain=columns.pop("plain"),
+        columns=columns,
+        segments=segments,
+        levelled=final,
+        shares=shares,
+        removed=removed,
+        shared=list(review.shared),
+        distrusted=list(review.distrusted),
+        notes=notes,
+        remarks=review.remarks(method, plan[-1].quarter + 1),
+    )
+
+
+def _join_step(cameras: Sequence[Camera], plan: Sequence[Planned]) -> float | None:
+    """The width of the join's bins; None if there is only one quarter."""
+    if not plan[-1].quarter:
+        return None
+    times = [np.concatenate([cameras[j].time[part][[0, -1]] for j, part in one.rows.items()]) for one in plan]
+    return bin_width([one.quarter for one in plan], np.array([(own.min(), own.max()) for own in times]))
 
 
 def _require_cameras(cameras: Sequence[Camera], method: Method) -> None:
@@ -116,7 +149,7 @@ def _require_cameras(cameras: Sequence[Camera], method: Method) -> None:
     if len(live) < method.min_cameras:
         raise RepublicError(
             f'method="{method.name}" needs at least {method.min_cameras} cameras, and only {listing(live)} has '
-            'data. Use method="pdc-ls" for one camera. If one file holds several cameras, read it with camera=.'
+            f"data. {ONE_CAMERA}"
         )
 
 
@@ -128,29 +161,19 @@ def _time_order(time: Array) -> Array | None:
     return order[np.isfinite(time[order])]
 
 
-def _segments(cameras: Sequence[Camera], options: Options) -> Iterator[tuple[dict[int, slice], list[float]]]:
-    """Each segment's rows and flux levels. Only a declared segment is normalised on its own."""
-    breaks = labelled_breaks(cameras) if isinstance(options.segments, str) else np.sort(options.segments)
-    overall = flux_levels(cameras) if breaks is None or all(camera.keeps_level for camera in cameras) else []
-    if breaks is None:
-        breaks = find_breaks(cameras, overall, options.multiplicative)
-    for start, stop in pairwise([-np.inf, *breaks, np.inf]):
-        rows = between(cameras, start, stop)
-        rows = {j: part for j, part in rows.items() if not (cameras[j].flags[part] & UNUSED).all()} or rows
-        if rows:
-            parts = [cameras[j].take(part) for j, part in rows.items()]
-            yield rows, [overall[j] for j in rows] if overall else flux_levels(parts)
-
-
-def _columns(fit: SegmentFit, number: int, logarithm: bool) -> dict[str, Array]:
-    flux = np.exp(fit.signal - 1) if logarithm else fit.signal
+def _columns(segments: Sequence[Levelled], logarithm: bool) -> dict[str, Array]:
+    pieces = [one.curve.piece for one in segments]
+    flux = np.concatenate([one.curve.piece.flux - one.correction for one in segments])
+    plain = np.concatenate([one.curve.plain - one.plain_level for one in segments])
+    if logarithm:
+        flux, plain = np.exp(flux - 1), np.exp(plain - 1)
     factor = flux if logarithm else 1
     return {
-        "time": fit.time,
+        "time": np.concatenate([piece.time for piece in pieces]),
         "flux": flux,
-        "plain": np.exp(fit.plain - 1) if logarithm else fit.plain,
-        "flux_err": np.sqrt(fit.variance) * factor,
-        "white_err": np.sqrt(fit.white_variance) * factor,
-        "n_cameras": np.count_nonzero(fit.ivar, axis=0).astype(np.int16),
-        "segment": np.full(len(flux), number, np.int16),
+        "plain": plain,
+        "flux_err": np.sqrt(np.concatenate([one.variance() for one in segments])) * factor,
+        "white_err": np.sqrt(np.concatenate([piece.white_variance for piece in pieces])) * factor,
+        "n_cameras": np.concatenate([one.curve.n_cameras for one in segments]),
+        "segment": np.arange(len(pieces), dtype=np.int16).repeat([len(piece.time) for piece in pieces]),
     }

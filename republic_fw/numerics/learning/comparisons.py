@@ -67,6 +67,22 @@ def weigh(time: Array, flux: Array, errors: Array | None = None) -> Ensemble:
     return Ensemble(weights, reasons.tolist(), filled, np.where(seen & (weights > 0)[:, None], variance, np.nan))
 
 
+def noise_under_cloud(flux: Array, light: Array) -> tuple[Array, float]:
+    """How much noisier each frame of divided flux is than a clear one, and the noise of that one.
+
+    With a share T of the usual ``light``, the variance goes as 1 / T for the star's photons, and as 1 / T^2 for the
+    sky's. The sky's part is that which makes the steps between frames likeliest.
+    """
+    sky = np.linspace(0, 1, 21)[:, None] ** 2
+    variance, steps = (1 - sky) / light + sky / light**2, np.diff(flux)
+    expected = (variance[:, 1:] + variance[:, :-1])[:, np.isfinite(steps)]
+    z = steps[np.isfinite(steps)] / np.sqrt(expected)
+    scatter = robust_sigma(z, np.isfinite(z))
+    cost = np.log(expected).sum(1) + 5 * np.log(4 * scatter[:, None] ** 2 + z**2 + 1e-300).sum(1)  # of Student's t
+    best = int(np.argmin(cost - 8 * z.shape[1] * np.log(scatter + 1e-300)))
+    return np.sqrt(variance[best]), float(scatter[best])
+
+
 def _common(log: Array, seen: Array, weights: Array) -> tuple[Array, Array]:
     """What all stars do in each frame, with each star's level fitted too; and what each does besides."""
     weight, common = seen * weights[:, None], np.zeros(log.shape[1])

@@ -46,6 +46,7 @@ class Camera:
     prior_mu: Array | None = None
     prior_sigma: Array | None = None
     jumps: Array | None = None  # the times of the first exposures after mask updates
+    saturated: Array | None = None  # rows, until `screened` flags them
     unitless: bool = True
     segment: Array | None = None
     keeps_level: bool = False  # the segments were found, not declared, so they are not normalised apart
@@ -55,7 +56,7 @@ class Camera:
         """The same camera with some of its rows."""
         if isinstance(rows, slice) and rows == slice(0, len(self.time)):
             return self
-        names = ("time", "flux", "flux_err", "flags", "trends", "segment", "survey_time")
+        names = ("time", "flux", "flux_err", "flags", "trends", "segment", "survey_time", "saturated")
         return replace(self, **{n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None})
 
     def copy(self) -> "Camera":
@@ -82,6 +83,13 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
             f'Camera "{name}" lost {present.sum() - usable.sum()} of {present.sum()} points to its quality '
             "column, where any value but 0 is bad. Remove the column if it means something else."
         )
+    if camera.saturated is not None and (full := usable & camera.saturated).any():
+        mark(flags, full, Flag.QUALITY)
+        usable &= ~full
+        notes.append(
+            f'The target is saturated in {full.sum()} frames of camera "{name}", which are left out. To keep them, '
+            "remove the columns of saturation and peak counts."
+        )
     if errors is not None and not distinct.min(initial=1) > 0:
         errors = _checked_errors(camera, errors, usable)
     if positive and (dark := usable & (camera.flux <= 0)).any():
@@ -98,7 +106,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
             if bare.sum() > _MOST_WITHOUT_TRENDS * usable.sum():
                 raise RepublicError(f"{found}. Give trends that cover the data, or cut the data to the trends.")
             notes.append(f"{found}. Those points are flagged and left out.")
-    return replace(camera, flags=flags, flux_err=errors)
+    return replace(camera, flags=flags, flux_err=errors, saturated=None)
 
 
 def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | None:

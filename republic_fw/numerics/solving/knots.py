@@ -81,5 +81,8 @@ class Curves:
         curves += self.values[before]
         return curves
 
+    def __matmul__(self, matrix: Array) -> "Curves":
+        return Curves(self.knots, self.values @ matrix)
+
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)

@@ -40,6 +40,7 @@ class Observations:
     prior_sigma: Sequence[Array] | None = None
     jumps: Sequence[Array] | None = None
     forecaster: Forecaster | None = None
+    join_step: float | None = None
 
 
 def stated_priors(data: Observations) -> tuple[Array, Array]:

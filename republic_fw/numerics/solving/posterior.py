@@ -9,7 +9,6 @@ import numpy as np
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .forecast import heeded, slow_factor, slow_terms
-from .knots import Curves
 from .systematics import Systematics, with_plain_shapes, with_steps_credited
 from .trend_equations import covariance_factor
 from .trust import trusted
@@ -95,7 +94,7 @@ class Posterior:
         weights_root, curves_root = systematics.parameters[:, 1:], systematics.curves_root()
         if root is not None:
             weights_root = weights_root @ root
-            curves_root = curves_root and Curves(curves_root.knots, curves_root.values @ root)
+            curves_root = curves_root and curves_root @ root
         return Model(
             weights=[parameters[columns] for columns in design.columns],
             offsets=parameters[design.size :],

@@ -29,6 +29,8 @@ class Segment(Observations):
     jumps : for each camera, the cadences at which a mask update starts a new level; or None
     prior : "auto", None or a number
         The user's ``prior`` option.
+    join_step : days, or None
+        If quarters will be joined, the width of the join's bins. It judges all that is slower than those.
     """
 
     def solve(self) -> Model:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from filelock import FileLock, Timeout
 
@@ -16,8 +17,8 @@ from ...common.errors import RepublicError
 from ...files.atomic import writing
 
 _ARRAYS = (
-    r"flux|flux_err|white_err|n_cameras|weights|gains|lags?|scatter|magnitude|reason|status|noise|time|segment|ids"
-    r"|(column|own|star)\d+|trends(/((time|vectors|cadenceno|prior)\d+|field_\w+))?"
+    r"flux|flux_err|white_err|n_cameras|weights|gains|lags?|scatter|magnitude|share|facts|reason|status|noise|time"
+    r"|segment|ids|(column|own|star)\d+|trends(/((time|vectors|cadenceno|prior)\d+|field_\w+))?"
 )
 _OURS = re.compile(rf"({_ARRAYS})/(zarr\.json|c(/\d+)+|.*\.partial)|\.run-\w+/\w+")
 _OUR_FOLDERS = re.compile(rf"({_ARRAYS})(/c(/\d+)*)?|\.run-\w+")
@@ -34,6 +35,7 @@ def held(target: Path) -> Iterator[None]:
     path, note = beside(target, "lock"), beside(target, "holder")
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
+        _require_locks(target)
         lock = _locked(path, target, note)
     try:
         with suppress(OSError, KeyError):
@@ -45,6 +47,20 @@ def held(target: Path) -> Iterator[None]:
             with suppress(OSError):
                 leftover.unlink()
         lock.release()
+
+
+def _require_locks(target: Path) -> None:
+    """Try a file that no other run has. Without flock, filelock would report that the real one is taken."""
+    with suppress(ImportError), TemporaryFile(dir=target.parent) as trial:  # Windows has no fcntl, and always has locks
+        import fcntl
+
+        try:
+            fcntl.flock(trial.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            raise RepublicError(
+                f"The file system of {target} has no locks ({error.strerror}). Write to one that has, or mount it "
+                "with flock."
+            ) from None
 
 
 def _locked(path: Path, target: Path, note: Path) -> FileLock:
@@ -60,10 +76,6 @@ def _locked(path: Path, target: Path, note: Path) -> FileLock:
                     holder = note.read_text() or holder
                 raise RepublicError(
                     f"{target} is being written by another run: {holder}. Wait, stop it, or choose another output."
-                ) from None
-            except NotImplementedError:
-                raise RepublicError(
-                    f"The file system of {target} has no locks. Write to another, or mount it with flock."
                 ) from None
             if os.fstat(pin.fileno()).st_nlink:
                 return lock

@@ -17,7 +17,7 @@ from ...files.atomic import PathLike, check_version, local_path, writing
 from ...trends.trends import Trends, decode_trends, encode_trends
 from .holding import beside, install
 
-FORMAT_VERSION = 2
+FORMAT_VERSIONS = {"survey": 2, "result": 3}
 _MARK = "republic_fw"
 _CONFIG: Any = {"write_empty_chunks": True}  # so that an absent chunk is always a lost or unwritten one
 
@@ -132,7 +132,7 @@ def open_store(path: PathLike, kind: str) -> tuple[Path, dict[str, Any]]:
     attributes = read_attributes(folder) or read_attributes(beside(folder, "partial"))
     if attributes is None:
         raise RepublicError(f"{path} is not a republic-fw store. Check the name.")
-    check_version(path, attributes.get("format_version"), FORMAT_VERSION)
+    check_version(path, attributes.get("format_version"), FORMAT_VERSIONS.get(attributes.get("kind", ""), 0))
     if attributes["kind"] != kind:
         opener = {"survey": "rf.Survey.open", "result": "rf.SurveyResult.open"}[attributes["kind"]]
         raise RepublicError(f"{path} holds a {attributes['kind']}, not a {kind}. Open it with {opener}.")
@@ -142,7 +142,7 @@ def open_store(path: PathLike, kind: str) -> tuple[Path, dict[str, Any]]:
 
 
 def set_attributes(group: Any, attributes: dict[str, Any]) -> None:
-    group.attrs[_MARK] = {"format_version": FORMAT_VERSION, **attributes}
+    group.attrs[_MARK] = {"format_version": FORMAT_VERSIONS[attributes["kind"]], **attributes}
 
 
 def check_store_target(path: PathLike, overwrite: bool) -> Path:

@@ -1,5 +1,7 @@
 """A survey in a Zarr store."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -8,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.errors import RepublicError
 from ...common.units import TimeSystem
 from ...files.atomic import PathLike
 from ...files.encoding import jsonable
 from ...trends.trends import Trends
 from ..axes import Axes
 from ..sources import Block, Source
-from .store import Stored, load_trends, open_store, save_array
+from .store import Stored, load_trends, open_store, read_attributes, save_array
 
 
 @dataclass(frozen=True)
@@ -25,21 +28,38 @@ class StoreSource(Source):
     has_errors: bool
     own_columns: tuple[str, ...]
     checksum: str | None  # the `identity` that it was written with
+    opened_as: str | None = None  # the digest of the store's description, when it was opened
 
     def read(self, stars: Array) -> Block:
-        errors = Stored(self.path, "flux_err")[stars] if self.has_errors else None
-        columns = {name: Stored(self.path, f"own{n}")[stars] for n, name in enumerate(self.own_columns)}
-        return Block(Stored(self.path, "flux")[stars], errors, columns)
+        with self._unchanged():
+            errors = Stored(self.path, "flux_err")[stars] if self.has_errors else None
+            columns = {name: Stored(self.path, f"own{n}")[stars] for n, name in enumerate(self.own_columns)}
+            return Block(Stored(self.path, "flux")[stars], errors, columns)
 
     def noise(self, axes: Axes, stars: Array) -> Array:
-        return Stored(self.path, "noise")[stars]
+        with self._unchanged():
+            return Stored(self.path, "noise")[stars]
+
+    @contextmanager
+    def _unchanged(self) -> Iterator[None]:
+        """Refuse whatever was read from a replaced store. Its description changes before any chunk does."""
+        try:
+            yield
+        finally:
+            if self.opened_as is not None and _description(read_attributes(self.path)) != self.opened_as:
+                raise RepublicError(
+                    f"{self.path} was replaced or removed after it was opened, or a worker cannot see it. Open it "
+                    "again, and start the run afresh with overwrite=True (--overwrite)."
+                )
 
     def home(self) -> Path:
         return self.path
 
     def identity(self) -> str:
         """A damaged store has none: its run could not be resumed once it was restored."""
-        if (found := self.last_bytes()) != self.checksum:
+        with self._unchanged():
+            found = self.last_bytes()
+        if found != self.checksum:
             for array in self._arrays():
                 for row in range(0, len(array), array.rows):
                     array[row]  # raises the error that names a damaged chunk
@@ -61,6 +81,10 @@ class StoreSource(Source):
     def _arrays(self) -> list[Stored]:
         names = ["flux", *["flux_err"] * self.has_errors, *(f"own{n}" for n in range(len(self.own_columns)))]
         return [Stored(self.path, name) for name in names]
+
+
+def _description(attributes: dict[str, Any] | None) -> str:
+    return sha256(repr(attributes).encode()).hexdigest()
 
 
 def save_axes(group: Any, axes: Axes) -> dict[str, Any]:
@@ -110,5 +134,6 @@ def open_survey(path: PathLike) -> tuple[Axes, Source, Trends | None]:
     """See `Survey.open`."""
     folder, attributes = open_store(path, "survey")
     axes = load_axes(folder, attributes)
-    source = StoreSource(folder, attributes["has_errors"], tuple(axes.own_columns), attributes.get("checksum"))
+    checksum, opened_as = attributes.get("checksum"), _description(attributes)
+    source = StoreSource(folder, attributes["has_errors"], tuple(axes.own_columns), checksum, opened_as)
     return axes, source, load_trends(folder, attributes["trends"])

@@ -1,0 +1,16 @@
+"""Short labels for cameras."""
+
+import re
+from collections.abc import Sequence
+
+_SHORT_ENOUGH = 8  # characters
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """The words in which long names differ, as ``g`` and ``r`` of ``night3_g_phot`` and ``night3_r_phot``."""
+    if len(names) < 2 or max(map(len, names)) <= _SHORT_ENOUGH:
+        return list(names)
+    words = [[word for word in re.split(r"[-_\s/]+|\.(?!\d)", name) if word] for name in names]
+    common = set.intersection(*map(set, words))
+    short = [" ".join(word for word in own if word not in common) for own in words]
+    return short if all(short) and len(set(short)) == len(short) else list(names)

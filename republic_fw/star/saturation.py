@@ -1,0 +1,31 @@
+"""Frames in which the target filled its pixels."""
+
+from typing import Any
+
+import numpy as np
+
+from ..common.arrays import Array, as_float
+from ..files.columns import column_key
+
+_FULL_WELLS = (2**14 - 1, 2**15 - 1, 2**16 - 1)
+
+
+def saturated_rows(curve: Any) -> Array | None:
+    """From a column ``saturated``, and the target's ``peak`` count; None if there is neither.
+
+    AstroImageJ's ``Saturated`` holds the highest count of any star that was, so the peak says if it was the target.
+    """
+    keys = {column_key(name): name for name in curve.colnames[1:]}
+    target = curve.meta.get("APERTURE", "t1")
+    flag = _numbers(curve, [keys.get(key) for key in ("saturated", "saturation_flag", "sat_flag")])
+    peak = _numbers(curve, [keys.get(key) for key in (f"peak_{target}", "peak", "peak_adu")])
+    if peak is None or not len(peak):
+        return None if flag is None else flag > 0
+    full = (peak == peak.max()) & (peak.max() in _FULL_WELLS)
+    return full if flag is None else full | ((flag > 0) & (peak >= 0.95 * flag))
+
+
+def _numbers(curve: Any, names: list[str | None]) -> Array | None:
+    """The first of some columns that is there, and holds numbers."""
+    found = (curve[name] for name in names if name is not None and curve[name].dtype.kind in "biuf")
+    return next((np.nan_to_num(as_float(column)) for column in found), None)
