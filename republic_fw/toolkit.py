@@ -28,13 +28,11 @@ from .trends.selection import auxiliary_columns, is_auxiliary
 
 __all__ = [
     "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "atomic_path", "auxiliary_columns",
-    "band_products", "blocks", "column_key", "content",
-    "detect_jumps", "finite_median", "head", "is_auxiliary",
-    "is_fits", "is_table", "lightkurve",
-    "linear_flux", "listing", "masked_median", "natural_order", "parse_settings", "point_to_point", "ratio", "read_cameras",
-    "read_cbv_file", "read_table",
-    "read_tables", "read_time", "robust_sigma", "short_names", "text_head", "time_column", "warn",
-    "well_measured", "whole_number", "without_events",
+    "band_products", "blocks", "column_key", "content", "detect_jumps", "finite_median", "head", "is_auxiliary",
+    "is_fits", "is_table", "lightkurve", "linear_flux", "listing", "masked_median", "natural_order", "parse_settings",
+    "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables", "read_time",
+    "robust_sigma", "short_names", "text_head", "time_column", "warn", "well_measured", "whole_number",
+    "without_events",
 ]  # fmt: skip
 
 

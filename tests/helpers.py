@@ -6,7 +6,7 @@ import runpy
 import subprocess
 import sys
 from functools import cache
-from importlib.util import module_from_spec, spec_from_file_location
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -115,19 +115,19 @@ def excess(survey, method="republic", trends=None, stars=60, **options):
 
 def measures(name):
     """A module of measures that goes with the data."""
-    spec = spec_from_file_location(name, DATA.parent / f"{name}.py")
-    spec.loader.exec_module(module := module_from_spec(spec))
-    return module
+    if str(DATA.parent) not in sys.path:
+        sys.path.append(str(DATA.parent))
+    return import_module(name)
 
 
+@cache
 def real_nights():
-    """Each night's cameras, and the function that gives a merged curve's scatter and depth."""
-    nights = measures("night_scatter")
-    for pattern, shape in nights.NIGHTS.items():
-        yield (
-            rf.read(DATA / pattern),
-            lambda star, s=shape: np.array(nights.scatter_and_depth(star.time.jd, star.flux.value, s)),
-        )
+    """Each night's name, cameras, transit shape, and the scatter and depth of the released mean. Do not change them."""
+    return list(measures("night_scatter").nights())
+
+
+def scatter_and_depth(star, shape):
+    return np.array(measures("night_scatter").scatter_and_depth(star.time.jd, star.flux.value, shape))
 
 
 def plato_field(name, correct, slow=False, stars=48, seed=0, spoil=None):
@@ -186,6 +186,7 @@ def depth_errors(seeds, n_cameras=4, size=300, level=4e-4, memory=0.95):
     import lightkurve as lk
     from scipy.linalg import block_diag
     from scipy.signal import lfilter
+    from scipy.special import softmax
 
     time, found = np.arange(size) / 1440, []
     dip = np.clip((0.04 - np.abs(time - 0.11)) / 0.01, 0, 1)
@@ -201,12 +202,13 @@ def depth_errors(seeds, n_cameras=4, size=300, level=4e-4, memory=0.95):
         fit = rf.MultiCameraLightCurve(
             [lk.LightCurve(time=time, flux=f, flux_err=1e-3 + 0 * f, data=columns) for f in flux]
         ).fit()
-        depths = [0.009, 0.01, 0.011]
-        a, b, _ = np.polyfit(depths, [fit.log_likelihood(lambda _, d=d: 1 - d * dip) for d in depths], 2)
+        depths = np.linspace(0.008, 0.012, 41)
+        posterior = softmax([fit.log_likelihood(lambda _, d=d: 1 - d * dip) for d in depths])
+        ours = posterior @ depths
         baselines = block_diag(*[np.column_stack([*columns.values(), time, time**0])] * n_cameras)
         design = np.column_stack([-np.tile(dip, n_cameras), baselines])
         usual, (squares,), *_ = np.linalg.lstsq(design, flux.ravel())
         spread = np.sqrt(np.linalg.inv(design.T @ design)[0, 0] * squares / flux.size)
-        miss = np.array([-b / (2 * a), usual[0]]) - 0.01
-        found.append(np.column_stack([miss, miss / [(-2 * a) ** -0.5, spread]]))
+        miss = np.array([ours, usual[0]]) - 0.01
+        found.append(np.column_stack([miss, miss / [np.sqrt(posterior @ (depths - ours) ** 2), spread]]))
     return np.sqrt(np.mean(np.square(found), 0))

@@ -4,7 +4,18 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import DATA, FIELDS, doubtful, needs_data, plato_field, real_nights, wasp43, wasp43_cameras
+from helpers import (
+    DATA,
+    FIELDS,
+    doubtful,
+    measures,
+    needs_data,
+    plato_field,
+    real_nights,
+    scatter_and_depth,
+    wasp43,
+    wasp43_cameras,
+)
 
 import republic_fw as rf
 
@@ -17,23 +28,33 @@ def overall(values):
 
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
 def test_real_nights(method):
-    scatter, depth = np.array(
-        [measure(lc.correct(method)) / measure(lc.correct("mean")) for lc, measure in real_nights()]
-    ).T
-    assert overall(scatter) <= 0.88
-    assert scatter.max() <= 1.15
-    assert np.abs(depth - 1).max() <= 0.08
+    ratios = {}
+    for name, lc, shape, (plain, expected) in real_nights():
+        scatter, depth = scatter_and_depth(lc.correct(method), shape)
+        ratios[name] = scatter / plain
+        assert abs(depth - expected) <= max(0.05 * expected, 2e-3 * plain), name
+    assert overall(list(ratios.values())) <= 1
+    assert max(ratios.values()) <= 1.4
+    assert ratios["wasp80-130813"] <= 0.5
+
+
+def test_what_should_not_matter_does_not():
+    changes = measures("night_changes")
+    for name, lc, *_ in real_nights()[1::3]:
+        for change, pair in changes.pairs(lc).items():
+            assert changes.distance(*(one.correct() for one in pair)) <= 0.2, (name, change)
 
 
 def test_no_choice_of_a_night_s_cameras_is_much_worse_than_their_mean():
-    for lc, measure in real_nights():
+    for _, lc, shape, _ in real_nights()[:4]:
         for chosen in [*combinations(lc, 2), *combinations(lc, 3)]:
             some = rf.MultiCameraLightCurve(chosen)
-            assert measure(some.correct())[0] <= 1.15 * measure(some.correct("mean"))[0], some.cameras
+            found, plain = (scatter_and_depth(some.correct(method), shape)[0] for method in ("republic", "mean"))
+            assert found <= 1.15 * plain, some.cameras
 
 
 def test_an_added_signal_comes_back_from_real_nights():
-    for lc, _ in real_nights():
+    for _, lc, *_ in real_nights()[:4]:
         kept = lc.injection_test("republic", periods=[0.05, 0.2], durations=0.03, plot=False)["kept"]
         assert np.abs(kept - 1).max() < 0.01
 

@@ -23,7 +23,7 @@ def correct(
         list[str], typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store.")
     ],
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="A .fits, .ecsv or .csv file; or a .zarr store for a survey.")
+        Path, typer.Option("--output", "-o", help="A .fits, .ecsv, .csv or .txt file; or a .zarr store for a survey.")
     ],
     method: Annotated[
         str, typer.Option(help="republic, republic-map, pdc-ls, mean, or a plugin's, as name:option=value.")

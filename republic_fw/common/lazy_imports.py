@@ -1,6 +1,7 @@
 """Slow or optional libraries, loaded when they are first needed."""
 
 import warnings
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
 from importlib import import_module
@@ -49,3 +50,10 @@ def progress_bar(total: int, shown: bool, done: int = 0) -> Any:
     from tqdm import tqdm
 
     return tqdm(total=total, initial=done, unit=" stars", disable=not shown, mininterval=0.5)
+
+
+def counted(files: Sequence[Any]) -> Iterable[Any]:
+    """The files, with a bar if reading them takes more than a few seconds."""
+    from tqdm import tqdm
+
+    return tqdm(files, unit=" files", disable=len(files) < 50, delay=2, mininterval=0.5, leave=False)

@@ -1,6 +1,7 @@
 """The AAVSO's report formats, which say what their columns mean in lines of ``#KEY=value``."""
 
 import re
+from pathlib import Path
 
 from ..common.errors import RepublicError
 from .columns import Columns
@@ -11,6 +12,24 @@ _EXTENDED = "NAME DATE MAG MERR FILT TRANS MTYPE CNAME CMAG KNAME KMAG AMASS GRO
 def _declared(text: str) -> dict[str, str]:
     stated = {key.upper(): value.strip() for key, value in re.findall(r"^#\s*(\w+)\s*=(.*)$", text, re.M)}
     return stated if stated.get("TYPE", "").upper() in ("EXTENDED", "EXOPLANET") else {}
+
+
+def plain_report(path: Path, data: bytes) -> bytes:
+    """A report with a usual delimiter. One whose declarations change partway is refused; other text is unchanged."""
+    if not (stated := _declared(data[: 2**16].decode(errors="replace"))):
+        return data
+    seen: dict[bytes, bytes] = {}
+    for match in re.finditer(rb"^#\s*(TYPE|DELIM|DATE|DATE_TYPE|MEASUREMENT_TYPE)\s*=(.*)$", data, re.M | re.I):
+        if seen.setdefault(match[1].upper(), match[2].strip().upper()) != match[2].strip().upper():
+            number = data.count(b"\n", 0, match.start()) + 1
+            raise RepublicError(
+                f"{path}: line {number} changes #{match[1].decode()} partway. Split the report there, and read the "
+                "parts together."
+            )
+    delimiter = stated.get("DELIM", ",")
+    if len(delimiter) != 1 or delimiter in ",;|":
+        return data
+    return re.sub(rb"^(?!#\s*\w+\s*=).*", lambda line: line[0].replace(delimiter.encode(), b"\t"), data, flags=re.M)
 
 
 def aavso_header(text: str, width: int) -> list[str] | None:
@@ -33,6 +52,7 @@ def translate_aavso(table: Columns, text: str) -> None:
         raise RepublicError(f'{table.source} has dates of the kind "{date}". Export it with JD, HJD or BJD.')
     flux = "mag" if "mag" in stated.get("MEASUREMENT_TYPE", "").lower() else "flux"
     names = {"date": date, "diff": flux, "err": f"{flux}_err", "merr": "mag_err", "filt": "filter", "amass": "airmass"}
+    names |= {"magnitude": "mag", "magerr": "mag_err", "name": "star_name", "starid": "star_name"}
     names |= {f"detrend_{n + 1}": name for n, name in enumerate(stated.get("DETREND_PARAMETERS", "").split(","))}
     for old, new in names.items():
         table.rename(old, new)

@@ -1,19 +1,22 @@
 """A table as named columns, whatever file it came from."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..common.arrays import Array, as_float
-from ..common.errors import RepublicError, listing
+from ..common.errors import RepublicError, listing, warn
 from .delimited import parse_numbers
 
 _BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$")
 
 
+@lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
     """A column's name without case, unit or punctuation: ``"DX(pix)"`` is ``"dx"``."""
     return re.sub(r"\W+", "_", _BRACKETS.sub("", str(name)).casefold()).strip("_")
@@ -33,6 +36,13 @@ class Columns:
     named: bool = True
     taken: str | None = None
     part: str | None = None
+    cased_units: dict[str, str] = field(default_factory=dict)  # as mJy is not MJy
+    clocks: dict[str, dict[str, Any]] = field(default_factory=dict)  # FITS's time keywords, for one column alone
+    line_of: Callable[[int], int] | None = None  # a row's line, in a text file
+
+    def place(self, row: int) -> str:
+        """A row, for a message."""
+        return f"data row {row + 1}" + ("" if self.line_of is None else f" (line {self.line_of(row)})")
 
     def add(self, name: str, values: Any, unit: object = None) -> None:
         """Append a column. A repeated name gets a number, so that nothing is lost."""
@@ -41,7 +51,8 @@ class Columns:
             key = f"{base}_{int(key[len(base) + 1 :] or 1) + 1}"
         written = _BRACKETS.search(name)
         self.values[key] = values
-        self.units[key] = str(unit or (written[1] if written else "")).strip().lower()
+        self.cased_units[key] = str(unit or (written[1] if written else "")).strip()
+        self.units[key] = self.cased_units[key].lower()
 
     def rename(self, old: str, new: str) -> None:
         """Give a column another key, in its place, unless that is taken."""
@@ -70,17 +81,31 @@ class Columns:
         values = self.values[key]
         if values.ndim != 1:
             raise RepublicError(f'{self.source}: column "{key}" has several values a row. Choose another.')
-        return values if values.dtype.kind == "f" else parse_numbers(self.source, key, values)
+        if values.dtype.kind == "f":
+            return values
+        numbers, wrong = parse_numbers(values)
+        if len(wrong):
+            raise RepublicError(
+                f'{self.source}: column "{key}" has "{values[wrong[0]]}" in {self.place(wrong[0])}, which is not a '
+                "number. Correct it, or leave the cell empty."
+            )
+        return numbers
 
     def numeric(self) -> dict[str, Array]:
-        """All the columns that hold one number a row."""
+        """All the columns that hold one number a row. Stray text among measurements is NaN, with a warning."""
         found = {}
         for key, values in self.values.items():
-            try:
-                if key != self.taken and not hasattr(values, "jd1"):
-                    found[key] = self.numbers(key)
-            except RepublicError:
+            if key == self.taken or hasattr(values, "jd1") or values.ndim != 1:
                 continue
+            numbers, wrong = (values, np.empty(0, int)) if values.dtype.kind == "f" else parse_numbers(values)
+            measured = len(wrong) and np.count_nonzero(numbers[np.isfinite(numbers)] % 1) > len(values) / 2
+            if measured:
+                warn(
+                    f'{self.source}: column "{key}" has text in {len(wrong)} of its cells, first "{values[wrong[0]]}" '
+                    f"in {self.place(wrong[0])}. Those count as empty."
+                )
+            if measured or not len(wrong):
+                found[key] = numbers
         return found
 
 

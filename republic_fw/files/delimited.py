@@ -1,24 +1,28 @@
 """Delimited text as people save it: any separator, decimal commas, titles, comments and blank rows."""
 
-import csv
 import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import RepublicError
+from .headers import fields, find_header, refuse_second_header
+from .lines import NOT_DATA, is_content, line_of_row, restored, settled_quotes, without_cut_line
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?\d{1,3}([,. ']\d{3})+([.,]\d+)?")
+_ANY_NUMBER = re.compile(f"{_NUMBER.pattern}|{_GROUPED.pattern}|nan|inf", re.I)
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef"}
-_UNIT = re.compile(r"[\[(].*[\])]|-*|d|days?|s|sec|mag|mmag|pp[mt]|pix(els?)?|adu|counts|e-?/s|arcsec|deg", re.I)
-_NOT_DATA = re.compile(rb"\n(?:[ \t\"]*#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?)[^\n]*|[ \t,;|\"]*)(?=\n|\Z)")
+_PADDED, _MAYBE_PADDED = re.compile(r"0\d+|\d{16,}"), re.compile(r"(?<![\d.])(0\d|\d{16})")
+_SNIFFED = 120  # rows
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
@@ -31,19 +35,34 @@ class _Layout:
     decimal: str
 
 
-def read_delimited(path: Path, data: bytes) -> tuple[list[str] | None, list[Array]]:
-    """The header, if any, and the columns of UTF-8 text: float64 where all cells are numbers, else text."""
-    import pandas as pd
+def read_delimited(
+    path: Path, data: bytes, labels: Collection[str] = ()
+) -> tuple[list[str] | None, list[Array], Callable[[int], int]]:
+    """The header, if any; the columns of UTF-8 text; and the function that gives a row's line.
 
+    Columns are float64 where all cells are numbers. The others, and those named in ``labels``, are text.
+    """
+    data = settled_quotes(data)
     lines = _first_lines(data)
     layout = sniff(path, lines)
-    body = _NOT_DATA.sub(b"", b"\n" + data[sum(len(line.encode()) + 1 for line in lines[: layout.first_row]) :])
+    data = without_cut_line(path, data, layout.separator)
+    start = sum(len(line.encode()) + 1 for line in lines[: layout.first_row])
+    body = NOT_DATA.sub(b"", b"\n" + data[start:])
     if layout.header:  # files joined with cat repeat their header
+        refuse_second_header(path, data, start, layout.header, layout.separator)
         for line in lines[: layout.first_row]:
-            if len(_fields(line, layout.separator)) >= 2 and f"\n{line}\n".encode() in body:
+            if len(fields(line, layout.separator)) >= 2 and f"\n{line}\n".encode() in body:
                 body = body.replace(f"\n{line}\n".encode(), b"\n")
-    rows = [_fields(line, layout.separator) for line in lines[layout.first_row :] if _is_content(line)]
-    padded = {n for row in rows for n, cell in enumerate(row) if re.fullmatch(r"0\d+|\d{16,}", cell)}
+    rows = (fields(line, layout.separator) for line in lines[layout.first_row :] if _MAYBE_PADDED.search(line))
+    texts = {n for row in rows if row[0][:1] != "#" for n, cell in enumerate(row) if _PADDED.fullmatch(cell)}
+    texts |= {n for n, name in enumerate(layout.header or ()) if name in labels}
+    header = layout.header and list(map(restored, layout.header))
+    return header, _columns(path, data, body, layout, texts), partial(line_of_row, data, layout.first_row)
+
+
+def _columns(path: Path, data: bytes, body: bytes, layout: _Layout, padded: set[int]) -> list[Array]:
+    import pandas as pd
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -62,37 +81,34 @@ def read_delimited(path: Path, data: bytes) -> tuple[list[str] | None, list[Arra
     except pd.errors.ParserError:
         _refuse_ragged(path, data, layout)
         raise RepublicError(f"{path} has an unclosed quotation mark. Close or remove it.") from None
-    if frame.iloc[:, layout.width - 1].isna().any() or frame.shape[1] > layout.width:
+    if frame[layout.width - 1].isna().any() or frame.shape[1] > layout.width:
         _refuse_ragged(path, data, layout)
     columns = []
-    for _, column in frame.iloc[:, : layout.width].items():
+    for _, column in islice(frame.items(), layout.width):
         if column.dtype.kind in "fiu":
             columns.append(column.to_numpy(np.float64))
         else:
             codes, labels = pd.factorize(column.fillna(""))
-            texts = [str(label).strip() for label in labels]
+            texts = [restored(str(label).strip()) for label in labels]
             if layout.decimal == ",":
                 texts = [text.replace(",", ".") if _NUMBER.fullmatch(text) else text for text in texts]
             columns.append(np.array(texts, object)[codes])
-    return layout.header, columns
+    return columns
 
 
-def parse_numbers(path: Path | str, name: str, cells: Array) -> Array:
-    """A column of text as numbers, with NaN for the usual ways to write nothing."""
+def parse_numbers(cells: Array) -> tuple[Array, Array]:
+    """A column of text as numbers, with NaN for the usual ways to write nothing; and the rows that hold other text."""
     import pandas as pd
 
     codes, texts = pd.factorize(cells)
-    values = np.empty(len(texts))
+    values, wrong = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
     for n, text in enumerate(texts):
         plain = str(text).strip().lower()
         try:
             values[n] = np.nan if plain in _BLANKS else float(plain.replace("d", "e").replace("_", "?"))
         except ValueError:
-            raise RepublicError(
-                f'{path}: column "{name}" has "{text}" in data row {np.argmax(codes == n) + 1}, which is not a '
-                "number. Correct it, or leave the cell empty."
-            ) from None
-    return values[codes]
+            wrong[n] = True
+    return values[codes], np.flatnonzero(wrong[codes])
 
 
 def is_prose(text: str) -> bool:
@@ -107,28 +123,21 @@ def _first_lines(data: bytes) -> list[str]:
 
 
 def _is_content(line: str) -> bool:
-    """Neither blank nor a comment. A spreadsheet's error values start with # too, but are data."""
-    return not _NOT_DATA.fullmatch(b"\n" + line.encode())
-
-
-def _fields(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = line.replace("\t", " ").strip()
-    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))]
+    return is_content(line.encode())
 
 
 def _numeric(row: list[str]) -> int:
-    return sum(
-        bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell)) or cell.lower() in ("nan", "inf") for cell in row
-    )
+    return len(row) - list(map(_ANY_NUMBER.fullmatch, row)).count(None)
 
 
 def sniff(path: Path, lines: list[str]) -> _Layout:
     """Work out the layout from the first lines of a file."""
-    content = [n for n, line in enumerate(lines) if _is_content(line)][:400]
-    options = []
-    for separator in _SEPARATORS:
-        rows = {n: _fields(lines[n], separator) for n in content}
+    content = list(islice((n for n, line in enumerate(lines) if _is_content(line)), 400))
+    digits = [n for n in content if lines[n].lstrip()[:1].isdigit()]
+    content = content if len(digits) < _SNIFFED else [n for n in content if n <= digits[_SNIFFED - 1]]
+    options, text = [], "".join(lines[n] for n in content)
+    for separator in (one for one in _SEPARATORS if one in text or one == _SEPARATORS[0]):
+        rows = {n: fields(lines[n], separator) for n in content}
         numeric = {n: row for n, row in rows.items() if _numeric(row) >= 1 + (len(row) > 1)}
         if numeric:
             width = Counter(map(len, numeric.values())).most_common(1)[0][0]
@@ -157,7 +166,7 @@ def sniff(path: Path, lines: list[str]) -> _Layout:
         if n < first and (_numeric(row) == len(row) or _is_measurement(row[0])):
             _refuse_row(path, n, len(row), width)
     filled = max(n + 1 for line, row in numeric.items() if line >= first for n, cell in enumerate(row[:width]) if cell)
-    header = _header(path, lines[:first], separator, width, filled)
+    header = find_header(path, lines[:first], separator, width, filled)
     if header and header[0] and not header[filled - 1] and not _is_measurement(numeric[first][0]):
         raise RepublicError(
             f'{path}: column {filled} has no name, and the first, "{header[0]}", may hold row labels. Every name '
@@ -186,64 +195,13 @@ def _only_decimal_commas(separator: str, rows: dict[int, list[str]]) -> bool:
     return separator == "," and any(re.fullmatch(r"\d+ +[-+]?\d+", c) for row in rows.values() for c in row)
 
 
-def _header(path: Path, lines: list[str], separator: str, width: int, filled: int) -> list[str] | None:
-    """The last line above the data that has a name for each column, with any row of units folded in.
-
-    Rows have ``width`` cells, of which those after the first ``filled`` are always empty. Only names for such
-    cells may be left out or be extra: anything else could put a name over its neighbour's numbers.
-    """
-    units, unmatched = [""] * width, None
-    for line in reversed(lines):
-        for row in _readings(line, separator):
-            named = max((n + 1 for n, cell in enumerate(row) if cell), default=0)
-            if sum(map(bool, row)) < min(2, width):
-                continue
-            if not (named <= width and len(row) >= filled):
-                unmatched = unmatched or (row if separator in line.strip() and named >= width - 2 else None)
-                continue
-            row = (row + [""] * width)[:width]
-            if all(_UNIT.fullmatch(cell) for cell in row):
-                units = [cell.strip("[]()-") for cell in row]
-                break
-            return [f"{name} [{unit}]" if unit else name for name, unit in zip(row, units, strict=True)]
-    if unmatched and any(re.search(r"jd|time|date", cell, re.I) for cell in unmatched):
-        raise RepublicError(
-            f"{path}: the header has {len(unmatched)} names, but the rows have {width} values, so they cannot be "
-            "matched. Give each column one name, or remove the header and choose the columns by number."
-        )
-    return None
-
-
-def _readings(line: str, separator: str) -> Iterator[list[str]]:
-    """The ways to read a line as names: a leading # is the mark of a comment, or the name of the row numbers."""
-    bare = line.lstrip(" ").lstrip("#%!").lstrip(" ")
-    if separator != " " and separator in bare:
-        yield _fields(bare, separator)
-        if line.lstrip(" ")[0] in "#%!" and bare.startswith(separator):
-            yield _fields(bare[1:], separator)
-        return
-    for way in dict.fromkeys([separator, ",", " "]):
-        row = _fields(bare, way) if bare.strip() else []
-        yield _join_units(row) if way == " " else row  # "time [s]" is one name
-
-
-def _join_units(row: list[str]) -> list[str]:
-    joined: list[str] = []
-    for cell in row:
-        if joined and cell[:1] in ("[", "(") and row[0][:1] not in ("[", "("):
-            joined[-1] += f" {cell}"
-        else:
-            joined.append(cell)
-    return joined
-
-
 def _refuse_ragged(path: Path, data: bytes, layout: _Layout) -> None:
     """A short row would shift or cut off values in silence."""
     mark = layout.separator.encode()
     for n, raw in enumerate(io.BytesIO(data)):
         if n >= layout.first_row and (len(raw.split()) if mark == b" " else raw.count(mark) + 1) != layout.width:
             line = raw.decode(errors="replace").rstrip("\n")
-            if _is_content(line) and len(row := _fields(line, layout.separator)) != layout.width:
+            if _is_content(line) and len(row := fields(line, layout.separator)) != layout.width:
                 _refuse_row(path, n, len(row), layout.width)
 
 

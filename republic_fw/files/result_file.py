@@ -1,4 +1,4 @@
-"""A merged light curve as FITS, ECSV or CSV."""
+"""A merged light curve as FITS, ECSV, CSV or plain text."""
 
 import json
 import re
@@ -23,11 +23,11 @@ _SHORT_KEYS = {"FORMAT_VERSION": "FMTVERS", "RA": "RA_OBJ", "DEC": "DEC_OBJ"}
 
 
 def result_kind(path: PathLike) -> str:
-    """Which of the three formats a name asks for."""
+    """Which of the formats a name asks for."""
     suffix = Path(path).suffix.lower()
-    if suffix not in (".fits", ".fit", ".ecsv", ".csv"):
-        raise RepublicError(f"Cannot tell what to write to {path}. End the name in .fits, .ecsv or .csv.")
-    return "fits" if suffix == ".fit" else suffix[1:]
+    if suffix not in (".fits", ".fit", ".ecsv", ".csv", ".txt", ".dat"):
+        raise RepublicError(f"Cannot tell what to write to {path}. End the name in .fits, .ecsv, .csv or .txt.")
+    return {".fit": "fits", ".dat": "txt"}.get(suffix, suffix[1:])
 
 
 def write_result(star: Any, path: PathLike, overwrite: bool) -> None:
@@ -56,7 +56,7 @@ def write_table(table: Any, notes: dict[str, Any], system: TimeSystem, path: Pat
                 table.meta = json.loads(re.sub(r"(?<!\\)((?:\\\\)*)\\n", r"\1\\\\n", json.dumps(meta)))
             else:
                 stream.writelines(f"# {_inert(key)[1:-1]}: {_inert(value)}\n" for key, value in meta.items())
-            table.write(stream, format=f"ascii.{kind}")
+            table.write(stream, format="ascii.commented_header" if kind == "txt" else f"ascii.{kind}")
 
 
 def _inert(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import re
 import warnings
@@ -11,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..common.errors import RepublicError, listing
-from .aavso import aavso_header, translate_aavso
+from ..common.errors import RepublicError, listing, warn
+from .aavso import aavso_header, plain_report, translate_aavso
 from .atomic import local_path
 from .columns import Columns, from_table
 from .content import as_utf8, check_size, content, head, is_fits, text_head
 from .delimited import read_delimited, sniff
 from .encoding import read_json_hdu
+from .headers import usual_names
 
 _OUR_LINES = re.compile(r'^# (TIME_FORMAT|TIME_SCALE|TIME_KIND|CREATOR|CONTENT): "([\w -]+)"$', re.M)
+_COLUMN_CARDS = {"TIMESYS": "TCTYP", "TREFPOS": "TRPOS", "TIMEUNIT": "TCUNI"}
 _OF_THE_STAR = re.compile(
     r"(?!sky|bkg|back).*(flux|quality|cadenceno|timecorr|segment|mask_update|white_err|n_cameras).*"
 )
@@ -62,14 +65,18 @@ def read_tables(path: Path) -> list[Columns]:
         return _through_library(path, "IPAC")
     if any(line.startswith("Byte-by-byte Description") for line in lines):
         return _through_library(path, "CDS")
-    sniff(path, start.split("\n")[:-1] if len(start) > 2**16 else start.split("\n"))  # before loading it all
-    return [_from_text(path, as_utf8(content(path)), start)]
+    if len(start) > 2**16 and "#DELIM" not in start.upper():  # refuse what is no table before loading it all
+        sniff(path, start.split("\n")[:-1])
+    return [_from_text(path, plain_report(path, as_utf8(content(path))), start)]
 
 
 def _from_text(path: Path, data: bytes, start: str) -> Columns:
-    header, columns = read_delimited(path, data)
-    header = header or aavso_header(start, len(columns))
-    table = Columns(path, meta=dict(_OUR_LINES.findall(start)), named=header is not None)
+    meta: dict[str, Any] = dict(_OUR_LINES.findall(start))
+    if "CONTENT" in meta and (names := re.search(r"^# CAMERAS: (\[.*\])$", start, re.M)):
+        meta["CAMERAS"] = json.loads(names[1])
+    header, columns, line_of = read_delimited(path, data, ["camera"] * ("CONTENT" in meta))
+    header = header if usual_names(header or []) > 1 else aavso_header(start, len(columns)) or header
+    table = Columns(path, meta=meta, named=header is not None, line_of=line_of)
     for name, values in zip(header or [""] * len(columns), columns, strict=True):
         if name or not (header and values.dtype.kind == "f" and np.isnan(values).all()):
             table.add(name, values)
@@ -99,11 +106,27 @@ def _through_library(path: Path, kind: str) -> list[Columns]:
     # Other tables than the largest one's twins are of something else, such as good time intervals.
     model = tables[0] if kind == "FITS" else max(tables, key=lambda t: len(next(iter(t.values.values()), ())))
     alike = [table for table in tables if list(table.values) == list(model.values)]
+    unused = [table for table in tables if not any(table is one for one in alike) and not _joined(table, alike)]
+    if unused and kind != "xlsx":
+        names = listing([table.part or "one with no name" for table in unused])
+        warn(f"{path} also holds tables that were not used: {names}. To read one, save it to a file of its own.")
     parts = [table.part for table in alike]
     for n, table in enumerate(alike):
         distinct = all(parts) and len(set(parts)) == len(parts)
         table.part = None if len(alike) == 1 else table.part if distinct else f"{path.stem} {n + 1}"
-    return alike if kind != "xlsx" or len(alike) == len(tables) else _refuse_sheets(path, tables)
+    return alike if kind != "xlsx" or not unused else _refuse_sheets(path, tables)
+
+
+def _joined(extra: Columns, tables: list[Columns]) -> bool:
+    """Add a table such as ``aux_g`` to the one, such as ``flux_g``, whose rows it describes. False if there is none."""
+    rows = len(next(iter(extra.values.values()), ()))
+    kind, _, band = (extra.part or "").partition("_")
+    for table in tables if kind.lower() == "aux" else ():
+        if (table.part or "").removeprefix("flux_") == band and len(next(iter(table.values.values()))) == rows:
+            for key in (key for key in extra.values if key not in table.values):
+                table.add(key, extra.values[key], extra.cased_units[key])
+            return True
+    return False
 
 
 def _refuse_sheets(path: Path, tables: list[Columns]) -> list[Columns]:
@@ -121,10 +144,7 @@ def _parsed(path: Path, kind: str, data: bytes) -> list[Columns]:
         frame = parquet.read_table(io.BytesIO(data)).to_pandas()
         return [from_table(frame.reset_index() if any(frame.index.names) else frame, path)]
     if kind == "VOTable":
-        from astropy.io import votable
-
-        found = votable.parse(io.BytesIO(data)).iter_tables()
-        return [_named(from_table(one.to_table(use_names_over_ids=True), path), one.name) for one in found]
+        return _votables(path, data)
     text = as_utf8(data).decode(errors="replace")
     if opening := {"ECSV": r"^# %ECSV", "IPAC": r"^[\\|]"}.get(kind):
         text = text[re.search(opening, text, re.M).start() :]  # type: ignore[union-attr]
@@ -137,16 +157,47 @@ def _named(table: Columns, part: object) -> Columns:
     return table
 
 
+def _votables(path: Path, data: bytes) -> list[Columns]:
+    """A column's TIMESYS is put in the terms of FITS."""
+    from astropy.io import votable
+
+    document, tables = votable.parse(io.BytesIO(data)), []
+    clocks = {system.ID: system for system in document.iter_timesys()}
+    for one in document.iter_tables():
+        tables.append(table := _named(from_table(one.to_table(use_names_over_ids=True), path), one.name))
+        for key, column in zip(table.values, one.fields, strict=True):
+            if (clock := clocks.get(column.ref)) is not None:
+                origin = {"MJD-origin": 2400000.5, "JD-origin": 0.0}.get(clock.timeorigin, clock.timeorigin)
+                table.clocks[key] = {"TREFPOS": clock.refposition, "TIMEUNIT": "d"}
+                table.clocks[key] |= {} if clock.timescale == "UNKNOWN" else {"TIMESYS": clock.timescale}
+                table.clocks[key] |= {} if origin is None else {"JDREF": float(origin)}
+    return tables
+
+
+def _fits_columns(path: Path, hdu: Any) -> Columns:
+    """A table, with the time keywords of each column (FITS 4.0, section 9), and astropy's times of two parts."""
+    from astropy.table import Table
+
+    table = from_table(Table.read(hdu), path)
+    for n, (key, values) in enumerate(list(table.values.items()), 1):
+        stated = {name: hdu.header.get(f"{card}{n}") for name, card in _COLUMN_CARDS.items()}
+        if stated["TIMESYS"] == "TIME":  # the header's own scale
+            stated["TIMESYS"] = None
+        table.clocks[key] = {name: value for name, value in stated.items() if value}
+        if values.shape[1:] == (2,) and values.dtype.kind == "f" and (table.clocks[key] or key == "time"):
+            table.values[key] = values.sum(1)
+    return table
+
+
 def _extensions(path: Path, data: bytes) -> list[Columns]:
     from astropy.io import fits
-    from astropy.table import Table
 
     with fits.open(io.BytesIO(data)) as hdus:
         ours = hdus[0].header.get("CREATOR") == "republic-fw" and "PROVENANCE" in hdus
         tables = []
         for hdu in hdus:
-            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
-                table = from_table(Table.read(hdu), path)
+            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not (ours and hdu.name == "PROVENANCE"):
+                table = _fits_columns(path, hdu)
                 table.meta = {**dict(hdus[0].header), **dict(hdu.header)}
                 table.meta |= read_json_hdu(hdus["PROVENANCE"]) if ours else {}  # a header holds only ASCII
                 tables.append(_named(table, hdu.header.get("FILTER") or hdu.header.get("BAND") or hdu.name.lower()))

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Array, finite_median, typical_step
-from ..common.errors import RepublicError, listing
+from ..common.errors import RepublicError, listing, warn
 from ..common.units import TimeSystem
 from .columns import Columns
+from .delimited import parse_numbers
 
 # Barycentric dates are TDB, and the others UTC, by convention. The best corrected come first.
 _DATES = {
@@ -20,14 +21,18 @@ _DATES = {
     "hmjd": TimeSystem("mjd", "utc", "hjd"),
     "jd": TimeSystem("jd", "utc", "jd"),
     "mjd": TimeSystem("mjd", "utc", "jd"),
+    "gjd": TimeSystem("jd", "utc", "jd"),  # geocentric: within 21 ms of the observer's
 }
 _PER_DAY = {"days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86400.0}
 _UNITS = {"d": "days", "day": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
 _EPOCHS = {2457000.0: "btjd", 2454833.0: "bkjd", 2400000.5: "mjd"}
 _SCALES = ("tdb", "utc", "tt", "tai", "tcb", "tcg")
 _POSITIONS = {"bar": "bjd", "sol": "bjd", "hel": "hjd", "top": "jd", "geo": "jd", "loc": "jd"}
-_PLAIN = re.compile(r"(mid_?|onboard_|obs_?)?time(_(s|sec|d|days?|seconds|mid))?|t|tmid|seconds")
+_PLAIN = re.compile(
+    r"(mid_?|onboard_|obs_?)?time(_(s|sec|d|days?|seconds|mid|utc|tdb|tt|tai|24\d{5}(_\d)?))*|t|tmid|seconds"
+)
 _DATE = re.compile(rf"(?:time_?)?({'|'.join(_DATES)})(?:_?(?:{'|'.join(_SCALES)}|mid|obs|time|\d{{5,7}}(?:_\d+)?))*")
+_FILLED = 0.95  # of the rows that any column of times fills
 _FULL = 2e6  # days; a smaller Julian date has been shortened
 
 
@@ -51,7 +56,7 @@ class Times(NamedTuple):
 
 
 def time_column(table: Columns, choice: str | int | None) -> str:
-    """The chosen column, or else the best corrected of the usual ones that holds any time."""
+    """The chosen column, or else the best corrected of the usual ones that nearly all rows fill."""
     if choice is not None:
         return table.find(choice, "time")
     dates = {key: match[1] for key in table.values if (match := _DATE.fullmatch(key.replace("j_d", "jd")))}
@@ -61,23 +66,40 @@ def time_column(table: Columns, choice: str | int | None) -> str:
         raise RepublicError(
             f"{table.source} has no time column that we know. Choose one with time=: {listing(table.values, 40)}."
         )
-    filled = (
-        key
-        for key in found
-        if np.asarray(table.values[key]).dtype.kind != "f" or np.isfinite(table.values[key][:1000]).any()
-    )
-    key = next(filled, found[0]) if len(found) > 1 else found[0]
+    counts = [_filled(table.values[key]) for key in found] if len(found) > 1 else [1]
+    key = next(key for key, count in zip(found, counts, strict=True) if count >= _FILLED * max(counts))
     if f"{key}_2" in table.values:
         raise RepublicError(f'{table.source} has two columns named "{key}". Choose one by number, with time=.')
     return key
 
 
+def _filled(column: Any) -> int:
+    if hasattr(column, "jd1"):
+        return len(column)
+    return int(np.count_nonzero(np.isfinite(column if column.dtype.kind == "f" else parse_numbers(column)[0])))
+
+
 def read_time(table: Columns, key: str, time_format: str | None) -> Times:
-    """A column of times, by ``time_format``, or else by what the file says of it."""
+    """A column of times at mid-exposure, by ``time_format``, or else by what the file says of it."""
+    header = (table.meta if "XTENSION" in table.meta else {}) | table.clocks.get(key, {})
+    times = _stamps(table, key, time_format, header if time_format is None else {})
+    early = 0.5 - float(header.get("TIMEPIXR", 0.5))
+    if not early or (key != "time" and "time" in table.values):  # the keyword is then of that other column
+        return times
+    if "TIMEDEL" not in header:
+        warn(f"{table.source}: TIMEPIXR says that the times are not at mid-exposure, but no TIMEDEL says by how much.")
+        return times
+    unit = header.get("TIMEUNIT") or (table.units[key] if table.units[key] in _UNITS else "s")
+    return times._replace(values=times.values + early * float(header["TIMEDEL"]) * _in_days(table, unit))
+
+
+def _stamps(table: Columns, key: str, time_format: str | None, header: dict[str, Any]) -> Times:
     column: Any = table.values[key]
     stated_kind = table.meta.get("TIME_KIND") if table.meta.get("TIME_KIND") in ("jd", "hjd", "bjd") else ""
     if hasattr(column, "jd1"):
-        system = TimeSystem(TimeSystem.of(column).day_format, column.scale, stated_kind or TimeSystem.of(column).kind)
+        named = next((_DATES[name].kind for name in map(_date_name, _words(key)) if name), "")
+        kind = stated_kind or TimeSystem.of(column).kind or (named if named != "jd" else "")
+        system = TimeSystem(TimeSystem.of(column).day_format, column.scale, kind)
         return Times(system.values(column), system)
     values = table.numbers(key)
     words = _words(f"{key.replace('j_d', 'jd')} {table.units[key]}")
@@ -98,13 +120,14 @@ def read_time(table: Columns, key: str, time_format: str | None) -> Times:
     elif key == "time" and table.meta.get("TIME_FORMAT") in _DATES and "TIME_SCALE" in table.meta:  # one of our own
         return Times(values, TimeSystem(table.meta["TIME_FORMAT"], table.meta["TIME_SCALE"], stated_kind or ""))
     name = next(filter(None, map(_date_name, words)), None)
-    header = table.meta if time_format is None and "XTENSION" in table.meta else {}
     if name is not None:
         return _dates(table, key, values, words, _DATES[name], header)
     if (epoch := _header_epoch(header)) is not None:
         return _since_epoch(table, key, values, epoch, header)
     span = next((name for word in words if (name := _UNITS.get(word, word)) in _PER_DAY), None)
     span = span or _UNITS.get(str(header.get("TIMEUNIT")).strip())
+    offset = next((float(word) for word in words if re.fullmatch(r"24\d{5}(\.\d+)?", word)), 0.0)
+    values = values + offset * (finite_median(values) < _FULL)
     finite = values[np.isfinite(values)]
     if span is None and len(finite) and not 2.4e6 < finite.min() <= finite.max() < 2.5e6:
         step = typical_step(np.sort(finite[:20_000]))
@@ -113,6 +136,8 @@ def read_time(table: Columns, key: str, time_format: str | None) -> Times:
                 f'{table.source}: times in "{key}" step by {step:g}, which could be seconds or days. '
                 'Say which, with time_format="seconds" or "days".'
             )
+    if scale := next((word for word in words if word in _SCALES), None):
+        header = header | {"TIMESYS": scale}
     if "TIMESYS" in header and span in (None, "days") and finite_median(values) > _FULL:
         return _since_epoch(table, key, values, 0.0, header)
     return Times(values / _PER_DAY[span or "days"], TimeSystem(), bare=True)
@@ -132,7 +157,9 @@ def _dates(table: Columns, key: str, values: Array, words: list[str], usual: Tim
     named = next((scale for word in words for scale in _SCALES if word.endswith(scale)), None)
     scale, lead = (named, 0.0) if named else _header_scale(table, header, usual.scale)
     form, kind = usual.format, usual.kind if usual.kind != "jd" else _header_kind(header) or "jd"
-    values, middle = values + lead + _header_offset(table, header), finite_median(values)
+    middle = finite_median(values)
+    whole = "time" in table.values and (form != "jd" or middle > _FULL)  # TIMEZERO is then of that other column
+    values = values + lead + (0 if whole else _header_offset(table, header))
     offset = next((float(word) for word in words if re.fullmatch(r"\d{5,7}(\.\d+)?", word)), None)
     if offset is None and (epoch := _header_epoch(header)) and middle < (_FULL if form == "jd" else 15_000):
         offset = epoch if form in ("jd", "mjd") else None
@@ -149,7 +176,8 @@ def _dates(table: Columns, key: str, values: Array, words: list[str], usual: Tim
 
 def _since_epoch(table: Columns, key: str, values: Array, epoch: float, header: Any) -> Times:
     """Times as section 9 of the FITS standard 4.0 defines them."""
-    unit = table.units[key] or header.get("TIMEUNIT") or ("d" if finite_median(values) > _FULL > epoch else "")
+    written = table.units[key] * (table.units[key] not in _SCALES)
+    unit = written or header.get("TIMEUNIT") or ("d" if finite_median(values) > _FULL > epoch else "")
     if not unit and 0 < typical_step(np.sort(values[np.isfinite(values)][:20_000])) < 0.03:
         raise RepublicError(
             f'{table.source}: "{key}" has no unit, which in FITS means seconds, but its steps look like days. '

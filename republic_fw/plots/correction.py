@@ -63,11 +63,14 @@ class Notes(NamedTuple):
 
 
 def plot_correction(cameras: Sequence[CameraCurves], star: Merged, quarters: Quarters, notes: Notes) -> Figure:
-    """A column for each of a few nights, a panel for each of many, or all quarters in a row; and the cameras' scatter."""
+    """A column for each of a few nights, a panel for each of many, or all quarters in a row; and the scatter."""
     star = star.take(np.isfinite(star.flux))
     parts = [star.take(star.segment == number) for number in np.unique(star.segment)]
     origin = np.floor(star.time[0]) if star.time[0] > 1e4 else 0
-    warnings, explanation = _wrapped(f"Warning: {one}" for one in notes.warnings), _wrapped(notes.explanation.split("\n"))
+    warnings, explanation = (
+        _wrapped(f"Warning: {one}" for one in notes.warnings),
+        _wrapped(notes.explanation.split("\n")),
+    )
     low = max(2.8, 0.16 * (warnings + explanation).count("\n") + 0.9)
     if quarters.number.any():
         high, draw = 7.5, partial(_joined, star=star, quarters=quarters)
@@ -76,7 +79,8 @@ def plot_correction(cameras: Sequence[CameraCurves], star: Merged, quarters: Qua
     else:
         high, draw = 3.8 + 1.7 * -(-min(len(parts), _MOST_PANELS) // 5), partial(_many, star=star)
     figure = plt.figure(figsize=(12, high + low + 0.5), layout="constrained")
-    upper, lower = map(figure.add_subfigure, figure.add_gridspec(2, height_ratios=[high, low]))
+    halves = figure.add_gridspec(2, height_ratios=[high, low])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     draw(upper, parts=parts, origin=origin)
     for ax in upper.axes:
         ax.ticklabel_format(useOffset=False, style="plain")
@@ -113,7 +117,11 @@ def _joined(figure: SubFigure, star: Merged, quarters: Quarters, parts: Sequence
     heights, errors = [1e6 * (part.flux.mean() - 1) for part in parts], np.nan_to_num(1e6 * quarters.error[numbers])
     levels.errorbar(middles, heights if joined else np.round(heights), errors, fmt="o", color=_RESULT, capsize=3)
     levels.set_ylabel("Level of each\nquarter [ppm]")
-    said = "levels from the star's continuity, with their errors" if joined else "levels set equal: republic-map joins them"
+    said = (
+        "levels from the star's continuity, with their errors"
+        if joined
+        else "levels set equal: republic-map joins them"
+    )
     levels.set_title(said, loc="right", fontsize="small")
     levels.set_ylim(np.minimum(levels.get_ylim()[0], -10), np.maximum(levels.get_ylim()[1], 10))
     merged.set_ylabel("Merged flux")
@@ -134,7 +142,7 @@ def _in_full(figure: SubFigure, cameras: Sequence[CameraCurves], parts: Sequence
     panels = [("Raw flux", [c.raw for c in cameras]), ("Systematics", [c.systematics for c in cameras])]
     for row, (label, curves) in zip(axes[[0, 1, 4]], [*panels, ("Residuals", residuals)], strict=True):
         step = _limits(row[0], curves, 1.3 if curves is residuals else 0.7)
-        row[0].set_ylabel(f"{label}\n(offsets of {1e6 * step:,.0f} ppm)")
+        row[0].set_ylabel(f"{label}\n({100 * step:.2g}% apart)")
         for j, (camera, values, colour) in enumerate(zip(cameras, curves, colours(len(cameras)), strict=True)):
             for n, ax in enumerate(row):
                 rows = columns[j] == n

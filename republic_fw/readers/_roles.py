@@ -3,29 +3,56 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from republic_fw import RepublicError
 from republic_fw.toolkit import Columns, listing
 
 Choice = str | int | None
 
 # Patterns for column keys, in order of preference.
-_NOT_THE_STAR = r"(?!.*(err|sig|unc|sky|bkg|back|comp|ref|peak|max|min|lim|snr|zero|model|flag|_c\d)|e_)"
 _FLUX = (
     r"flux_?norm",
     r"flux",
     r"(rel(ative)?|norm(ali[sz]ed)?|diff)_?flux(_t1)?|flux_rel",
-    r"rel_flux_t\d+",
+    r"rel_flux_t1_n",
+    r"rel_flux_t1_[dfn]+",
+    r"rel_flux_t\d+(_n)?",
     r"sap_flux|raw_?flux|target_?flux|f_sci|source_sky_t1",
     r"aperture_sum(_\d+)?_?bkgsub|(residual_)aperture_sum",
     r"aperture_sum(_\d+)?",
     r"(d|diff_?|delta_?|rel_?)?mag(nitude)?",
-    rf"counts|{_NOT_THE_STAR}(.*flux.*|m?mag.*|.*_m?mag|[a-z]{{1,2}}mag)",
 )
+_NOT_THE_STAR = re.compile(
+    r"e|err(ors?)?|sig(ma)?|unc(ert(ainty)?)?|sky|bk?g|back(ground)?|comp(arison)?|ref(erence)?|peak|max|min|lim(it)?"
+    r"|snr|zero(point)?|zp|model|flags?|c"
+)
+_MAGNITUDE = re.compile(r"(?!im)[a-z]{0,2}mag(nitude)?s?|(diff|delta|rel|inst|aper|auto|raw|norm)mag|mag[a-z]{1,4}")
+APERTURE = re.compile(r"_(t\d+)(_[dfn]+)?$")
 _BAND = re.compile(r"(?:(?:flux|mag)_?([ubvgrizyjhk][ps]?)|([ubvgrizyjhk][ps]?)_?(?:flux|mag))")
 _ERROR = r"(err(or)?|sig(ma)?|unc(ertainty)?|e|d)"
-BAND_COLUMN = r"inst(rument)?|band|filter|passband"
+BAND_COLUMN = r"inst(rument)?|band(_?pass)?|filt(er)?(_?name)?|pass_?band"
 CAMERA = (r"camera(_?(id|name))?|cam(_?id)?", r"action_?id", r"tel(escope)?(_?id)?|scope", BAND_COLUMN)
 QUALITY = (r"(sap_)?quality(_?flags?)?", r"flags?|status")
+
+
+def is_magnitude(key: str) -> bool:
+    """Whether a column is named for magnitudes, by a word of its name."""
+    return "flux" not in key and any(map(_MAGNITUDE.fullmatch, re.findall(r"[a-z]+", key)))
+
+
+def _may_be_the_star(key: str) -> bool:
+    words = re.findall(r"[a-z]+", re.sub("mag(nitude)?" if is_magnitude(key) else "flux", "_", key))
+    return (key == "counts" or "flux" in key or is_magnitude(key)) and not any(map(_NOT_THE_STAR.fullmatch, words))
+
+
+def _flux_candidates(table: Columns) -> list[str]:
+    if {"flux", "flux_rel", "baseline"} <= set(table.values):  # MuSCAT2's pipeline has detrended its "flux"
+        return ["flux_rel"]
+    found = _matching(table, _FLUX) or [key for key in table.values if _may_be_the_star(key)]
+    if len(found) == 1 and (aperture := APERTURE.search(found[0])) and aperture[1] != "t1":
+        found += [key for key in table.values if key == "source_sky_t1"]
+    return found
 
 
 def pick(table: Columns, choice: Choice, option: str, patterns: Sequence[str]) -> str | None:
@@ -46,12 +73,16 @@ def flux_columns(table: Columns, choice: Choice | Sequence[str | int]) -> dict[s
     """The flux column; or one for each camera, by its name, if the table has a column for each band."""
     if isinstance(choice, list | tuple):
         keys = [table.find(one, "flux") for one in choice]
-    elif choice is not None or not (len(keys := _matching(table, _FLUX)) > 1 and all(map(_BAND.fullmatch, keys))):
-        if (key := pick(table, choice, "flux", _FLUX)) is None:  # type: ignore[arg-type]
-            raise RepublicError(
-                f"{table.source} has no flux column that we know. Choose one with flux=: {listing(table.values, 40)}."
-            )
-        return {None: key}
+    elif isinstance(choice, str | int | np.integer) and choice is not False:
+        return {None: table.find(choice, "flux")}
+    elif not (keys := _flux_candidates(table)):
+        raise RepublicError(
+            f"{table.source} has no flux column that we know. Choose one with flux=: {listing(table.values, 40)}."
+        )
+    elif len(keys) == 1:
+        return {None: keys[0]}
+    elif not all(map(_BAND.fullmatch, keys)):
+        raise RepublicError(f"{table.source}: any of {listing(keys)} could be the flux. Choose with flux=.")
     names = [re.sub(r"^(flux|mag)_?|_?(flux|mag)$", "", key) or key for key in keys]
     if len(set(keys)) < len(keys) or not keys:
         raise RepublicError(f"{table.source}: give flux= one column, or a different one for each camera.")
@@ -60,7 +91,7 @@ def flux_columns(table: Columns, choice: Choice | Sequence[str | int]) -> dict[s
 
 def error_column(table: Columns, choice: Choice, flux: str, among_several: bool) -> str | None:
     """The flux's error. A column that is just called an error is that only if nothing else could own it."""
-    stem = "m?mag" if "mag" in flux else "flux"
+    stem = "m?mag" if is_magnitude(flux) else "flux"
     own = [f"{flux}_?{_ERROR}", f"{_ERROR}_?{flux}"]
     own += [flux.replace(word, f"{word}_?{_ERROR}", 1) for word in ("flux", "mag", "aperture_sum") if word in flux]
     own += [re.sub(stem, _ERROR, flux)] if among_several else []
@@ -69,7 +100,7 @@ def error_column(table: Columns, choice: Choice, flux: str, among_several: bool)
         re.sub(r"residual_|_?bkgsub", "", flux).replace("sum", "sum_err"),
     ]
     if (
-        (found := pick(table, choice, "flux_err", [f"(?!{flux}$)({'|'.join(own)})"]))
+        (found := pick(table, choice, "flux_err", [f"(?!{flux}$)({'|'.join(own)})(_(pp[mt]|percent|mmag))?"]))
         or choice is not None
         or among_several
     ):
@@ -89,7 +120,7 @@ def error_column(table: Columns, choice: Choice, flux: str, among_several: bool)
 
 def comparison_columns(table: Columns, flux: str) -> dict[str, str]:
     """AstroImageJ's raw counts of the target and its comparisons: the usual name of each, and its key."""
-    if not (target := re.search(r"_(t\d+)(_n)?$", flux)):
+    if not (target := APERTURE.search(flux)):
         return {}
     names = {f"source_sky_{target[1]}": "target_flux", f"source_error_{target[1]}": "target_flux_err"}
     for key in table.values:

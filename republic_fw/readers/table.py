@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +23,15 @@ from republic_fw.toolkit import (
     warn,
 )
 
+from ._flux_units import FRACTIONS, LINEAR, MAGNITUDES, errors_in_flux_unit, stated_flux_unit
 from ._placeholders import measured, nines, placeholders
-from ._roles import BAND_COLUMN, CAMERA, QUALITY, Choice, comparison_columns, error_column, flux_columns, pick
+from ._roles import APERTURE, BAND_COLUMN, CAMERA, QUALITY, Choice, comparison_columns, error_column, flux_columns, pick
 from ._shared import light_curve, rows_by_camera
+from ._splitting import further_splits, labels_of
 
-_LINEAR, FRACTIONS, MAGNITUDES = ("relative", "counts"), ("ppm", "ppt", "%", "percent"), {"mag": 1, "mmag": 1e-3}
+_NAMES = ("star", "star_name", "starid", "star_id", "object", "object_name", "target", "target_name")
+_NUMBERS = ("object_id", "obj_id", "tic", "tic_id", "source_id", "id", "name")
+_OWN_STAMPS = 0.2  # a band whose cells are blank in more of the rows has exposures of its own
 
 
 class Table(Reader):
@@ -58,9 +63,9 @@ class Table(Reader):
     ) -> None:
         self.time, self.flux, self.flux_err, self.camera, self.quality = time, flux, flux_err, camera, quality
         self.flux_unit, self.time_format = None if flux_unit is None else str(flux_unit).lower(), time_format
-        if self.flux_unit not in (None, *_LINEAR, *FRACTIONS, *MAGNITUDES):
+        if self.flux_unit not in (None, *LINEAR, *FRACTIONS, *MAGNITUDES):
             raise RepublicError(
-                f"flux_unit must be one of {listing([*_LINEAR, *FRACTIONS, *MAGNITUDES])}, not {flux_unit!r}."
+                f"flux_unit must be one of {listing([*LINEAR, *FRACTIONS, *MAGNITUDES])}, not {flux_unit!r}."
             )
 
     @classmethod
@@ -112,39 +117,66 @@ class Table(Reader):
         flux, limits = measured(table, roles["flux"])
         if roles["flux"] != "mag" and "mag" in table.values and "limit" in table.values:  # as ASAS-SN marks them
             limits |= measured(table, "mag")[1]
-        columns = {"flux": flux} | {role: table.numbers(roles[role]) for role in ("flux_err", "quality") if roles[role]}
-        if self.quality is None and np.count_nonzero(np.nan_to_num(columns.get("quality", 0))) > len(flux) / 2:
-            raise RepublicError(
-                f'{path}: most of "{roles["quality"]}" is not zero, so it may not mark bad points. Pass '
-                f'quality=False (--quality none) to ignore it, or quality="{roles["quality"]}" to obey it.'
-            )
-        unit = self.flux_unit or _flux_unit(table, roles["flux"], flux)
-        columns |= _other_columns(table, taken) | ({"input_flux": flux} if unit not in _LINEAR else {})
+        _refuse_totals(table, times.values, flux)
+        unit = self.flux_unit or stated_flux_unit(table, roles["flux"], flux)
+        columns = self._columns(table, roles, flux, unit) | _other_columns(table, taken)
+        columns |= {"input_flux": flux} if unit not in LINEAR else {}
         columns |= {name: table.numbers(key) for name, key in comparison_columns(table, roles["flux"]).items()}
+        splits = [roles["camera"]] * (roles["camera"] is not None)
+        if self.camera is None and "CONTENT" not in table.meta and table.meta.get("CREATOR") != "republic-fw":
+            splits += further_splits(table, roles["camera"], taken, times.values, flux)
         meta = times.meta() | {"MERGED": table.meta.get("CREATOR") == "republic-fw"} | _star(table, roles["flux"])
-        for label, rows in self._groups(table, roles["camera"], times.values):
+        described = _described(table, roles, splits, unit, times)
+        timed = _timed(table, times.values, flux, own_stamps=prefix[1] is not None)
+        for label, rows in self._groups(table, splits, times.values):
+            rows = rows if timed.all() else np.arange(len(timed))[rows][timed[rows]]
             own = {key: values[rows] for key, values in columns.items()}
             _blank_placeholders(own, limits[rows], unit == "mag")
             name = " ".join(filter(None, [*prefix, label]))
             named = meta | ({"CAMERA_NAME": name} if name else {})
+            named["COLUMNS"] = described | {"trends": ", ".join(key for key in own if is_auxiliary(key))}
             if unit in MAGNITUDES:  # so that a camera's files can be joined at their true levels
                 named["MAG_ZERO"] = finite_median(own["flux"]) * MAGNITUDES[unit]
             own["flux"], errors = linear_flux(own["flux"], own.get("flux_err"), unit)
             own |= {} if errors is None else {"flux_err": errors}
             yield light_curve(path, times.values[rows], own, named, times.axis_system)
 
-    def _groups(self, table: Columns, key: str | None, time: Array) -> Iterator[tuple[str | None, Any]]:
-        if key is not None:
+    def _columns(self, table: Columns, roles: dict[str, Any], flux: Array, unit: str) -> dict[str, Array]:
+        """The flux, and any errors and quality."""
+        columns = {"flux": flux}
+        if roles["flux_err"]:
+            columns["flux_err"] = errors_in_flux_unit(table, roles["flux_err"], roles["flux"], unit, flux)
+        if roles["quality"]:
+            columns["quality"] = table.numbers(roles["quality"])
+        if self.quality is None and np.count_nonzero(np.nan_to_num(columns.get("quality", 0))) > len(flux) / 2:
+            raise RepublicError(
+                f'{table.source}: most of "{roles["quality"]}" is not zero, so it may not mark bad points. Pass '
+                f'quality=False (--quality none) to ignore it, or quality="{roles["quality"]}" to obey it.'
+            )
+        return columns
+
+    def _groups(self, table: Columns, keys: list[str], time: Array) -> list[tuple[str | None, Any]]:
+        if keys:
             ours = table.meta.get("CONTENT") == "republic-fw cameras"  # a ' keeps a spreadsheet from running a name
-            for name, rows in rows_by_camera(Path(table.source), table.values[key], in_order=ours):
-                yield name.removeprefix("'" * ours), rows
-            return
+            groups = list(rows_by_camera(Path(table.source), labels_of(table, keys), in_order=ours))
+            names = table.meta.get("CAMERAS", ()) if ours else ()
+            names = names if len(names) == len(groups) else [name.removeprefix("'" * ours) for name, _ in groups]
+            return [(name, rows) for name, (_, rows) in zip(names, groups, strict=True)]
         if self.camera is None and np.count_nonzero(np.diff(np.sort(time)) == 0) > 0.45 * len(time):
             raise RepublicError(
                 f"{table.source}: most times occur more than once, as if it held several cameras. Name their column "
                 "with camera=, or pass camera=False (--camera none)."
             )
-        yield None, slice(None)
+        return [(None, slice(None))]
+
+
+def _timed(table: Columns, time: Array, flux: Array, own_stamps: bool) -> Array:
+    """The rows that are exposures. With a column for each band, the rows of the other bands are not."""
+    timed = np.isfinite(time)
+    if not timed.all():
+        where = table.place(int(timed.argmin()))
+        warn(f"{table.source}: {np.count_nonzero(~timed)} rows have no time, and are left out. The first is {where}.")
+    return timed & np.isfinite(flux) if own_stamps and _OWN_STAMPS < np.isnan(flux).mean() < 1 else timed
 
 
 def _blank_placeholders(columns: dict[str, Array], limits: Array, magnitudes: bool) -> None:
@@ -158,30 +190,31 @@ def _blank_placeholders(columns: dict[str, Array], limits: Array, magnitudes: bo
             columns[key] = np.where(blank, np.nan, values)
 
 
-def _flux_unit(table: Columns, key: str, flux: Array) -> str:
-    words = re.findall(r"[a-z]+|%", f"{table.units[key]} {key}")
-    stated = next((word for word in words if word in FRACTIONS or word in MAGNITUDES), None)
-    if stated or "mag" in key:
-        return stated or "mag"
-    finite = flux[np.isfinite(flux)]
-    if np.count_nonzero(finite <= 0) > len(finite) / 4:
-        finite = finite[~placeholders(finite, None, False)]
-    typical = float(np.median(finite)) if len(finite) else 1.0
-    doubt = "lies around zero" if np.count_nonzero(finite <= 0) > len(finite) / 4 else None
-    unlabelled = not table.units[key] and not re.search("flux|counts|sum|sci|source", key)
-    if doubt is None and unlabelled and 1e-3 < typical < 30 and not 0.5 < typical < 1.5:
-        doubt = f"is about {typical:.3g}, and could be magnitudes"
-    if doubt:
-        raise RepublicError(
-            f'{table.source}: column "{key}" {doubt}. Say what it is with flux_unit= (--flux-unit): '
-            f"{listing([*_LINEAR, 'ppm', 'ppt', 'percent', *MAGNITUDES])}."
-        )
-    return "counts"
+def _refuse_totals(table: Columns, time: Array, flux: Array) -> None:
+    """A spreadsheet's row of sums or means looks like any other."""
+    for name, summary in (("sum", np.nansum), ("mean", np.nanmean)) if len(time) > 5 else ():
+        if not (np.isfinite(time[-1]) and np.isfinite(time[:-1]).any() and np.isfinite(flux[:-1]).any()):
+            return
+        misplaced = abs(time[-1] - time[-2]) > np.nanmax(np.abs(np.diff(time[:-1])), initial=0)
+        near = abs(time[-1] - summary(time[:-1])) < 1e-3 * (np.nanmax(time[:-1]) - np.nanmin(time[:-1]))
+        if misplaced and near and np.isclose(flux[-1], summary(flux[:-1]), rtol=1e-3):
+            raise RepublicError(f"{table.source}: {table.place(len(time) - 1)} is the {name} of the others. Remove it.")
+
+
+def _described(table: Columns, roles: dict[str, Any], splits: list[str], unit: str, times: Any) -> dict[str, str]:
+    """The guesses, as they are shown."""
+    clock = "days, of no stated scale" if times.bare else times.system.label.replace("Time", times.system.scale.upper())
+    found = {role: key for role, key in roles.items() if key is not None and role != "camera"}
+    found["time"] += f" [{clock}]"
+    found["flux"] += f" [{table.cased_units.get(roles['flux']) or 'linear' if unit in LINEAR else unit}]"
+    found.setdefault("flux_err", "none")
+    return found | ({"camera": ", ".join(splits)} if splits else {})
 
 
 def _other_columns(table: Columns, taken: set[Any]) -> dict[str, Array]:
     """The remaining columns, with names that cannot be taken for the chosen ones."""
-    numeric, others = table.numeric(), {}
+    rest = {key: values for key, values in table.values.items() if key not in taken}
+    numeric, others = replace(table, values=rest).numeric(), {}
     for key, values in table.values.items():
         if key not in taken and not hasattr(values, "jd1"):
             name = (
@@ -197,19 +230,7 @@ def _other_columns(table: Columns, taken: set[Any]) -> dict[str, Array]:
 
 
 def _star(table: Columns, flux: str) -> dict[str, Any]:
-    for key in (
-        "star",
-        "star_id",
-        "object",
-        "object_id",
-        "obj_id",
-        "target",
-        "tic",
-        "tic_id",
-        "source_id",
-        "id",
-        "name",
-    ):
+    for key in (*_NAMES, *_NUMBERS):
         values = table.values.get(key)
         if (
             values is not None
@@ -217,11 +238,12 @@ def _star(table: Columns, flux: str) -> dict[str, Any]:
             and len(set(values[:1000].tolist())) < min(len(values), 1000) / 2
         ):
             raise RepublicError(f'{table.source}: column "{key}" names several stars. Save one file for each star.')
-    name = table.meta.get("OBJECT")
+    named = (table.values[key] for key in _NAMES if key in table.values and table.values[key].dtype == object)
+    name = table.meta.get("OBJECT") or next((cells[0] for cells in named if cells[0] == cells[-1]), None)
     meta: dict[str, Any] = {"OBJECT": name, "LABEL": name} if isinstance(name, str) and name else {}
     meta |= {
         key: table.meta[key] for key in ("RA", "DEC", "RA_OBJ", "DEC_OBJ") if isinstance(table.meta.get(key), float)
     }
-    if aperture := re.search(r"_(t\d+)(_n)?$", flux):
+    if aperture := APERTURE.search(flux):
         meta |= {"APERTURE": aperture[1]} | ({"DIVIDED": True} if flux.startswith("rel_") else {})
-    return meta
+    return meta | ({"DIVIDED": True} if flux == "flux_rel" else {})

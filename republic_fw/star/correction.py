@@ -17,6 +17,7 @@ from ..files.atomic import PathLike
 from ..files.result_file import write_result
 from ..numerics.fitting.camera_rows import CameraDetails
 from ..numerics.fitting.quarters import joint_factor
+from ..numerics.fitting.star_model import StarModel
 from ..numerics.preparing.camera import UNUSED
 from .diagnostics import diagnose
 from .explanation import explain
@@ -114,7 +115,13 @@ class Correction:
         ``-inf``. The first call does the work, and later ones are quick.
         """
         values = self._evaluated(model)
-        return self._model.log_likelihood(values) if self._model.is_possible(values) else -np.inf
+        return self._prepared.log_likelihood(values) if self._model.is_possible(values) else -np.inf
+
+    @cached_property
+    def _prepared(self) -> StarModel:
+        with one_thread():
+            self._model.prepare()
+        return self._model
 
     def given(self, model: StarFunction | Mapping[str, StarFunction], *, merge: bool = True) -> Any:
         """The data less the systematics that go best with a model, as for `log_likelihood`, and on that model's level.
@@ -128,14 +135,14 @@ class Correction:
             raise RepublicError("The model must give a finite, positive flux at all times.")
         if not merge:
             cameras = self.cameras.copy()
-            for curve, (flux, errors, systematics) in zip(cameras, self._model.cameras(values), strict=True):
+            for curve, (flux, errors, systematics) in zip(cameras, self._prepared.cameras(values), strict=True):
                 curve.replace_column("flux", Quantity(flux))
                 curve.replace_column("flux_err", Quantity(errors))
                 curve["systematics"], curve.meta["GIVEN_MODEL"] = systematics, True
             return cameras
         star = self.lightcurve.copy()
         with one_thread():
-            for name, column in zip(("flux", "flux_err", "white_err"), self._model.merged(values), strict=True):
+            for name, column in zip(("flux", "flux_err", "white_err"), self._prepared.merged(values), strict=True):
                 star.replace_column(name, Quantity(column))
         star.meta["GIVEN_MODEL"] = True
         return star
@@ -162,7 +169,7 @@ class Correction:
         return np.concatenate(rows)
 
     def plot(self) -> Figure:
-        """Draw the cameras, the result and how it differs from the plain mean, the levels of quarters, and any warnings."""
+        """Draw the cameras, the result, how it differs from the plain mean, the quarters' levels, and any warnings."""
         from ..plots.correction import CameraCurves, Merged, Notes, Quarters, plot_correction
 
         star, names = self.lightcurve, short_names(self.cameras.cameras)
@@ -187,7 +194,7 @@ class Correction:
         return plot_correction(cameras, merged, Quarters(quarters, levels), notes)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the merged curve and its provenance as FITS, ECSV or CSV, by the ending of the name."""
+        """Write the merged curve and its provenance as FITS, ECSV, CSV or plain text, by the ending of the name."""
         write_result(self.lightcurve, path, overwrite)
 
     def _repr_html_(self) -> str:

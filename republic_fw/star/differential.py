@@ -40,7 +40,9 @@ def divided(name: str, curve: Any, wanted: Sequence[str] | None) -> Any:
     if lost := np.count_nonzero(np.isfinite(flux) & np.isnan(log)):
         warn(f'Camera "{name}" has no comparison star in {lost} frames, whose flux is now NaN.')
     divisor, noise = np.exp(log - finite_median(log)), np.sqrt(variance) / np.where(weight > 0, weight, np.nan)
-    errors = _ratio_errors(flux / divisor, as_float(errors) / divisor, noise, divisor, order, np.isfinite(star_errors).any())
+    errors = _ratio_errors(
+        flux / divisor, as_float(errors) / divisor, noise, divisor, order, np.isfinite(star_errors).any()
+    )
     unit = None if camera.unitless or has_raw else curve["flux"].unit
     out = curve.copy()
     out.replace_column("flux", Quantity(flux / divisor, unit))
@@ -110,7 +112,7 @@ def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[st
         raise RepublicError(
             f'Camera "{name}" has no column {missing}. Name the comparison stars among {listing(curve.colnames, 30)}.'
         )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def _linear(curve: Any, column: str) -> tuple[Array, Array]:

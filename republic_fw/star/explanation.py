@@ -9,6 +9,7 @@ from ..common.arrays import Array, finite_median
 from ..common.names import short_names
 from ..numerics.fitting.star_fit import StarFit
 from ..numerics.preparing.camera import UNUSED
+from ..trends.selection import auxiliary_columns
 
 _MOST_NAMED = 8  # cameras, or kinds of systematic
 _NEGLIGIBLE = 0.02  # of the white noise
@@ -31,6 +32,16 @@ def facts(fit: StarFit) -> dict[str, Any]:
         "WHITE_NOISE": finite_median(fit.columns["white_err"]),
         "NOTES": list(fit.remarks),
     }
+
+
+def reading_of(curve: Any) -> str:
+    """Which columns of its file a camera's time, flux and errors are, and which are its trends."""
+    chosen = curve.meta.get("COLUMNS")
+    parts = (
+        [f"{role} = {text}" for role, text in chosen.items() if role != "trends"] if isinstance(chosen, dict) else []
+    )
+    trends = auxiliary_columns(curve)
+    return "; ".join(parts + [f"trends = {', '.join(trends)}"] * bool(trends))
 
 
 def ppm(value: float) -> str:

@@ -128,7 +128,9 @@ def _transits(epoch: float, duration: float, depth: float, time: Array) -> Array
     return -depth * ((0.5 - distance) / 0.15).clip(0, 1)
 
 
-def _share_kept(plain: dict[str, Array], injected: dict[str, Array], shape: Callable[[Array], Array], groups: Array) -> float:
+def _share_kept(
+    plain: dict[str, Array], injected: dict[str, Array], shape: Callable[[Array], Array], groups: Array
+) -> float:
     """Regress the change in the light curve on the signal, with a free level for each group of segments."""
     known, good = np.isfinite(plain["flux"]), np.isfinite(injected["flux"])
     time, segment = injected["time"][good], groups[injected["segment"][good].clip(max=len(groups) - 1)]

@@ -26,6 +26,7 @@ from .conversion import to_cameras
 from .correction import Correction
 from .differential import comparison_table, divided
 from .drawing import draw_cameras
+from .explanation import reading_of
 from .injection import InjectionResult, run_injections
 from .options import takes_options
 from .reshaping import as_frame, bin_edges, binned, column_of, inert_text, kept_rows, normalised
@@ -261,10 +262,13 @@ class MultiCameraLightCurve(LightCurveCollection):
 
         if (kind := result_kind(path)) == "fits":
             return write_cameras(self.data, list(map(encode_trends, self._attached())), path, overwrite)
-        table = Table.from_pandas(self.to_pandas())
-        if kind == "csv":
+        if kind == "txt":
+            raise RepublicError(f"Cameras cannot go into {path}, as they have names. End it in .fits, .ecsv or .csv.")
+        table, notes = Table.from_pandas(self.to_pandas()), dict[str, Any](CONTENT="cameras")
+        if kind == "csv":  # a cell cannot hold every name, so they are listed too
+            notes = {"CONTENT": CONTENT, "CAMERAS": [name for name in self.cameras if len(self[name])]}
             inert_text(table)
-        return write_table(table, {"CONTENT": CONTENT if kind == "csv" else "cameras"}, self._system(), path, overwrite)
+        return write_table(table, notes, self._system(), path, overwrite)
 
     def _system(self) -> TimeSystem:
         return common_system(self.data, self.cameras)
@@ -338,22 +342,23 @@ class MultiCameraLightCurve(LightCurveCollection):
 
     def _repr_html_(self) -> str:
         rows = [
-            (
-                name,
-                len(c),
-                *(str(getattr(c.time, end)().value) if len(c) else "" for end in ("min", "max")),
-                ", ".join(c.colnames[1:12]),
-            )
-            for name, c in zip(self.cameras, self, strict=True)
+            (name, len(curve), *_span(curve), reading_of(curve)) for name, curve in zip(self.cameras, self, strict=True)
         ]
-        return html_table(repr(self).partition("\n")[0], ("camera", "points", "first", "last", "columns"), rows)
+        return html_table(repr(self).partition("\n")[0], ("camera", "points", "first", "last", "read as"), rows)
 
     def __repr__(self) -> str:
         lines = [f"MultiCameraLightCurve of {len(self)} cameras" + (f", with {self.trends!r}" if self.trends else "")]
+        readings = [reading_of(curve) for curve in self]
         for j, (name, curve) in enumerate(zip(self.cameras, self, strict=True)):
-            span = f", {curve.time.min().value} to {curve.time.max().value} ({curve.time.format})" if len(curve) else ""
+            span = ", {} to {} ({})".format(*_span(curve), curve.time.format) if len(curve) else ""
             lines.append(f'    {j}: "{name}", {len(curve)} points{span}')
-        return "\n".join(lines)
+            if readings[j] and len(set(readings)) > 1:
+                lines.append(f"       {readings[j]}")
+        return "\n".join(lines + [f"    In all: {one}" for one in set(readings) if one and len(set(readings)) == 1])
+
+
+def _span(curve: LightCurve) -> tuple[str, str]:
+    return (str(curve.time.min().value), str(curve.time.max().value)) if len(curve) else ("", "")
 
 
 def _one_or_all(trends: list[Trends]) -> Trends | list[Trends] | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.arrays import finite_median
 from ..common.errors import RepublicError, listing, warn
-from ..common.lazy_imports import lightkurve
+from ..common.lazy_imports import counted, lightkurve
 from ..common.units import TimeSystem
 from ..files.atomic import local_path
 from ..files.content import check_size, text_head
@@ -55,7 +55,8 @@ def read(
     if len(results) == 1 and isinstance(results[0], MultiCameraLightCurve):
         return results[0] if coordinates is None else results[0].to_bjd(coordinates, site)
     pieces = [(path, curve) for path, curves in zip(files, results, strict=True) for curve in curves]
-    stars = {star: path for path, curve in pieces if (star := star_name(curve) or curve.meta.get("TARGETID"))}
+    named = [str(star) for _, curve in pieces if (star := star_name(curve) or curve.meta.get("TARGETID"))]
+    stars = list({re.sub(r"[\s_]|(?<=[a-z])-", "", star.casefold()): star for star in named}.values())
     if len(stars) > 1:
         raise RepublicError(
             f"These files are of {len(stars)} different stars ({listing(stars, 4)}). Read one star's files, "
@@ -76,7 +77,7 @@ def read_files(paths: Sequence[Any], choice: Any, options: dict[str, Any]) -> It
     """Each file's light curves. Notes that a folder or a glob happens to hold are left out, with a warning."""
     files, found = find_files(paths), False
     named = {local_path(path) for path in paths}
-    for path in files:
+    for path in counted(files):
         try:
             curves = read_file(path, choice, options)
         except RepublicError:

@@ -137,7 +137,9 @@ def inert_text(table: Any) -> None:
     """Keep a spreadsheet from running the text in an astropy table, in place."""
     for name in table.colnames:
         if table[name].dtype.kind in "UO":
-            texts = [str(text) for text in np.ma.filled(table[name], "")]
-            table[name] = [f"'{text}" if text[:1] in tuple("=+-@'") else text for text in texts]
+            texts = [str(text).replace("\r", " ").replace("\n", " ") for text in np.ma.filled(table[name], "")]
+            table[name] = [
+                f"'{text}" if text[:1] in tuple("=+-@' ") or text.lower() == "nan" else text for text in texts
+            ]
         if name[:1] in "=+-@":
             table.rename_column(name, f"'{name}")

@@ -45,6 +45,20 @@ _MOST_AXES = 200  # distinct time axes of one camera that shape the grid
 Loader = Callable[[], MultiCameraLightCurve]
 
 
+class Kept:
+    """What has been read, for as long as there is ``room`` in bytes, so that an import need not read it again."""
+
+    def __init__(self, room: float) -> None:
+        self.room = room
+        self.files: dict[Path, Any] = {}
+        self.stars: dict[str, MultiCameraLightCurve] = {}
+
+    def keep(self, path: Path, curves: Any) -> None:
+        self.room -= sum((8 * len(curve) + 4000) * (len(curve.colnames) + 2) for curve in curves)
+        if self.room > 0:
+            self.files[path] = curves
+
+
 def from_lightcurves(stars: Iterable[Any] | Mapping[str, Any]) -> tuple[Axes, Source, bool]:
     """See `Survey.from_lightcurves`."""
     given = list(stars.values() if isinstance(stars, Mapping) else stars)
@@ -66,20 +80,26 @@ def from_folder(folder: PathLike, choice: Any, options: dict[str, Any]) -> tuple
     return from_files(files_by_star(folder, choice, options), choice, options)
 
 
-def files_by_star(folder: PathLike, choice: Any, options: dict[str, Any]) -> dict[str, list[str]]:
+def files_by_star(
+    folder: PathLike, choice: Any, options: dict[str, Any], kept: Kept | None = None
+) -> dict[str, list[str]]:
     """The names of each star's files, in natural order of the stars."""
     root = local_path(folder).absolute()
     stars: dict[str, list[str]] = {}
     for path, curves in read_files([root], choice, _of_the_reader(options)):
+        if kept is not None:
+            kept.keep(path, curves)
         parts = path.relative_to(root).parts if root.is_dir() else (path.name,)
         for name in dict.fromkeys(map(star_name, curves)):
             stars.setdefault(name or (parts[0] if len(parts) > 1 else path.stem), []).append(str(path))
     return {name: stars[name] for name in sorted(stars, key=natural_order)}
 
 
-def from_files(stars: dict[str, list[str]], choice: Any, options: dict[str, Any]) -> tuple[Axes, Source, bool]:
+def from_files(
+    stars: dict[str, list[str]], choice: Any, options: dict[str, Any], kept: Kept | None = None
+) -> tuple[Axes, Source, bool]:
     """The axes and the source of some stars' files, and whether their segments are still to be found."""
-    return _assemble(list(stars), _loaders(stars, choice, options))
+    return _assemble(list(stars), _loaders(stars, choice, options, kept))
 
 
 def file_source(axes: Axes, stars: dict[str, list[str]], choice: Any, options: dict[str, Any]) -> Source:
@@ -87,18 +107,31 @@ def file_source(axes: Axes, stars: dict[str, list[str]], choice: Any, options: d
     return FunctionSource(_Stars(axes, _loaders(stars, choice, options)).arrays)
 
 
-def _loaders(stars: dict[str, list[str]], choice: Any, options: dict[str, Any]) -> list[Loader]:
-    return [partial(_read_star, name, list(map(Path, files)), choice, options) for name, files in stars.items()]
+def _loaders(
+    stars: dict[str, list[str]], choice: Any, options: dict[str, Any], kept: Kept | None = None
+) -> list[Loader]:
+    return [partial(_read_star, name, list(map(Path, files)), choice, options, kept) for name, files in stars.items()]
 
 
-def _read_star(name: str, files: list[Path], choice: Any, options: dict[str, Any]) -> MultiCameraLightCurve:
+def _read_star(
+    name: str, files: list[Path], choice: Any, options: dict[str, Any], kept: Kept | None
+) -> MultiCameraLightCurve:
+    kept = kept or Kept(0)
+    if name in kept.stars:
+        return kept.stars[name]
+    whole = all(path in kept.files for path in files)
     pieces: list[Piece] = [
-        (path, curve) for path in files for curve in read_file(path, choice, _of_the_reader(options))
+        (path, curve)
+        for path in files
+        for curve in kept.files.pop(path, None) or read_file(path, choice, _of_the_reader(options))
     ]
     pieces = [(path, curve) for path, curve in pieces if star_name(curve) in (name, "")]
     if len(pieces) == 1 and "CAMERA_NAME" not in pieces[0][1].meta:  # the file is named for the star
         pieces[0][1].meta["CAMERA_NAME"] = "cam1"
-    return gather(pieces, options.get("coordinates"), options.get("site"))
+    star = gather(pieces, options.get("coordinates"), options.get("site"))
+    if whole:
+        kept.stars[name] = star
+    return star
 
 
 def _of_the_reader(options: dict[str, Any]) -> dict[str, Any]:

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..files.atomic import PathLike, local_path
 from ..files.finding import find_files
-from .assembly import file_source, files_by_star, from_files
+from .assembly import Kept, file_source, files_by_star, from_files
 from .field import Field
 from .stores.request import describe
 from .stores.survey_writing import write_resumably
+
+_ROOM = 300e6  # bytes of light curves that are kept between the passes over a folder
 
 
 def import_folder(folder: PathLike, output: PathLike, options: dict[str, Any], overwrite: bool) -> None:
@@ -21,8 +23,9 @@ def import_folder(folder: PathLike, output: PathLike, options: dict[str, Any], o
     request = describe(input=[np.array(list(map(str, files))), stamps], options=[choice, options])
 
     def start() -> tuple[Field, Any]:
-        stars = files_by_star(folder, choice, options)
-        axes, source, unlabelled = from_files(stars, choice, options)
+        kept = Kept(_ROOM)
+        stars = files_by_star(folder, choice, options, kept)
+        axes, source, unlabelled = from_files(stars, choice, options, kept)
         return Field(None, Field(None, axes, source).with_found_segments() if unlabelled else axes, source), stars
 
     write_resumably(output, request, start, partial(file_source, choice=choice, options=options), overwrite, True)

@@ -22,9 +22,9 @@ Data = Any  # a MultiCameraLightCurve or a Survey: both have cameras, trends, an
 
 # Conditions of the observation. Never a column such as the peak count, which holds the star itself.
 _AUXILIARY = re.compile(
-    r"air_?m(ass)?|am(ass)?|sec_?z|seeing|fwhm(?!.*(comp|ref)).*|width|(m|local_)?(sap_)?(bkg|bg|background)(_(median|mean))?"
+    r"air_?m(ass)?|am(ass)?|sec_?z|seeing|(m|mean_?|median_?|psf_?)?fwhm(?!.*(comp|ref)).*|width|(m|local_)?(sap_)?(bkg|bg|background)(_(median|mean))?"
     r"|m?sky(_?(bg|bkg|back|background|level|median|flux|pixel))?|centroid_(col|row)"
-    r"|(d|delta_?|ccd_?|pos_?|centroid_?|shift_?)?[xy](_?(pos|shift|centroid|cen|cent(er|re)|offset|pix|ij))?"
+    r"|(d|delta_?|ccd_?|pos_?|centroid_?|shift_?)?[xy](_?(pos|coord|shift|centroid|cen|cent(er|re)|offset|pix|ij))?"
 )
 _APERTURE = re.compile(r"(.*?)_+([tc]\d+)")  # AstroImageJ measures each star's own
 _NOT_BY_CAMERA = (TrendProvider, Trends, type, os.PathLike, str)

@@ -23,8 +23,8 @@ def test_a_real_night_needs_no_flag(tmp_path):
     arguments = ["correct", *(DATA / "muscat4-hip67522").iterdir(), "-o", "star.ecsv", "--plot", "star.png"]
     done = cli(*arguments, cwd=tmp_path)
     assert done.returncode == 0
-    assert 'Warning: The cameras cannot tell "airmass"' in done.stderr
-    assert all(line.startswith("Warning: ") for line in done.stderr.splitlines())
+    assert 'as they do "airmass"' in done.stdout
+    assert not done.stderr
     assert Table.read(tmp_path / "star.ecsv").meta["METHOD"] == "republic"
     assert (tmp_path / "star.png").stat().st_size > 10_000
     again = cli(*arguments, cwd=tmp_path)

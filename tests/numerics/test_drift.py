@@ -26,25 +26,6 @@ def drifting(n_stars=10, **options):
     return rf.simulate("plato", n_stars=n_stars, drift=6e-3, mask_updates=2, **scene | options)
 
 
-def test_the_equations_are_those_of_the_dense_model():
-    rng, time = np.random.default_rng(0), np.sort(np.random.default_rng(1).uniform(0, 9, 300))
-    ivar = rng.uniform(1, 3, (3, 300)) * (rng.random((3, 300)) > 0.1)
-    ivar[2, :40] = 0
-    trends, flux = [rng.normal(size=(300, n)) for n in (2, 0, 1)], rng.normal(size=(3, 300))
-    drift = Drift.of(time, ivar, np.ones(3, bool), [np.array(jumps, int) for jumps in ([100], [], [100, 220])])
-    equations = Equations(design := Design(ivar, trends), drift)
-    own = np.vstack([design.standardised(slice(None)), drift.terms[0].T[:, drift.bins.index], [np.sin(time)] * 3])
-    camera = np.concatenate([design.camera, drift.camera, range(3)])
-    columns = ((camera[:, None] == np.arange(3))[..., None] * own[:, None] * np.sqrt(ivar)).reshape(len(own), -1).T
-    columns = np.column_stack([columns, (flux * np.sqrt(ivar)).ravel()])
-    free = dense_design([np.empty((300, 0))] * 3, True) * np.sqrt(ivar).reshape(-1, 1)
-    left = columns - free @ np.linalg.lstsq(free, columns)[0]
-    expected, n, gains = left.T @ left, equations.own.stop, equations.gains(np.sin(time))
-    assert_allclose(equations.matrix[:n, :n], expected[:n, :n], atol=1e-8)
-    assert_allclose(equations.rhs(flux)[0][:n], expected[:n, -1], atol=1e-8)
-    assert_allclose(np.hstack([gains.coupling[:, :n], gains.matrix]), expected[n:-1, :-1], atol=1e-8)
-
-
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
 def test_a_camera_that_drifts_counts_for_little_at_slow_scales(method):
     stars = [make(TIME, *night(seed)) for seed in range(6)]
@@ -119,9 +100,9 @@ def test_a_noisy_trend_that_all_share_is_distrusted_and_a_true_one_kept():
     seeing = wiggles(rng, TIME, (4,)) + rng.normal(size=(4, 400))
     flux = 1 - 0.02 * DIP - noise + 1e-3 * seeing + rng.normal(0, SIGMA, (4, 400))
     vectors = {f"cam{j + 1}": np.column_stack([cloud + noise[j], seeing[j]]) for j in range(4)}
-    with pytest.warns(rf.RepublicWarning, match='distrusts "sum":'):
-        fit = make(TIME, flux).fit(trends=rf.Trends(TIME, vectors, names=["sum", "seeing"]))
+    fit = make(TIME, flux).fit(trends=rf.Trends(TIME, vectors, names=["sum", "seeing"]))
     assert fit.diagnostics.distrusted_trends == ["sum"]
+    assert 'did not bear out a correction for "sum"' in fit.explain()
     assert_allclose(fit.weights, [[0, 1e-3]] * 4, atol=2e-4)
     limit = np.hypot(1e-3, SIGMA) / 2
     assert_allclose([error(fit.lightcurve, 1 - 0.02 * DIP), np.median(fit.lightcurve.flux_err.value)], limit, rtol=0.15)

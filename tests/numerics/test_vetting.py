@@ -7,6 +7,7 @@ from helpers import SIGMA, doubtful, error, toy, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
+from republic_fw.common.arrays import masked_median
 
 make = rf.MultiCameraLightCurve.from_arrays
 
@@ -174,3 +175,12 @@ def test_sparse_nights_lose_no_rows(method):
     fit = rf.MultiCameraLightCurve(curves).fit(method)
     assert fit.diagnostics["n_used"].tolist() == [len(curve) for curve in curves]
     assert min(camera.flux_err.min() for camera in fit.cameras) > 0.008
+
+
+@pytest.mark.parametrize("size", [7, 1001])
+def test_the_masked_median_is_numpy_s(size):
+    rng = np.random.default_rng(size)
+    values, valid = rng.normal(size=(9, size)), rng.random((9, size)) < 0.6
+    valid[0], given = False, values.copy()
+    assert_allclose(masked_median(values, valid), np.ma.median(np.ma.array(values, mask=~valid), 1).filled(0))
+    assert (values == given).all()

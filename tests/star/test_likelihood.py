@@ -3,8 +3,9 @@ import pickle
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import DATA, SIGMA, dense_design, depth_errors, doubtful, measures, needs_data, toy
+from helpers import DATA, SIGMA, dense_design, depth_errors, doubtful, measures, needs_data, real_nights, toy
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
 from scipy.stats import multivariate_normal
 
 import republic_fw as rf
@@ -17,37 +18,61 @@ def wave(size):
     return lambda time: 1 + size * np.sin(2 * np.pi * time / 7)
 
 
-def test_it_is_the_dense_gaussian_likelihood():
+def test_with_a_stated_prior_it_is_the_dense_gaussian_likelihood():
     time, _, flux, trends = toy(n_cameras=3, n_cadences=120)
     flux[1, 30:40] = np.nan
     given = rf.Trends(time, {f"cam{j + 1}": own for j, own in enumerate(trends)}, prior_mu=1e-3, prior_sigma=5e-3)
-    fit, good = make(time, flux, SIGMA).fit(trends=given), np.isfinite(flux).ravel()
+    fit, good = make(time, flux, SIGMA).fit(trends=given, prior=1.0), np.isfinite(flux).ravel()
     design, level = dense_design(list(trends), True)[good, 120:], 1.0
     covariance = SIGMA**2 * np.eye(good.sum()) + design * np.tile([25e-6, 25e-6, level], 3) @ design.T
     for sizes in ([3e-3] * 3, [0] * 3, [2e-3, 3e-3, 5e-3]):
-        mean = np.ravel([wave(size)(time) for size in sizes])[good] + design @ np.tile([1e-3, 1e-3, 0], 3)
+        stars = np.array([wave(size)(time) for size in sizes]) + 0 * flux
+        stars *= (np.nanmean(flux, 1) / np.nanmean(stars, 1))[:, None]
+        mean = stars.ravel()[good] + design @ np.tile([1e-3, 1e-3, 0], 3)
         expected = multivariate_normal(mean, covariance).logpdf(flux.ravel()[good]) + 1.5 * np.log(2 * np.pi * level)
         assert fit.log_likelihood(dict(zip(given.cameras, map(wave, sizes), strict=True))) == pytest.approx(
             expected, abs=1e-3
         )
 
 
+def box(depth, half=0.03):
+    return lambda time: 1 - depth * np.clip((half - np.abs(time)) / 0.01, 0, 1)
+
+
 @pytest.mark.parametrize("multiplicative", [False, True])
-def test_with_drift_and_nights_it_agrees_with_the_covariance_factor(monkeypatch, multiplicative):
-    monkeypatch.setattr(given_star, "_BEYOND", 0)  # the ways in which their priors differ
-    monkeypatch.setattr(drift_terms, "_FINE_COSINES", drift_terms._COSINES)
-    monkeypatch.setattr(difference_fit, "_OCTAVE_FREEDOM", np.inf)
-    time, star, flux, _ = toy(n_cameras=4, n_cadences=300)
-    flux = star + (flux - star) / 10 + np.random.default_rng(0).normal(0, SIGMA, flux.shape)
-    fit = pickle.loads(pickle.dumps(make(time, flux).fit(segments=[103], multiplicative=multiplicative)))
-    curve, factor = fit.lightcurve, fit.covariance_factor
-    levels = np.eye(2)[curve["segment"]]
-    dense = multivariate_normal(
-        cov=np.diag(curve["white_err"].value ** 2) + factor @ factor.T + 1e-2 * levels @ levels.T
+@pytest.mark.parametrize(("n_cameras", "level", "half"), [(3, 0.93, 0.03), (3, 5e4, 0.07), (1, 1.08, 0.03)])
+def test_a_model_is_a_share_of_the_star_s_level(multiplicative, n_cameras, level, half):
+    rng, time, model = np.random.default_rng(0), np.linspace(-0.1, 0.1, 300), box(0.08, half)
+    flux = (
+        level * model(time) * (1 + rng.normal(0, 1e-3, (n_cameras, 300)) + rng.normal(0, 0.02, (n_cameras, 1)) * time)
     )
-    found = [fit.log_likelihood(wave(size)) for size in (3e-3, 2e-3, 4e-3)]
-    expected = [dense.logpdf(curve.flux.value - wave(size)(time)) for size in (3e-3, 2e-3, 4e-3)]
-    assert_allclose(np.subtract(found[1:], found[0]), np.subtract(expected[1:], expected[0]), rtol=0.15, atol=0.05)
+    fit = pickle.loads(pickle.dumps(make(time, flux, 1e-3 * level).fit(multiplicative=multiplicative)))
+    best = minimize_scalar(lambda depth: -fit.log_likelihood(box(depth, half)), bounds=(0, 0.2)).x
+    assert best == pytest.approx(0.08, rel=0.01)
+    star, cameras = fit.given(model), fit.given(model, merge=False)
+    for curve in (star, *cameras):
+        assert np.std(curve.flux.value - model(time)) < 1.1e-3
+        assert np.mean(curve.flux.value - model(time)) == pytest.approx(0, abs=1e-4)
+    assert_allclose(np.mean([curve.flux.value for curve in cameras], 0), star.flux.value, atol=1e-4)
+
+
+def test_masked_points_do_not_count():
+    time = np.linspace(-0.1, 0.1, 300)
+    flux, flare = box(0.02)(time) + np.random.default_rng(0).normal(0, 1e-3, (3, 300)), np.abs(time) < 0.005
+    plain, flared = (make(time, f, 1e-3).fit(cadence_mask=~flare) for f in (flux, flux + 0.01 * flare))
+    assert flared.log_likelihood(box(0.02)) == pytest.approx(plain.log_likelihood(box(0.02)))
+    assert_allclose(flared.given(box(0.02)).flux.value - plain.given(box(0.02)).flux.value, 0.01 * flare, atol=1e-4)
+
+
+@needs_data
+def test_a_known_dip_in_real_nights_has_honest_errors():
+    depths, nights = measures("night_depths"), real_nights()[::3]
+    scores = []
+    for _, lc, shape, _ in nights:
+        for dip, night in depths.injections(lc, 2):
+            found, covariance = depths.likelihood_fit(night, dip, shape)
+            scores.append((found[0] - depths.DEPTH) / np.sqrt(covariance[0, 0]))
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
 def test_the_model_is_averaged_as_each_camera_s_exposures_were():

@@ -106,7 +106,7 @@ def test_plots(n_cameras):
     lc, _ = toy_lc(n_cameras=n_cameras)
     assert len({tuple(line.get_color()) for line in lc.plot().lines}) == n_cameras
     assert len(lc.trends.plot().lines) == 2 * n_cameras
-    raw, systematics, merged, residuals, binning, _ = lc.fit().plot().axes
+    raw, systematics, merged, _, residuals, binning, _ = lc.fit().plot().axes
     assert [len(ax.lines) for ax in (raw, systematics, residuals, binning)] == [2 * n_cameras, n_cameras, n_cameras, 3]
     assert_allclose(
         [line.get_ydata() for line in merged.lines], [lc.correct(m).flux.value for m in ("mean", "republic")], atol=5e-4
@@ -114,13 +114,13 @@ def test_plots(n_cameras):
 
 
 @doubtful
-@pytest.mark.parametrize(("nights", "panels"), [(3, 4 * 3), (7, 1 + 7)])
+@pytest.mark.parametrize(("nights", "panels"), [(3, 5 * 3), (7, 2 + 7)])
 def test_nights_get_panels_and_warnings_are_shown(nights, panels):
     fit = rf.simulate("ngts", n_stars=1, n_cameras=3, n_nights=nights, n_cadences=40)[0].fit()
     *drawn, _, notes = fit.plot().axes
     assert len(drawn) == panels
     assert np.ptp(drawn[-1].get_xlim()) < 0.5
-    assert fit.diagnostics.warnings[0][:30] in notes.texts[0].get_text()
+    assert [*fit.diagnostics.warnings, fit.explain()][0][:30] in notes.texts[0].get_text()
 
 
 @pytest.mark.parametrize("suffix", ["fits", "ecsv", "csv"])

@@ -1,3 +1,4 @@
+import errno
 import json
 import pickle
 import subprocess
@@ -105,7 +106,32 @@ def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monk
     survey.write(tmp_path / "field.zarr", overwrite=True)
     with pytest.raises(rf.RepublicError, match="different input"):
         rf.Survey.open(tmp_path / "field.zarr").correct(output=out, progress=False)
+    with pytest.raises(rf.RepublicError, match="was replaced or removed after it was opened"):
+        stored.correct("mean", output=out, overwrite=True, progress=False)
+    stored = rf.Survey.open(tmp_path / "field.zarr")
     assert stored.correct("mean", output=out, overwrite=True, progress=False).meta["METHOD"] == "mean"
+
+
+def test_a_run_stops_if_its_input_is_replaced_midway(survey, stored, tmp_path, monkeypatch):
+    real = ResultWriter.write
+
+    def write(*arguments):
+        real(*arguments)
+        survey[::-1].write(tmp_path / "field.zarr", overwrite=True)
+
+    monkeypatch.setattr(ResultWriter, "write", write)
+    with pytest.raises(rf.RepublicError, match="was replaced"):
+        stored.correct("mean", output=tmp_path / "out.zarr", progress=False)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named(survey, tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, "not here")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with pytest.raises(rf.RepublicError, match="has no locks"):
+        survey.write(tmp_path / "new.zarr")
 
 
 def test_only_our_own_stores_are_replaced(survey, stored, tmp_path):

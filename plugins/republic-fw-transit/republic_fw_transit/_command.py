@@ -15,7 +15,9 @@ Pairs = list[str] | None
 
 
 def transit(
-    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...", help="A night's files or folder; or a folder a night.")],
+    inputs: Annotated[
+        list[str], typer.Argument(metavar="INPUT...", help="A night's files or folder; or a folder a night.")
+    ],
     period: Annotated[float, typer.Option(help="The orbital period, in days.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the report.")],
     differential: Annotated[bool, typer.Option("--differential", help="First divide by comparison stars.")] = False,

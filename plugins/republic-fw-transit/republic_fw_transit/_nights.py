@@ -49,6 +49,8 @@ def _clock(night: Night) -> str:
 def time_system(nights: Sequence[Night]) -> str:
     """Such as ``BJD (TDB)``."""
     stated = nights[0].fit.lightcurve.meta.get("TIME_KIND")
+    if nights[0].zero + nights[0].time[0] < 2e6:
+        return "days, from a zero that the files do not state"
     return _clock(nights[0]) if stated else "JD, of a kind that the files do not state"
 
 

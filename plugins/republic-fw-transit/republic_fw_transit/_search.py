@@ -48,7 +48,9 @@ def _scan(posterior: Posterior, n: int, duration: float) -> tuple[float, float, 
         radius = np.clip(transit.mean_radius(shape) * np.sqrt(max(solution[0], 0)), 0.01, 0.6)
         found.append((solution[0] <= 0, misfit, middle + night.zero, radius))
     flat = night.fit.log_likelihood(np.ones_like)
-    models = [(_usual(posterior, radius, duration) | {name: middle}, radius) for *_, middle, radius in sorted(found)[:4]]
+    models = [
+        (_usual(posterior, radius, duration) | {name: middle}, radius) for *_, middle, radius in sorted(found)[:4]
+    ]
     return max((night.fit.log_likelihood(transit.by_camera(one, n)) - flat, one[name], r) for one, r in models)
 
 
@@ -71,8 +73,16 @@ def find_transit(posterior: Posterior) -> Array:
     for start in starts:
         scale = _scales(posterior, start)
         simplex = np.vstack([np.zeros(len(start)), np.eye(len(start))])
-        options = {"initial_simplex": simplex, "maxfev": 80 * len(start), "adaptive": True, "xatol": 0.01, "fatol": 0.05}
-        found = minimize(lambda x, s=start, d=scale: -posterior(s + d * x), simplex[0], method="Nelder-Mead", options=options)
+        options = {
+            "initial_simplex": simplex,
+            "maxfev": 80 * len(start),
+            "adaptive": True,
+            "xatol": 0.01,
+            "fatol": 0.05,
+        }
+        found = minimize(
+            lambda x, s=start, d=scale: -posterior(s + d * x), simplex[0], method="Nelder-Mead", options=options
+        )
         tops.append(start + scale * found.x)
     return max(tops, key=posterior)
 
@@ -98,7 +108,9 @@ def sample(posterior: Posterior, top: Array, seed: int | None, steps: int | None
     most, length = steps or max(_EVALUATIONS // n_walkers, 2 * _ROUND), 0.0
     with tqdm(total=most, desc="Sampling", disable=not progress, leave=False) as bar:
         while sampler.iteration < most and (steps or length < _ENOUGH):
-            state = sampler.run_mcmc(state, count := min(_ROUND, most - sampler.iteration), skip_initial_state_check=True)
+            state = sampler.run_mcmc(
+                state, count := min(_ROUND, most - sampler.iteration), skip_initial_state_check=True
+            )
             kept = sampler.get_chain(discard=sampler.iteration // 4)
             with np.errstate(all="ignore"):
                 length = float(np.nan_to_num(len(kept) / emcee.autocorr.integrated_time(kept, tol=0).clip(10).max()))

@@ -30,7 +30,9 @@ def tally(fit: SegmentFit, cameras: Sequence[int]) -> Tally:
         if not (seen := fit.ivar[n, rows] > 0).any():
             continue
         if len(own):
-            parts = fit.observations.trends[n][rows][seen] @ (fit.weights[n][:, None] * (own[:, None] == np.unique(own)))
+            parts = fit.observations.trends[n][rows][seen] @ (
+                fit.weights[n][:, None] * (own[:, None] == np.unique(own))
+            )
             for kind, variance in zip(np.unique(own).tolist(), parts.var(0).tolist(), strict=True):
                 removed[names[kind]] += variance * shares[n]
         if fit.curves is not None:

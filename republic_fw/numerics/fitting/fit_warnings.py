@@ -21,11 +21,13 @@ def plain_note(names: Sequence[str]) -> str:
     )
 
 
-LOOSE_NOTE = (
-    f"The cameras' trends are so alike that uncertain weights make flux_err over {LOOSE} times white_err. The part "
-    'that they share stays in the light curve, and may exceed flux_err. method="republic-map" can remove it, at some '
-    "risk to slow stellar signal."
-)
+def loose_note(shared: Sequence[str]) -> str:
+    """What it means that uncertain weights swamp the white noise."""
+    cause = f"The cameras cannot tell {listing(shared)} from the star, so" if shared else "The trends are so alike that"
+    return (
+        f"{cause} uncertain weights make flux_err over {LOOSE} times white_err. The part that the cameras share stays "
+        'in the light curve, and may exceed flux_err. method="republic-map" can remove it, at some risk to slow signal.'
+    )
 
 
 def quarter_remarks(n_quarters: int, joined: bool) -> list[str]:
@@ -144,14 +146,16 @@ class Review:
         if self._unremoved:
             notes.append(plain_note(list(self._unremoved)))
         if method.keeps_shared and self._loose and not (self._poor or self._unremoved):  # those widen flux_err too
-            notes.append(LOOSE_NOTE)
+            notes.append(loose_note(list(self.shared)))
         return notes
 
     def remarks(self, method: Method, n_quarters: int) -> list[str]:
         """What could not be removed, where that is normal."""
         remarks = []
         if self.distrusted:
-            remarks.append(f"The merged curve did not bear out a correction for {listing(self.distrusted)}, so none was made.")
+            remarks.append(
+                f"The merged curve did not bear out a correction for {listing(self.distrusted)}, so none was made."
+            )
         if method.keeps_shared and len(self._cameras) == 1:
             remarks.append("One camera cannot tell systematics from the star. Give a model to log_likelihood or given.")
         elif method.keeps_shared:

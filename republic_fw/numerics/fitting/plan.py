@@ -37,7 +37,9 @@ def plan_segments(cameras: Sequence[Camera], options: Options) -> list[Planned]:
     ]
     quarters = np.cumsum([0, *rolls]).tolist()
     if any(rolls):
-        levels = [_quarter_levels(cameras, rows, segments, quarters, q) for rows, q in zip(segments, quarters, strict=True)]
+        levels = [
+            _quarter_levels(cameras, rows, segments, quarters, q) for rows, q in zip(segments, quarters, strict=True)
+        ]
     return list(map(Planned, segments, levels, quarters))
 
 

@@ -13,7 +13,7 @@ from ..preparing.camera import Camera, Flag, mark
 from ..preparing.scatter import Scatter
 from ..solving.observations import Forecaster, Observations, stated_priors, without_kinds
 from ..solving.posterior import Model
-from ..solving.segment import Segment
+from ..solving.segment import Segment, design_of, estimate_of
 from ..solving.trend_equations import added_variance
 from ..solving.trust import is_loose, shared_trends
 from .gains import fit_gains, without_gains
@@ -82,7 +82,8 @@ def fit_segment(
         observations=replace(given, ivar=ivar * ~aligned.masked if aligned.masked.any() else ivar),
         time=merged_time(aligned, cameras, ivar),
         signal=np.einsum("jk,jk->k", corrected, ivar) * white + blank,
-        plain=(np.einsum("jk,jk->k", given.flux, ivar) - segment._design.project(given.flux)[1] @ ivar) * white + blank,
+        plain=(np.einsum("jk,jk->k", given.flux, ivar) - design_of(segment).project(given.flux)[1] @ ivar) * white
+        + blank,
         white_variance=white + blank,
         variance=variance + blank,
         ivar=ivar,
@@ -96,7 +97,7 @@ def fit_segment(
         gains_err=gains_err,
         scale=vetted.scale,
         scatter=scatter,
-        shared=shared_trends(segment._design, [camera.trend_names for camera in cameras], scatter.count > 0),
+        shared=shared_trends(design_of(segment), [camera.trend_names for camera in cameras], scatter.count > 0),
         loose=_is_loose(segment, model, variance, white),
         untrended=untrended,
         distrusted=model.distrusted,
@@ -138,7 +139,7 @@ def _corrected_with(
 
 def _without_systematics(segment: Segment, model: Model) -> Array:
     assert model.weights is not None and model.offsets is not None
-    corrected = segment._design.systematics(np.concatenate([*model.weights, model.offsets]))
+    corrected = design_of(segment).systematics(np.concatenate([*model.weights, model.offsets]))
     np.subtract(segment.flux, corrected, out=corrected)
     if model.curves is not None:
         corrected -= model.curves
@@ -147,16 +148,16 @@ def _without_systematics(segment: Segment, model: Model) -> Array:
 
 def _alike(segment: Segment, corrected: Array) -> Array:
     """What should agree between cameras, by which the fit is judged."""
-    if "posterior" not in vars(segment):  # the corrector did not ask for it
+    estimate = estimate_of(segment)
+    if estimate is None or (estimate.equations.star is None and estimate.untempered is None):
         return corrected
-    estimate = segment.posterior._estimate
-    return corrected if estimate.equations.star is None and estimate.untempered is None else estimate.alike()
+    return estimate.alike()
 
 
 def _is_loose(segment: Segment, model: Model, variance: Array, white: Array) -> bool:
     """Whether uncertain weights swamp the white noise. Drift widens the errors too, and rightly."""
-    n_cameras, root = np.count_nonzero(segment._design.total), model.covariance_root
-    if root is None or not segment._design.size or not is_loose(variance, white, n_cameras):
+    n_cameras, root = design_of(segment).n_cameras, model.covariance_root
+    if root is None or not design_of(segment).size or not is_loose(variance, white, n_cameras):
         return False
     return is_loose(white + added_variance(segment.ivar, segment.trends, root), white, n_cameras)
 
@@ -216,7 +217,7 @@ def _completed(method: Method, segment: Segment) -> Model:
             raise RepublicError(f'Corrector "{method.name}" returned {what} of shape {actual}, not {expected}.')
     if not all(part is None or np.isfinite(part).all() for part in [*weights, model.curves, model.offsets, root]):
         raise RepublicError(f'Corrector "{method.name}" returned a model with NaN or infinite values.')
-    offsets, design = model.offsets, segment._design
+    offsets, design = model.offsets, design_of(segment)
     if offsets is None:
         systematics = design.systematics(np.concatenate([*weights, np.zeros(len(counts))]))
         systematics += 0 if model.curves is None else model.curves

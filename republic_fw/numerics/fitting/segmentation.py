@@ -162,8 +162,10 @@ def is_continuous(cameras: Sequence[Camera]) -> bool:
     """Whether some camera watched for longer than a night without a pause for daylight."""
     for camera in cameras:
         time = camera.time[camera.usable]
-        pauses = np.flatnonzero(np.diff(time) > _DAYLIGHT)
-        if len(time) and (time[np.append(pauses, -1)] - time[np.append(0, pauses + 1)]).max() > _LONGEST_NIGHT:
+        step = typical_step(time)
+        pauses = np.flatnonzero(np.diff(time) > (max(_DAYLIGHT, 1.2 * step) if step < _LONGEST_NIGHT else _DAYLIGHT))
+        first, last = np.append(0, pauses + 1), np.append(pauses, len(time) - 1)
+        if len(time) and ((time[last] - time[first] > _LONGEST_NIGHT) & (last - first > 5)).any():
             return True
     return False
 

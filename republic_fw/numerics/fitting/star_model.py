@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from ...common.arrays import Array, ratio
-from ...common.lazy_imports import one_thread
 from ..preparing.align import relative_flux
 from ..preparing.camera import Camera
 from ..solving.given_star import Fitted, GivenStar
@@ -43,8 +42,7 @@ class _Part:
 
     @cached_property
     def given(self) -> GivenStar:
-        with one_thread():
-            return GivenStar.of(self.data, self.logarithm)
+        return GivenStar.of(self.data, self.logarithm)
 
     def star(self, values: Array) -> Array:
         """A model's values at all stamps, as each camera (J, K) would have seen them."""
@@ -83,12 +81,18 @@ class StarModel:
             rows.append(_Rows(j, original[j], camera.copy(), own, levels[n], fit.gains[n], fit.scale[n]))
         index, weight = np.concatenate(cells), np.concatenate(weights)
         shares = ratio(weight, np.bincount(index, weight)[index])
-        data = replace(fit.observations, trends=[vectors.copy() for vectors in fit.observations.trends], forecaster=None)
+        data = replace(
+            fit.observations, trends=[vectors.copy() for vectors in fit.observations.trends], forecaster=None
+        )
         self._parts.append(_Part(data, fit.ivar, rows, np.concatenate(stamps), index, shares, self._logarithm))
 
     def _stars(self, values: Array) -> list[tuple[_Part, Array]]:
         values = 1 + np.log(values) if self._logarithm else values
         return [(part, part.star(values)) for part in self._parts]
+
+    def prepare(self) -> None:
+        """Do the work that does not depend on the model."""
+        self.log_likelihood(np.ones(self._starts[-1]))
 
     def is_possible(self, values: Array) -> bool:
         """Whether a model's values, at all `times` in a row, could be a star's flux."""
@@ -111,7 +115,7 @@ class StarModel:
         return flux, errors, white_errors
 
     def cameras(self, values: Array) -> list[Array]:
-        """For each camera, the flux, errors and systematics (3, n) of its rows as given; NaN where there is no model."""
+        """For each camera, the flux, errors and systematics (3, n) of its rows as given; NaN without a model."""
         out = [np.full((3, length), np.nan) for length in self._lengths]
         for part, star in self._stars(values):
             found = part.given.fitted(star)

@@ -78,7 +78,9 @@ def _telling_steps(given: Observations) -> Array:
     n_steps = len(given.time) - 1
     if n_steps <= _MOST_STEPS:
         return np.arange(n_steps)
-    moves = sum(np.diff(row) ** 2 * np.minimum(own[1:], own[:-1]) for row, own in zip(given.flux, given.ivar, strict=True))
+    moves = sum(
+        np.diff(row) ** 2 * np.minimum(own[1:], own[:-1]) for row, own in zip(given.flux, given.ivar, strict=True)
+    )
     largest = np.argpartition(moves, -_MOST_STEPS // 10)[-_MOST_STEPS // 10 :]
     return np.union1d(np.arange(0, n_steps, n_steps // _MOST_STEPS + 1), largest)
 

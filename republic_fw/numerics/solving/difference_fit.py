@@ -78,7 +78,10 @@ def _may_hold_colour(estimate: Estimate) -> bool:
     if estimate.equations.drift is not None or 0 < explained < _PLAINLY_TRENDS:
         return True
     star = estimate.star - ratio(estimate.star @ design.ivar.sum(0), design.total.sum())
-    return bool(np.sum((design.weighted_differences(estimate.equations.corrected(estimate.found.mean)) @ star) ** 2) > 4 * np.sum(design.ivar @ star**2))
+    return bool(
+        np.sum((design.weighted_differences(estimate.equations.corrected(estimate.found.mean)) @ star) ** 2)
+        > 4 * np.sum(design.ivar @ star**2)
+    )
 
 
 def _without_prior(data: Observations, design: Design) -> Estimate:
@@ -133,7 +136,7 @@ def _step_trends(estimate: Estimate) -> Steps:
 
 def _updates(data: Observations, design: Design, steps: Steps) -> list[Array]:
     """For each camera, the cadences at which a new stretch starts."""
-    flagged = [()] * len(data.flux) if data.jumps is None else data.jumps
+    flagged = [np.zeros(0, int)] * len(data.flux) if data.jumps is None else data.jumps
     return [
         np.array([*own, *(cadence for m, (cadence, _) in steps.items() if design.camera[m] == j)], int)
         for j, own in enumerate(flagged)

@@ -55,7 +55,9 @@ def heeded(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, A
     knots = systematics.knots or Knots.of(data.time)
     if systematics.knots is None:
         share = np.full((len(data.flux), len(knots.time)), 1 / len(data.flux))
-        systematics = Systematics(systematics.parameters, share[..., None] * 0 * systematics.parameters[0], share, knots)
+        systematics = Systematics(
+            systematics.parameters, share[..., None] * 0 * systematics.parameters[0], share, knots
+        )
     shapes = (_legendre(estimate, knots.time) - _legendre(estimate, data.time[seen]).mean(0))[:, 1:]
     foretold = shapes @ forecast.mean
     systematics = systematics.with_deviates(curves=shapes * forecast.error)

@@ -5,7 +5,7 @@ have the sizes that the differences gave. The shared ones are red noise and a co
 Only the residuals from a model can show their sizes, so the likelihood is summed over a grid of those.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +21,9 @@ from .knots import Curves, Knots
 from .observations import Observations, trend_kinds
 from .start_sizes import relative_noise
 from .trend_equations import Design, added_variance
+from .trust import trusted
 
+_SIZES = 25
 _STIFF_ORDER = 3  # of the polynomial that `GivenStar.fitted` takes from the shared red noise
 
 
@@ -58,7 +60,9 @@ class GivenStar:
 
     @classmethod
     def of(cls, data: Observations, logarithm: bool) -> "GivenStar":
-        estimate = learn(data, Design(data.ivar, data.trends))
+        """Trends keep the widths that the differences gave, even if distrusted: with the star given, they are safe."""
+        first = learn(data, Design(data.ivar, data.trends))
+        estimate = trusted(first)[0]
         design, equations, drift = estimate.design, estimate.equations, estimate.equations.drift
         knots = Knots.of(data.time) if drift is None else drift.knots
         own, known = np.zeros((len(data.flux) * len(knots.time), 0)), np.zeros(len(knots.time))
@@ -67,14 +71,14 @@ class GivenStar:
             live = design.size + np.flatnonzero(width[design.size :])
             own = drift.by_camera(equations.coefficients(np.diag(width)[:, live])).reshape(len(own), len(live))
             known = (drift.by_camera(equations.coefficients(estimate.found.mean)) * drift.share).sum(0)
-        kinds, learned = trend_kinds(data)[1], estimate.sizes.learned[: design.size]
+        kinds, learned = trend_kinds(data)[1], first.sizes.learned[: design.size]
         common = (kinds[:, None] == np.unique(kinds[learned])) * learned[:, None]
         return cls(
-            data=Observations(**vars(data) | {"flux": equations.flux}),
+            data=replace(data, flux=equations.flux),
             design=design,
             knots=knots,
             stated=estimate.centre[: design.size],
-            own=block_diag(np.diag(_trend_widths(estimate)), own),
+            own=block_diag(np.diag(_trend_widths(first)), own),
             shared=block_diag(common, np.tile(np.eye(len(knots.time)), (len(data.flux), 1))),
             known=known,
             inflation=estimate.inflation,
@@ -118,13 +122,15 @@ class GivenStar:
     @cached_property
     def _grid(self) -> _Shared:
         matrix, unit = self._solved[2], _unit(self.design) * (self.data.prior == "auto")
-        shapes, log_priors = _shared_priors(self.knots.time, len(matrix) - len(self.knots.time))
+        shapes = _shared_priors(self.knots.time, len(matrix) - len(self.knots.time))
         values, vectors = np.linalg.eigh(shapes.transpose(0, 2, 1) @ matrix @ shapes)
-        logs = np.linspace(*np.log(priors.RED_SIZES), 25)
+        logs = np.log(np.geomspace(*priors.RED_SIZES, _SIZES))
         variance = (unit * np.exp(logs))[:, None] ** 2
         growth = 1 + variance * values.clip(0)[:, None]
-        log_prior = log_priors[:, None] + _student(logs, *priors.RED_SIZE)
-        return _Shared(shapes @ vectors, variance / growth, log_prior - logsumexp(log_prior) - np.log(growth).sum(2) / 2)
+        log_prior = np.tile(_student(logs, *priors.RED_SIZE), (len(shapes), 1))
+        return _Shared(
+            shapes @ vectors, variance / growth, log_prior - logsumexp(log_prior) - np.log(growth).sum(2) / 2
+        )
 
     def _residual(self, star: Array) -> tuple[Array, Array]:
         """Each camera's level of the star (J, K), and its flux less that much of the star."""
@@ -151,7 +157,7 @@ class GivenStar:
     def fitted(self, star: Array) -> Fitted:
         """The systematics that go best with a star (J, K).
 
-        Fast wiggles of the merged curve stay as the differences have them, or they would draw the star through the data.
+        Fast wiggles of the merged curve stay as the differences have them, or they would draw the star in the data.
         """
         levels, residual = self._residual(star)
         deviates, projections, odds, _ = self._projected(residual)
@@ -205,8 +211,8 @@ def _student(logs: Array, centre: float, width: float) -> Array:
     return -2.5 * np.log1p(((logs - np.log(centre)) / width) ** 2 / 4)
 
 
-def _shared_priors(time: Array, n_kinds: int) -> tuple[Array, Array]:
-    """Square roots (G, S, S) of the shared terms' priors, for red noise of unit size, and the log prior of each."""
+def _shared_priors(time: Array, n_kinds: int) -> Array:
+    """Square roots (G, S, S) of the shared terms' priors, for red noise of unit size. All are as likely."""
     phase = _phase(time)
     lag, line = np.abs(phase - phase[:, None]), np.outer(phase - 0.5, phase - 0.5)
     roots = []
@@ -214,5 +220,7 @@ def _shared_priors(time: Array, n_kinds: int) -> tuple[Array, Array]:
         for slope in priors.RED_SLOPES:
             values, vectors = np.linalg.eigh(np.exp(-lag / scale) + slope**2 * line)
             red = vectors * np.sqrt(values.clip(0))
-            roots += [block_diag(weight * np.eye(n_kinds), red) for weight in priors.COMMON_WEIGHTS[: 1 + 9 * n_kinds]]
-    return np.array(roots), np.zeros(len(roots))
+            roots += [
+                block_diag(weight * np.eye(n_kinds), red) for weight in (priors.COMMON_WEIGHTS if n_kinds else [0])
+            ]
+    return np.array(roots)

@@ -62,8 +62,8 @@ class _Binned(NamedTuple):
 
     def take(self, rows: Array) -> "_Binned":
         used = self.drift[rows].any(0)
-        columns = (values[rows] for values in (self.quarter, self.cell, self.flux, self.white))
-        return _Binned(*columns, self.drift[rows][:, used], self.group[used])  # type: ignore[call-arg]
+        drift, group = self.drift[rows][:, used], self.group[used]
+        return _Binned(self.quarter[rows], self.cell[rows], self.flux[rows], self.white[rows], drift, group)
 
 
 def join(pieces: Sequence[Piece]) -> list[Join]:
@@ -76,9 +76,10 @@ def join(pieces: Sequence[Piece]) -> list[Join]:
     maps, group = _drift_maps(pieces)
     binned, totals = _binned(pieces, starts, length, unit, maps, group)
     mean, root = _posterior(binned, *_learned(binned))
-    n_quarters = quarter[-1] + 1
-    maps = [np.hstack([np.outer(np.arange(len(m)) == 0, np.arange(n_quarters) == q), m / unit]) for m, q in zip(maps, quarter, strict=True)]  # fmt: skip
-    both = [unit * own @ np.column_stack([mean, root]) for own in maps]
+    levels, drift = np.split(np.column_stack([mean, root]), [quarter[-1] + 1])
+    both = [own @ drift for own in maps]
+    for own, q in zip(both, quarter, strict=True):
+        own[0] = unit * levels[q]
     overall = sum(total @ own for total, own in zip(totals, both, strict=True))  # the whole curve's level stays unknown
     both = [own - np.outer(np.arange(len(own)) == 0, overall) for own in both]
     return [Join(start, length, own[:, 0], own[:, 1:]) for start, own in zip(starts, both, strict=True)]
@@ -156,7 +157,7 @@ def _learned(binned: _Binned) -> tuple[Array, Array]:
     means = np.bincount(binned.quarter, binned.flux) / np.bincount(binned.quarter)
     power = np.full(len(bands), np.var(binned.flux - means[binned.quarter]) / len(bands) + 1e-6)
     for _ in range(_ROUNDS):
-        seen, expected = np.split(sum(_evidence(block, bands, power, sizes) for block in blocks), 2)  # type: ignore[arg-type]
+        seen, expected = np.split(np.sum([_evidence(block, bands, power, sizes) for block in blocks], 0), 2)
         centre = np.concatenate([priors.SPECTRUM_RISE * np.append(power[1:], power[-1]), np.ones(len(sizes))])
         both = np.append(power, sizes)
         both = np.maximum((both**2 * seen + centre) / (both * expected + 1), 1e-6)

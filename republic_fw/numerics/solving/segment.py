@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .difference_fit import learn
+from .difference_fit import Estimate, learn
 from .observations import Observations
 from .posterior import Model, Posterior
 from .trend_equations import Design
@@ -45,3 +45,13 @@ class Segment(Observations):
     @cached_property
     def _design(self) -> Design:
         return Design(self.ivar, self.trends)
+
+
+def design_of(segment: Segment) -> Design:
+    """The segment's normal equations, which are no part of what a corrector is promised."""
+    return segment._design  # noqa: SLF001
+
+
+def estimate_of(segment: Segment) -> Estimate | None:
+    """REPUBLIC's estimate, if the corrector asked for it."""
+    return segment.posterior._estimate if "posterior" in vars(segment) else None  # noqa: SLF001

@@ -66,7 +66,7 @@ class Sizes:
 
 
 def doubt(family: Array, expected: Array, n_cameras: int) -> Array:
-    """How far, as a share, chance may raise each unknown's family above the power that noise is ``expected`` to give."""
+    """The share by which chance may raise each unknown's family above the power ``expected`` of noise."""
     modes = ratio(np.bincount(family, expected) ** 2, np.bincount(family, expected**2))
     return priors.DOUBT * np.sqrt(2 / np.maximum(modes * (1 - 1 / max(n_cameras, 2)), 1))[family]
 

@@ -42,7 +42,7 @@ def trend_sizes(data: Observations, equations: Equations) -> Sizes:
         np.where(learned, guess, fixed),
         equations.precision,
         learned=learned,
-        doubt=doubt(family, base * diagonal * learned, len(base) and np.count_nonzero(design.total)),
+        doubt=doubt(family, base * diagonal * learned, design.n_cameras),
         kind=trend_kinds(data)[1],
         kind_freedom=priors.KIND_FREEDOM,
     )
@@ -60,13 +60,13 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
     unsure = 1 - ramp(evidence, *priors.CERTAINTY)
     octave = np.log2(np.maximum(drift.shape - STEP, 0) + 1).astype(int)
     heights = np.append(np.abs(drift.values).max(0, initial=0), np.ones(len(orders)))
-    widest = (priors.WIDEST_DRIFT * _disagreement(equations) / heights) ** 2
+    widest = (priors.WIDEST_DRIFT * _disagreement(equations) / heights) ** 2 * base / base.min(initial=1, where=own)
     return Sizes.of(
         np.minimum(_guessed(family, base, equations.rhs[rest] * own, diagonal * own), widest),
         equations.precision[rest],
         widest=widest,
         family=family,
-        doubt=doubt(family, base * diagonal * own, np.count_nonzero(equations.design.total)) * unsure,
+        doubt=doubt(family, base * diagonal * own, equations.design.n_cameras) * unsure,
         kind=np.append(octave, np.zeros(len(orders), int)),
         kind_freedom=np.append(np.where(octave > 0, priors.OCTAVE_FREEDOM, HELD), np.full(len(orders), HELD)),
         unit=np.append(drift.stretch, drift.stretch.max(initial=0) + orders),
@@ -77,7 +77,9 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
 def _disagreement(equations: Equations) -> float:
     """The largest distance of a camera from the merged curve, about any knot."""
     assert equations.drift is not None
-    sums = equations.drift.knots.sums(equations.design.weighted_differences(equations.flux - equations.offsets[:, None]))
+    sums = equations.drift.knots.sums(
+        equations.design.weighted_differences(equations.flux - equations.offsets[:, None])
+    )
     return float(np.abs(ratio(sums, equations.drift.weight)).max())
 
 
@@ -86,7 +88,7 @@ def drift_evidence(drift: Drift, design: Design, corrected: Array) -> float:
     family, base = np.minimum(drift.shape, _WANDER), relative_noise(design)[drift.camera]
     rhs = drift.project(drift.knots.sums(design.weighted_differences(corrected)))
     expected = base * np.vecdot((drift.weight * (1 - drift.share))[drift.camera], drift.values.T**2)
-    allowed = expected * (1 + doubt(family, expected, np.count_nonzero(design.total))) * (expected > 1e-9)
+    allowed = expected * (1 + doubt(family, expected, design.n_cameras)) * (expected > 1e-9)
     return float(ratio(np.bincount(family, base * rhs**2), np.bincount(family, allowed)).max(initial=0))
 
 
@@ -96,7 +98,7 @@ def held_alike(sizes: Sizes, equations: Equations) -> Sizes | None:
     A slow drift has few degrees of freedom. Among a few cameras, some then agree by chance, and look better.
     """
     drift = equations.drift
-    many = float(ramp(np.count_nonzero(equations.design.total), *priors.MANY_CAMERAS))
+    many = float(ramp(equations.design.n_cameras, *priors.MANY_CAMERAS))
     if drift is None or many == 1:
         return None
     own = equations.design.size + np.arange(len(drift.stretch))
@@ -105,7 +107,9 @@ def held_alike(sizes: Sizes, equations: Equations) -> Sizes | None:
     change, freedom = np.ones(len(sizes.variance)), sizes.unit_freedom.copy()
     change[own] = np.exp(contrast * (np.maximum(ramp(contrast, *np.log(priors.CONTRAST)), many) - 1))
     freedom[own] = HELD
-    return replace(sizes, variance=sizes.variance * change, unit_factor=sizes.unit_factor * change, unit_freedom=freedom)
+    return replace(
+        sizes, variance=sizes.variance * change, unit_factor=sizes.unit_factor * change, unit_freedom=freedom
+    )
 
 
 def gain_sizes(matrix: Array, precision: Array) -> Sizes:
@@ -115,5 +119,5 @@ def gain_sizes(matrix: Array, precision: Array) -> Sizes:
         np.full(len(matrix), priors.GAIN_WIDTH**2),
         precision,
         widest=priors.WIDEST_GAIN**2,
-        doubt=doubt(family, matrix.diagonal().clip(0), np.count_nonzero(precision)),
+        doubt=doubt(family, matrix.diagonal().clip(0), int(np.count_nonzero(precision))),
     )

@@ -55,7 +55,9 @@ class Systematics:
 
     def curves_root(self) -> Curves | None:
         """How the drift in the merged curve moves with each deviate."""
-        return self.knots and Curves(self.knots, np.einsum("jb,jbr->br", self.share, self.drift[..., 1:]))
+        if self.knots is None:
+            return None
+        return Curves(self.knots, np.einsum("jb,jbr->br", self.share, self.drift[..., 1:]))
 
 
 def _reduced_root(estimate: Estimate) -> Array:

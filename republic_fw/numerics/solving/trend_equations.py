@@ -42,6 +42,7 @@ class Design:
         self.incomplete: set[int] = set()
         sums = self._weighted_sums()
         self.total = self.ivar.sum(1)
+        self.n_cameras = int(np.count_nonzero(self.total))  # that have any point
         self.merged_variance = ratio(1.0, self.ivar.sum(0))
         self._centre = ratio(sums, self.total[self.camera]) if offsets else np.zeros(self.size)
         self._reduce(*self._accumulate(counts))

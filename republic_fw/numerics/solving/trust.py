@@ -79,7 +79,7 @@ def _vouched(design: Design, weights: Array) -> float:
     Those would change it by 1 / (J - 1) of what they change the differences.
     """
     seen, unseen = design.seen_and_unseen(weights)
-    amplification = unseen * (np.count_nonzero(design.total) - 1) / max(seen, 1e-12)
+    amplification = unseen * (design.n_cameras - 1) / max(seen, 1e-12)
     return 1 - float(ramp(amplification, *priors.AMPLIFICATION))
 
 

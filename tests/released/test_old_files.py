@@ -1,4 +1,4 @@
-"""Files that the first release wrote open whole."""
+"""Files that each release wrote open whole."""
 
 import shutil
 from pathlib import Path
@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import republic_fw as rf
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    shutil.unpack_archive(Path(__file__).with_name("version1.zip"), path := tmp_path_factory.mktemp("version1"))
+@pytest.fixture(scope="module", params=["version1", "version2"])
+def folder(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp(request.param)
+    shutil.unpack_archive(Path(__file__).with_name(f"{request.param}.zip"), path)
     return path
 
 
@@ -31,6 +32,7 @@ def test_the_stores(folder, held):
     assert_array_equal(result.flux, held["corrected"])
     assert_array_equal(result.weights, held["weights"])
     assert_allclose(result.plot().lines[1].get_ydata(), 1e6 * held["corrected"].std(1))
+    assert "2 of 2 stars corrected" in result.explain()
     assert (survey.correct(output=folder / "new.zarr", progress=False).status != "failed").all()
 
 

@@ -1,0 +1,116 @@
+"""Several quarters as one light curve."""
+
+import lightkurve as lk
+import numpy as np
+import pytest
+from helpers import DATA, error, measures, needs_data
+from numpy.testing import assert_allclose
+
+import republic_fw as rf
+
+
+def years(n_quarters=8, seed=0, n_cameras=4):
+    """Time, quarter, a star with a cycle, and its flux near 1, with a new level in each camera and quarter."""
+    rng = np.random.default_rng(seed)
+    time = (90 * np.arange(n_quarters)[:, None] + np.arange(3, 90, 0.25)).ravel()
+    quarter, star = (time // 90).astype(int), 1 + 1e-3 * np.sin(time / 6.5) + 2e-3 * np.sin(time / 80)
+    levels = 1 + 0.01 * rng.normal(size=(n_cameras, n_quarters))
+    return time, quarter, star, star * levels[:, quarter] + rng.normal(0, 6e-5, (n_cameras, len(time)))
+
+
+def cameras(time, flux, **columns):
+    own = {name: np.broadcast_to(values, flux.shape) for name, values in columns.items()}
+    curves = (
+        lk.LightCurve(time=time, flux=row, data={name: values[j] for name, values in own.items()})
+        for j, row in enumerate(flux)
+    )
+    return rf.MultiCameraLightCurve(curve.remove_nans() for curve in curves)
+
+
+@pytest.mark.parametrize("multiplicative", [False, True])
+def test_the_join_keeps_a_cycle_and_carries_its_errors(multiplicative):
+    time, quarter, star, flux = years()
+    star = star - 2e-3 * (np.abs(time - 200) < 0.3)
+    flux[:, np.abs(time - 200) < 0.3] -= 2e-3
+    fit = cameras(time, 1e5 * flux, segment=quarter).fit("republic-map", multiplicative=multiplicative)
+    found, factor = fit.lightcurve, fit.covariance_factor
+    assert error(found, star) < min(5e-4, 3 * np.median(found.flux_err.value))
+    assert np.abs(np.diff(found.flux.value - star)[np.diff(quarter) == 0]).max() < 2.5e-4  # nothing is smoothed
+    assert_allclose(found["white_err"].value ** 2 + np.sum(factor**2, 1), found.flux_err.value**2, rtol=1e-3)
+    assert_allclose(np.mean([camera.flux.value for camera in fit.cameras], 0), found.flux.value, atol=3e-5)
+    assert "8 quarters were joined" in fit.explain()
+    assert len(fit.plot().subfigs[0].axes[2].containers[0][0].get_xdata()) == 8
+
+
+@pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.parametrize("update", [None, -3, 0, 2])
+def test_labels_and_units_do_not_matter(method, update):
+    time, quarter, _, flux = years(3)
+    updates = np.zeros(flux.shape, bool)
+    if update is not None:
+        updates[:, 348 + update] = True
+        flux = flux * (1 + np.outer([2e-3, -1e-3, 1e-3, 0], updates[0].cumsum()))
+    labelled = cameras(time, 1e5 * flux, segment=quarter, mask_update=updates).correct(method)
+    for factor in (1, 1e5):
+        found = cameras(time, factor * flux, mask_update=updates).correct(method)
+        assert_allclose(found.flux.value, labelled.flux.value, atol=1e-8)
+
+
+def test_republic_sets_corrected_quarters_to_one_mean_and_says_so():
+    time, quarter, _, flux = years(2)
+    updates = time == 150
+    flux *= 1 + np.outer([0.01, 0.004, 0.007, 0.002], updates.cumsum())
+    fit = cameras(time, 1e5 * flux, segment=quarter, mask_update=updates).fit()
+    assert_allclose(fit.lightcurve.flux.value.reshape(2, -1).mean(1), 1, atol=1e-12)
+    assert 'method="republic-map" joins them' in fit.explain()
+
+
+@pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_change_that_all_cameras_see_across_a_gap_is_kept(method, labelled):
+    time, quarter, star, _ = years(2)
+    star = star + 0.01 * quarter
+    flux = star + np.random.default_rng(0).normal(0, 6e-5, (4, len(time)))
+    assert error(cameras(time, flux, **{"segment": quarter} if labelled else {}).correct(method), star) < 4e-5
+
+
+@pytest.mark.parametrize("case", ["missing", "short", "new cameras", "many"])
+def test_awkward_quarters_are_joined(case):
+    time, quarter, star, flux = years(12 if case == "many" else 6)
+    if case == "new cameras":
+        flux[:2, quarter == 2] = flux[2:, quarter == 3] = np.nan
+    elif case != "many":
+        flux[:, (quarter == 2) & (time > 187 * (case == "short"))] = np.nan
+    lc, truth = cameras(time, 1e5 * flux), star[np.isfinite(flux).any(0)]
+    found = lc.correct("republic-map")
+    assert error(found, truth) < min(0.7 * error(lc.correct(), truth), 3 * np.sqrt(np.mean(found.flux_err.value**2)))
+
+
+def test_the_injection_test_shows_what_levels_lose():
+    time, quarter, _, flux = years(4, n_cameras=2)
+    lc = cameras(time, 1e5 * flux, segment=quarter)
+    kept = lc.injection_test(["republic", "republic-map"], periods=[20, 365], durations=[], plot=False)["kept"]
+    assert kept[1] < 0.35 < 0.7 < kept[3]
+    assert kept[[0, 2]].min() > 0.95
+
+
+def test_a_survey_joins_as_its_stars_do(tmp_path):
+    scene = {"n_quarters": 3, "n_cadences": 300, "weight_range": 0, "noise": 1e-4, "variability": 0, "transits": False}
+    survey = rf.simulate("plato", n_stars=2, n_cameras=4, levels=0.01, spots=5e-4, cycle=2e-3, **scene)
+    assert np.ptp(survey.flux[0].reshape(4, 3, -1).mean(2) - survey.truth.flux[0].reshape(3, -1).mean(1)) > 0.01
+    result = survey.correct("republic-map", output=tmp_path / "out.zarr", progress=False)
+    assert_allclose(result.flux[1], survey[1].correct("republic-map").flux.value, atol=1e-9)
+    assert "3 quarters were joined" in result.explain()
+
+
+@needs_data
+@pytest.mark.parametrize("cycle", [False, True])
+def test_two_years_of_psls(cycle):
+    measure = measures("two_years")
+    time, quarter, *arrays = measure.field(DATA / "plato-fields" / "two-years.npz", cycle, seed=1)
+    flux, errors, updates, truth, periods = (values[::4] for values in arrays)
+    stars = [lc.correct("republic-map") for lc in measure.light_curves(time, quarter, flux, errors, updates, False)]
+    columns = (np.array([star[name].value for star in stars]) for name in ("flux", "flux_err"))
+    found = measure.measure(*columns, time, quarter, flux, errors, truth, periods)
+    assert found["ratio"] < 0.7
+    assert 0.4 < found["z"] < 1.8
