@@ -82,7 +82,7 @@ def point_to_point(flux: Array) -> Array:
 
 def typical_step(time: Array) -> float:
     """The median interval between distinct sorted times; zero if there is none."""
-    stride = max(1, len(time) // 2000) | 1
+    stride = max(1, len(time) // 1000) | 1
     steps = time[1::stride] - time[:-1:stride]
     return _middle(steps[steps > 0])
 

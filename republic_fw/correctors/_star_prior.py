@@ -11,6 +11,7 @@ from republic_fw.toolkit import Array, band_products, well_measured, without_eve
 
 _ROUNDS = 8
 _PASSES = 2
+_LEAST_POWER = 0.3  # chi-square; no spectrum can measure a deviate that moves the star by less
 _MODES = 0.7  # that `band_products` counts for each bin of a segment
 _LEAST_FADED, _FADED = 0.03, 0.25
 _STRENGTHS = (2.0, 5.0)  # log10 of the chi-square of the whole curve
@@ -20,7 +21,8 @@ def fit_with_star_prior(segment: Segment) -> Model:
     """Fit the systematics to the camera differences and to the star's spectrum together."""
     posterior = segment.posterior
     good, white = well_measured(posterior.white_variance)
-    curves = np.vstack([posterior.factor.T, posterior.star])
+    directions, factor = posterior.leading(_LEAST_POWER)
+    curves = np.vstack([factor.T, posterior.star])
     deviates, root, calm = np.zeros(len(curves) - 1), np.eye(len(curves) - 1), good
     faded = _faded(posterior.star[good], white, any(vectors.size for vectors in segment.trends))
     for _ in range(_PASSES):
@@ -35,7 +37,8 @@ def fit_with_star_prior(segment: Segment) -> Model:
         previous, calm = calm, without_events(np.append(-deviates, 1) @ curves, good, white)
         if len(np.setxor1d(previous, calm)) <= len(good) // 1000:
             break
-    return posterior.model(deviates, root)
+    change = directions @ (root - np.eye(len(root))) @ directions.T
+    return posterior.model(directions @ deviates, np.eye(len(directions)) + change)
 
 
 def _faded(star: Array, white: float, has_trends: bool) -> float:

@@ -22,7 +22,7 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}([,. ']\d{3})+([.,]\d+)?")
 _ANY_NUMBER = re.compile(f"{_NUMBER.pattern}|{_GROUPED.pattern}|nan|inf", re.I)
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef"}
 _PADDED, _MAYBE_PADDED = re.compile(r"0\d+|\d{16,}"), re.compile(r"(?<![\d.])(0\d|\d{16})")
-_SNIFFED = 120  # rows
+_SNIFFED = 40  # rows
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 
 
@@ -192,7 +192,9 @@ def _is_measurement(cell: str) -> bool:
 
 def _only_decimal_commas(separator: str, rows: dict[int, list[str]]) -> bool:
     """Whether splitting at commas cut numbers like ``1,5 2,5`` in half."""
-    return separator == "," and any(re.fullmatch(r"\d+ +[-+]?\d+", c) for row in rows.values() for c in row)
+    return separator == "," and any(
+        " " in c and re.fullmatch(r"\d+ +[-+]?\d+", c) for row in rows.values() for c in row
+    )
 
 
 def _refuse_ragged(path: Path, data: bytes, layout: _Layout) -> None:

@@ -302,9 +302,9 @@ class MultiCameraLightCurve(LightCurveCollection):
     def _index(self, key: Any) -> int:
         if not isinstance(key, str):
             return range(len(self))[key]
-        if key not in self.cameras:
+        if key not in (cameras := self.cameras):
             raise _UnknownCamera(f'There is no camera "{key}". The cameras are {listing(self.cameras, 30)}.')
-        return self.cameras.index(key)
+        return cameras.index(key)
 
     def _with(self, curves: Iterable[LightCurve]) -> MultiCameraLightCurve:
         other = object.__new__(type(self))

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from contextlib import suppress
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from helpers import (
     plato_field,
     psls,
     real_nights,
+    scatter_and_depth,
     standard_scene,
     wasp43,
     wasp43_cameras,
@@ -28,6 +31,7 @@ import republic_fw as rf
 from republic_fw.paper.measures import measure
 
 scene = standard_scene.__wrapped__
+ALL = "nights changes depths planets fields surveys years cycles transits comparisons star methods seeds"
 
 
 def methods():
@@ -75,17 +79,31 @@ def seeds():
             print(library, name, *(f"{row[name]:.2f}" for row in rows), flush=True)
 
 
+def summary(values):
+    overall = np.exp(np.log(values).mean())
+    return (
+        f"median {np.median(values):.2f}, overall {overall:.2f}, worst {np.max(values):.2f}, best {np.min(values):.2f}"
+    )
+
+
 def report(label, rows):
-    """Rows of (ratio, other), and their geometric means."""
-    ratio, other = np.transpose(rows)
-    overall = np.exp(np.log(rows).mean(0))
-    print(f"{label}: {ratio.round(2)} overall {overall[0]:.2f}; {other.round(2)} overall {overall[1]:.2f}", flush=True)
+    """Rows of (ratio, z)."""
+    ratio, z = np.transpose(rows)
+    print(f"{label}: {summary(ratio)}; z {summary(z)}", flush=True)
 
 
 def nights():
-    """Scatter and depth, over those of the mean."""
-    for method in ("pdc-ls", "republic", "republic-map"):
-        report(method, [measure(lc.correct(method)) / measure(lc.correct("mean")) for lc, measure in real_nights()])
+    """Scatter over that of the released mean; and how far depths move, as a share of the mean's."""
+    for method in ("mean", "pdc-ls", "republic", "republic-map"):
+        rows, warned = [], 0
+        for _, lc, shape, plain in real_nights():
+            with suppress(rf.RepublicError):  # pdc-ls needs columns
+                rows.append(scatter_and_depth(star := lc.correct(method), shape) / plain)
+                warned += bool(star.meta["WARNINGS"])
+        scatter, depth = np.transpose(rows)
+        others = np.exp(np.log(np.sort(scatter)[1:]).mean())
+        print(f"{method}, {len(rows)} nights, {warned} warn: {summary(scatter)}, without the best {others:.2f}", end="")
+        print(f"; depths move by {np.median(abs(depth - 1)):.3f}, at most {abs(depth - 1).max():.3f}", flush=True)
     lc, names = wasp43_cameras(divided=True), ["x", "y", "airmass", "time", "sum"]
     scatter = [wasp43("republic", lc, columns)[1] for n in range(1, 6) for columns in combinations(names, n)]
     print(f"WASP-43, divided: the worst choice of trends gives {max(scatter) / wasp43('mean', lc, None)[1]:.2f}")
@@ -129,15 +147,115 @@ def surveys():
             report(f"{method}, as a survey{', slow' * slow}{', bare arrays' * bare}", own)
 
 
+def changes():
+    measure = measures("night_changes")
+    for method in ("republic", "republic-map"):
+        pairs = (pair for _, lc, *_ in real_nights() for pair in measure.pairs(lc).values())
+        print(
+            method,
+            f"moves by at most {max(measure.distance(*(lc.correct(method) for lc in two)) for two in pairs):.2f}",
+        )
+
+
+def depths():
+    """The error of a known dip's depth over that of least squares with a line, and its z."""
+    measure, peer = measures("night_depths"), measures("night_trial")
+    methods = {
+        "least squares": measure.usual_fit,
+        "a Gaussian process in each camera": partial(peer.gaussian_fit, shared=False),
+        "log_likelihood": measure.likelihood_fit,
+    }
+    found = np.array(
+        [[measure.error_and_z(lc, shape, one) for one in methods.values()] for _, lc, shape, _ in real_nights()]
+    )
+    for name, (errors, z) in zip(methods, found.transpose(1, 2, 0), strict=True):
+        print(f"{name}: {summary(errors / found[:, 0, 0])}; rms z {np.sqrt(np.mean(z**2)):.2f}, {sum(z > 2)} over 2")
+
+
+def planets():
+    """How well the nights of one planet agree."""
+    from republic_fw_transit import fit_transit
+
+    for planet, period in {"wasp80": 3.06785234, "gj1214": 1.58040453, "toi5634": 2.2035}.items():
+        found = [fit_transit(lc, period, progress=False) for name, lc, *_ in real_nights() if name.startswith(planet)]
+        (radius, radius_err), (middle, error) = (
+            np.transpose([one[n][:2] for one in found]) for n in ("radius_ratio", "middle")
+        )
+        middle = middle + 2400000 * (middle < 2e6)
+        cycle, middle = np.round((middle - middle[0]) / period), middle - middle[0]
+        line = (
+            np.polyfit(cycle, middle, 1, w=1 / error)
+            if len(found) > 2
+            else (period, middle[1] / 2 - cycle[1] * period / 2)
+        )
+        scores = (
+            (radius - np.average(radius, weights=radius_err**-2)) / radius_err,
+            (middle - np.polyval(line, cycle)) / error,
+        )
+        print(
+            planet,
+            "z of radii and of middles:",
+            *np.round(scores, 1),
+            "errors in s:",
+            (86400 * error).round(),
+            flush=True,
+        )
+
+
+def years():
+    measure = measures("two_years")
+    for cycle in (False, True):
+        time, quarter, flux, errors, updates, truth, periods = measure.field(DATA / "plato-fields/two-years.npz", cycle)
+        curves, plain = measure.light_curves(time, quarter, flux, errors, updates), measure.plain(quarter, flux, errors)
+        for method in ("mean", "pdc-ls", "republic", "republic-map"):
+            stars = [
+                lc.correct(method, rf.trend_provider("steps", drift=2) if method == "pdc-ls" else None) for lc in curves
+            ]
+            found, found_err = (np.array([star[name].value for star in stars]) for name in ("flux", "flux_err"))
+            result = measure.measure(found, found_err, time, quarter, flux, errors, truth, periods)
+            worst = np.max((found - truth).std(1) / (plain - truth).std(1))
+            print(
+                method,
+                "cycle" * cycle,
+                *(f"{name} {value:.2f}" for name, value in result.items()),
+                f"worst {worst:.2f}",
+                flush=True,
+            )
+    tests = (
+        lc.injection_test(("republic", "republic-map"), periods=[25, 50, 90, 180, 365], durations=1, plot=False)
+        for lc in curves[:6]
+    )
+    kept = np.array([test["kept"] for test in tests])
+    print(
+        "kept at 25, 50, 90, 180 and 365 d, and of transits:",
+        np.median(kept, 0).round(2),
+        "worst",
+        kept.min(0).round(2),
+    )
+
+
+def cycles():
+    """The share of the changes from quarter to quarter that is kept, with and without a field's prior."""
+    scene = {"n_cameras": 12, "n_cadences": 270, "weight_range": 0, "noise": 1e-4, "variability": 0, "transits": False}
+    survey = rf.simulate(
+        "plato", n_stars=40, n_quarters=8, drift=3e-3, mask_updates=2, levels=0.01, spots=5e-4, cycle=1e-3, **scene
+    )
+    alone = [rf.MultiCameraLightCurve(list(lc)).correct("republic-map").flux.value for lc in survey]
+    truth = survey.truth.flux.reshape(40, 8, -1).mean(2)
+    truth -= truth.mean(1, keepdims=True)
+    for label, flux in (
+        ("alone", np.array(alone)),
+        ("as a survey", survey.correct("republic-map", progress=False).flux),
+    ):
+        kept = np.vecdot(flux.reshape(40, 8, -1).mean(2) - 1, truth) / np.vecdot(truth, truth)
+        print(
+            f"{label}: median {np.median(kept):.2f}, worst {kept.min():.2f}; error {1e6 * np.median((flux - survey.truth.flux).std(1)):.0f} ppm"
+        )
+
+
 def transits():
-    transit, rows = measures("night_scatter"), []
-    for (lc, judge), shape in zip(real_nights(), transit.NIGHTS.values(), strict=True):
-        plain = judge(lc.correct("mean"))
-        star = lc.fit().given(lambda time, s=shape, d=plain[1]: 1 - 1e-3 * d * transit.transit(time, *s))
-        rows.append(judge(star) / plain)
-    report("given", rows)
     for level in (0, 2e-4, 4e-4, 8e-4):
-        (ours, z), (usual, usual_z) = depth_errors(range(1000, 1400), level=level) * [1e6, 1]
+        (ours, z), (usual, usual_z) = depth_errors(range(1000, 1100), level=level) * [1e6, 1]
         print(f"red noise {level}: depth off by {ours:.0f} ppm, z {z:.2f}; least squares {usual:.0f}, {usual_z:.2f}")
 
 
@@ -163,5 +281,5 @@ def star():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RepublicWarning)
-    for name in sys.argv[1:] or ("nights", "fields", "surveys", "transits", "comparisons", "star", "methods", "seeds"):
+    for name in sys.argv[1:] or ALL.split():
         globals()[name]()

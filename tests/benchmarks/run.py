@@ -18,6 +18,7 @@ import numpy as np
 import republic_fw as rf
 
 QUARTER = 311_040
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 BENCHMARKS = {}
 
 
@@ -123,9 +124,67 @@ def unit(size):
 
 @benchmark
 def drift():
-    lc = rf.read(Path(__file__).resolve().parents[3] / "shared" / "data" / "psls" / "psls_24cam.hdf5")
-    one, plain, prior = best(7, unit(len(lc[0])), lc.correct, lambda: lc.correct("republic-map"))
-    print(f"the PSLS star: republic {plain / one:.0f} units ({plain:.2f} s), republic-map {prior / one:.0f}")
+    lc = rf.read(SHARED / "psls" / "psls_24cam.hdf5")
+    methods = ("mean", "republic", "republic-map")
+    one, *times = best(7, unit(len(lc[0])), *(partial(lc.correct, method) for method in methods))
+    print("the PSLS star, in units:", *(f"{method} {t / one:.0f}" for method, t in zip(methods, times, strict=True)))
+
+
+@benchmark
+def survey_job():
+    """Drift, mask updates and learned trends: the job that users run."""
+    switches = {"stagger": True, "gaps": 0.02, "cosmic_rays": 1e-3, "drift": 0.002, "mask_updates": 2}
+    survey, one = rf.simulate("plato", n_stars=60, n_cadences=12_960, **switches), best(30, unit(12_960))[0]
+    print(f"find_trends: {best(1, survey.find_trends)[0] / one:.0f} units")
+    for method in ("republic", "republic-map"):
+        seconds = best(2, partial(survey[:8].correct, method, survey.find_trends(), progress=False))[0] / 8
+        print(f"{method}: {seconds / one:.0f} units a star ({seconds:.2f} s)")
+    data = np.load(SHARED / "plato-fields" / "psls-masks.npz")
+    errors = np.broadcast_to(1e-6 * data["noise_ppm"][..., None], data["systematics_ppm"].shape)
+    flux = np.random.default_rng(0).normal(1 + 1e-6 * data["systematics_ppm"], errors)
+    survey = rf.Survey.from_arrays(data["time"], flux, errors, columns={"mask_update": data["mask_update"]})
+    print(
+        f"psls-masks, with learning: {best(1, partial(survey.correct, progress=False))[0] / 48 / one:.0f} units a star"
+    )
+
+
+@benchmark
+def joining():
+    found = {}
+    for n in (8, 32):
+        lc = one_star(n_cadences=2160, n_quarters=n, weight_range=0, levels=0.01, drift=2e-3, mask_updates=2)[0]
+        found[n] = *best(1, lc.correct, partial(lc.correct, "republic-map")), peak(partial(lc.correct, "republic-map"))
+        print(f"{n} quarters: republic-map takes {found[n][1] / found[n][0]:.2f} times as long as republic")
+    print(
+        "32 quarters against 8: {:.1f} times the time, and {:.1f} times the memory".format(
+            *np.divide(found[32], found[8])[1:]
+        )
+    )
+    lc = one_star(n_cadences=12_960, n_quarters=8, weight_range=0, levels=0.01, drift=2e-3, mask_updates=2)[0]
+    print(f"two years at 600 s: extra memory {peak(partial(lc.correct, 'republic-map')) / 1e6:.0f} MB")
+
+
+@benchmark
+def many_cameras():
+    options = {"n_cadences": 4000, "drift": 2e-3, "mask_updates": 2}
+    for label, known in (("drift alone", False), ("four trends too", True)):
+        stars = [one_star(n_cameras=n, weight_range=0.05 * known, **options) for n in (24, 240)]
+        few, many = best(2, *(partial(lc.correct, "republic-map", t[..., :4] if known else []) for lc, t in stars))
+        print(f"{label}: 240 cameras take {many / few:.0f} times as long as 24")
+
+
+@benchmark
+def small_tables():
+    with tempfile.TemporaryDirectory() as folder:
+        rows = np.c_[2460000.5 + np.arange(300) / 1440, np.random.default_rng(0).normal(1, 1e-3, (300, 5))]
+        for n in range(800):
+            (path := Path(folder, "field", f"star{n // 4}", f"cam{n % 4}.csv")).parent.mkdir(
+                parents=True, exist_ok=True
+            )
+            np.savetxt(path, rows, "%.6f", ",", header="BJD,flux,flux_err,airmass,fwhm,sky", comments="")
+        one, reading = best(20, unit(12_960), partial(rf.read, path))
+        importing = command("import", Path(folder, "field"), "-o", Path(folder, "field.zarr"))[0]
+    print(f"a table of 300 rows: {reading / one:.1f} units; importing 800: {importing / 800 / one:.1f} units each")
 
 
 @benchmark
@@ -139,10 +198,11 @@ def memory():
 
 @benchmark
 def eight_quarters():
-    lc, trends = one_star(n_cadences=QUARTER, n_quarters=8, stagger=True)
+    lc, trends = one_star(n_cadences=QUARTER, n_quarters=8, stagger=True, levels=0.01)
     lc = rf.MultiCameraLightCurve(list(lc))  # as from files: no survey's grid
+    joined = partial(lc.correct, "republic-map", trends)
     size = trends.nbytes + sum(3 * camera.flux.nbytes for camera in lc)
-    seconds, memory = best(1, lambda: lc.correct(trends=trends))[0], peak(lambda: lc.correct(trends=trends))
+    seconds, memory = best(1, joined)[0], peak(joined)
     print(
         f"{seconds:.0f} s; extra memory {memory / 1e9:.2f} GB, {memory / size:.2f} of the {size / 1e9:.2f} GB of input"
     )

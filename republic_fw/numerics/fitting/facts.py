@@ -10,7 +10,7 @@ from ...common.arrays import Array
 from ..solving.observations import trend_kinds
 from .segment_fit import SegmentFit
 
-_MOST_CADENCES = 1000  # enough to measure a size
+_MOST_CADENCES = 300  # enough to measure a size
 
 
 class Tally(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ..solving.joining import BINS, Join, Piece, join
-from ..solving.trend_equations import covariance_factor
+from ..solving.trend_equations import covariance_factor, covariance_factor_at
 from .segment_fit import SegmentFit
 
 _MOST_DIRECTIONS = 16  # of a segment's errors, that the join may correct
@@ -73,10 +73,9 @@ def bin_width(quarters: Sequence[int], spans: Array) -> float:
 def _slow_directions(fit: SegmentFit) -> Array:
     """Orthonormal combinations (R, r) of a segment's deviates, which move its binned curve most."""
     assert fit.covariance_root is not None
-    rows = slice(None, None, len(fit.time) // _MOST_CADENCES + 1)
-    trends = [vectors[rows] for vectors in fit.observations.trends]
-    factor = covariance_factor(fit.ivar[:, rows], trends, fit.covariance_root)
-    factor = (factor if fit.curves_root is None else factor + fit.curves_root[rows])[fit.ivar[:, rows].any(0)]
+    stride, trends = len(fit.time) // _MOST_CADENCES + 1, fit.observations.trends
+    factor = covariance_factor_at(fit.ivar, trends, fit.covariance_root, fit.curves_root, stride)
+    factor = factor[fit.ivar[:, ::stride].any(0)]
     if not len(factor):
         return np.zeros((factor.shape[1], 0))
     binned = np.add.reduceat(factor - factor.mean(0), np.unique(np.arange(BINS) * len(factor) // BINS))

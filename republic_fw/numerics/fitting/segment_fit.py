@@ -14,11 +14,13 @@ from ..preparing.scatter import Scatter
 from ..solving.observations import Forecaster, Observations, stated_priors, without_kinds
 from ..solving.posterior import Model
 from ..solving.segment import Segment, design_of, estimate_of
-from ..solving.trend_equations import added_variance
+from ..solving.trend_equations import added_variance, covariance_factor_at
 from ..solving.trust import is_loose, shared_trends
 from .gains import fit_gains, without_gains
 from .options import Method, Options
 from .vetting import Vetted, vet
+
+_MOST_CADENCES = 1000  # enough to compare two variances
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,8 +84,7 @@ def fit_segment(
         observations=replace(given, ivar=ivar * ~aligned.masked if aligned.masked.any() else ivar),
         time=merged_time(aligned, cameras, ivar),
         signal=np.einsum("jk,jk->k", corrected, ivar) * white + blank,
-        plain=(np.einsum("jk,jk->k", given.flux, ivar) - design_of(segment).project(given.flux)[1] @ ivar) * white
-        + blank,
+        plain=(np.einsum("jk,jk->k", given.flux, ivar) - _plain_offsets(segment, model) @ ivar) * white + blank,
         white_variance=white + blank,
         variance=variance + blank,
         ivar=ivar,
@@ -146,6 +147,13 @@ def _without_systematics(segment: Segment, model: Model) -> Array:
     return corrected
 
 
+def _plain_offsets(segment: Segment, model: Model) -> Array:
+    """The cameras' offsets when nothing else is removed."""
+    if model.offsets is not None and model.curves is None and not design_of(segment).size:
+        return model.offsets
+    return design_of(segment).project(segment.flux)[1]
+
+
 def _alike(segment: Segment, corrected: Array) -> Array:
     """What should agree between cameras, by which the fit is judged."""
     estimate = estimate_of(segment)
@@ -159,7 +167,9 @@ def _is_loose(segment: Segment, model: Model, variance: Array, white: Array) -> 
     n_cameras, root = design_of(segment).n_cameras, model.covariance_root
     if root is None or not design_of(segment).size or not is_loose(variance, white, n_cameras):
         return False
-    return is_loose(white + added_variance(segment.ivar, segment.trends, root), white, n_cameras)
+    stride = len(white) // _MOST_CADENCES + 1
+    added = np.square(covariance_factor_at(segment.ivar, segment.trends, root, None, stride)).sum(1)
+    return is_loose(white[::stride] + added, white[::stride], n_cameras)
 
 
 def _stated(priors: list[Any]) -> list[Array] | None:

@@ -14,7 +14,7 @@ from ..preparing.scatter import z_scores
 from ..solving.observations import Observations, stated_priors
 from ..solving.trend_equations import Design
 
-_MOST_STEPS = 1000  # evenly spread, and a tenth as many of the largest
+_MOST_STEPS = 600  # evenly spread, and a tenth as many of the largest
 _MOST_ROUNDS = 3
 _ROUGHER = (1.0, 1.2)  # trends that make the cameras so much rougher only trade their noise for a shared one
 _WILD = 6.0  # sigma; such a step is left out of the next round

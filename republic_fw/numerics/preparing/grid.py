@@ -47,7 +47,7 @@ def _grid(times: Sequence[Array], cadence: float | None) -> Grid:
             return Grid(stamps, cells, exact=True)
 
     most = max(map(len, times))
-    steps = np.array([typical_step(time) if len(time) >= min(20, most) else -1 for time in times])
+    steps = np.where([len(time) >= min(20, most) for time in times], _typical_steps(times), -1)
     reference = times[int(np.argmax(steps >= steps.max() - _ROUNDING))]
     step = typical_step(reference) or max(np.ptp(np.concatenate(times)), 1e-6)
     cells = _follow(times, reference, step)
@@ -60,6 +60,12 @@ def _grid(times: Sequence[Array], cadence: float | None) -> Grid:
     return Grid(first[0] + total / sum(np.bincount(cell, minlength=size) for cell in cells), cells, exact=False)
 
 
+def _typical_steps(times: Sequence[Array]) -> list[float]:
+    once = {id(time): time for time in times}  # cameras of one group share their stamps
+    steps = {key: typical_step(time) for key, time in once.items()}
+    return [steps[id(time)] for time in times]
+
+
 def _shares_stamps(one: Array, other: Array) -> bool:
     sample = one[:: len(one) // 50 + 1]
     return bool((other[np.searchsorted(other, sample).clip(max=len(other) - 1)] == sample).any())
@@ -67,9 +73,9 @@ def _shares_stamps(one: Array, other: Array) -> bool:
 
 def _is_complete(times: Sequence[Array], cells: list[Array], stamps: Array) -> bool:
     """Whether the union of stamps is no finer than the cameras' own: none is interleaved with another."""
-    if not all(np.median(np.diff(cell)) <= 1 for cell in cells if len(cell) >= 20):  # not in lockstep
+    if not all(np.median(np.diff(cell[:4000])) <= 1 for cell in cells if len(cell) >= 20):  # not in lockstep
         return False
-    usual = np.median([typical_step(time) for time in times])
+    usual = np.median(_typical_steps(times))
     dense = np.mean(np.diff(stamps) < 0.6 * usual) if len(stamps) > 1 else 0
     own = np.mean([np.mean(np.diff(cell) == 1) for cell in cells if len(cell) > 1] or [1])
     return bool((dense < 0.01 or own > 0.9) and _overlap(cells) > 0.5)
@@ -116,7 +122,8 @@ def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
     for label in labels:
         if not any(_same(label, kind) for kind in kinds):
             kinds.append(label)
-    distinct = np.unique(np.concatenate(kinds))
+    distinct = np.sort(np.concatenate(kinds), kind="stable")  # it only merges what is in order already
+    distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
     cells = [np.searchsorted(distinct, kind) for kind in kinds]
     return [next(c for c, kind in zip(cells, kinds, strict=True) if _same(label, kind)) for label in labels], distinct
 

@@ -7,7 +7,7 @@ from ...common.arrays import Array, count_rows, ramp, ratio, robust_sigma
 from .. import priors
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
-_MOST_CADENCES = 3000  # enough to measure the noise to 2%
+_MOST_CADENCES = 2000  # enough to measure the noise to 3%
 _DAMPING = 4.0  # in points
 _FEWEST_STEPS = 8  # that a camera shares with others; with fewer, its own scatter is the better guide
 _ALONE = 3.0  # factor; a camera alone cannot tell its noise from the star's flicker, so its errors get this credit
@@ -93,7 +93,7 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
             break
     # A camera that is far better than the rest hardly shows in the differences, but its own scatter bounds it.
     compared = _STEP_EFFICIENCY / inverse.diagonal() * (count >= _FEWEST_STEPS)
-    return _guarded(scale, ivar), np.maximum(compared, freedom * np.minimum(scale / own, 1) ** 4)
+    return _guarded(scale, ivar), np.maximum(compared, freedom * np.minimum(scale / own, own / scale) ** 4)
 
 
 def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) -> Array:

@@ -48,7 +48,9 @@ class Equations:
         levels, trends = (drift.project(_at_knots(one)) for one in (links.sum(3), products[..., 2 * n_cameras :]))
         rhs = drift.project(drift.knots.sums(design.weighted_differences(self.flux)))
         precision = np.vecdot(drift.weight[drift.camera], drift.values.T**2)
-        own = _with_common(drift, _with_common(drift, _drift_products(drift, links)).T)
+        own = _drift_products(drift, links)
+        common = drift.common @ own
+        own = np.block([[own, common.T], [common, common @ drift.common.T]])
         extended = self._extended(own, *(_with_common(drift, one) for one in (trends, levels, rhs, precision)))
         return replace(extended, drift=drift)
 

@@ -9,7 +9,7 @@ from ...common.arrays import Array
 from .difference_fit import Estimate
 from .knots import Knots
 from .systematics import Systematics
-from .trend_equations import covariance_factor
+from .trend_equations import covariance_factor_at
 
 SLOW_TERMS = 3  # Legendre terms over the segment
 _MOST_CADENCES = 500  # enough to measure them in a smooth curve
@@ -36,10 +36,9 @@ def slow_terms(estimate: Estimate, star: Array) -> tuple[Array, Array]:
 
 def slow_factor(systematics: Systematics, estimate: Estimate) -> Array:
     """(P, R): how the slow terms move with the deviates."""
-    design, rows = estimate.design, slice(None, None, len(estimate.star) // _MOST_CADENCES + 1)
-    trends, curves = [vectors[rows] for vectors in design.trends], systematics.curves_root()
-    factor = covariance_factor(design.ivar[:, rows], trends, systematics.parameters[:, 1:])
-    return _slow(estimate, factor if curves is None else factor + curves[rows], rows)
+    design, stride = estimate.design, len(estimate.star) // _MOST_CADENCES + 1
+    root, curves = systematics.parameters[:, 1:], systematics.curves_root()
+    return _slow(estimate, covariance_factor_at(design.ivar, design.trends, root, curves, stride), np.s_[::stride])
 
 
 def heeded(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, Array]:

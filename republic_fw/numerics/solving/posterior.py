@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import eigh
 
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .forecast import heeded, slow_factor, slow_terms
 from .systematics import Systematics, with_plain_shapes, with_steps_credited
-from .trend_equations import covariance_factor
+from .trend_equations import covariance_factor, covariance_factor_at
 from .trust import trusted
+
+_MOST_CADENCES = 1200  # enough to find the leading deviates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +85,24 @@ class Posterior:
         """(K, R). It is made anew each time."""
         design, systematics = self._estimate.design, self._systematics
         return covariance_factor(design.ivar, design.trends, systematics.parameters[:, 1:], systematics.curves_root())
+
+    def leading(self, least: float) -> tuple[Array, Array]:
+        """The combinations (R, r) of deviates that move the star by a chi-square of ``least`` or more, and their factor.
+
+        The combinations are orthonormal. Their factor (K, r) is far cheaper than `factor`.
+        """
+        design, root, curves = (
+            self._estimate.design,
+            self._systematics.parameters[:, 1:],
+            self._systematics.curves_root(),
+        )
+        stride = len(self.star) // _MOST_CADENCES + 1
+        sample = covariance_factor_at(design.ivar, design.trends, root, curves, stride)
+        sample *= np.sqrt(stride * design.ivar[:, ::stride].sum(0))[:, None]
+        directions = eigh(sample.T @ sample, subset_by_value=(least, np.inf))[1]
+        return directions, covariance_factor(
+            design.ivar, design.trends, root @ directions, curves and curves @ directions
+        )
 
     def model(self, deviates: Array | None = None, root: Array | None = None) -> Model:
         """The systematics, for an estimate (R,) of the deviates and a square root (R, R) of its covariance.

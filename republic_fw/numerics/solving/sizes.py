@@ -14,7 +14,7 @@ from .. import priors
 from .gaussian import Gaussian
 
 _MOST_ROUNDS = 25
-_SETTLED = 0.02  # the mean square change of the log variances, over the unknowns that are measured
+_SETTLED = 0.04  # the mean square change of the log variances, over the unknowns that are measured
 _NEGLIGIBLE = 0.05  # an unknown whose prior variance is this share of its noise is held at zero
 _WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
 HELD = 1e12  # a freedom that holds a factor where it is

@@ -9,10 +9,11 @@ from .. import priors
 from .difference_fit import Estimate
 from .knots import Curves, Knots
 from .observations import trend_kinds
-from .trend_equations import added_variance
+from .trend_equations import covariance_factor_at
 from .trust import plain_trends
 
 _UNSEEN = 1e-2  # chi-square; a way of drifting that moves the merged curve by less is dropped from the errors
+_MOST_CADENCES = 500  # enough to compare two variances
 _BEYOND_ERRORS = (4.0, 9.0)  # times the variance that the errors already allow
 
 
@@ -89,16 +90,19 @@ def with_plain_shapes(systematics: Systematics, estimate: Estimate) -> tuple[Sys
 
     The names are of the trends that the errors fell far short of.
     """
-    design, (names, kinds), named = estimate.design, trend_kinds(estimate.data), []
-    for weights in plain_trends(estimate):
-        column = design.centred(weights * design.inverse_scale)[:, None]
-        known, needed = (
-            added_variance(design.ivar, design.trends, root).mean() for root in (systematics.parameters[:, 1:], column)
-        )
-        systematics = systematics.with_deviates(parameters=column * ramp(ratio(needed, known), *_BEYOND_ERRORS))
+    design, (names, kinds), shapes = estimate.design, trend_kinds(estimate.data), plain_trends(estimate)
+    if not len(shapes):
+        return systematics, []
+    columns = np.transpose([design.centred(weights * design.inverse_scale) for weights in shapes])
+    both, stride = np.hstack([columns, systematics.parameters[:, 1:]]), len(estimate.star) // _MOST_CADENCES + 1
+    power = np.mean(covariance_factor_at(design.ivar, design.trends, both, None, stride) ** 2, 0)
+    known, credence, named = power[len(shapes) :].sum(), np.zeros(len(shapes)), []
+    for n, needed in enumerate(power[: len(shapes)]):
+        credence[n] = ramp(ratio(needed, known), *_BEYOND_ERRORS)
         if needed > max(_BEYOND_ERRORS[1] * known, design.merged_variance.mean() / 2):
-            named.append(names[np.bincount(kinds, weights**2).argmax()])
-    return systematics, list(dict.fromkeys(named))
+            named.append(names[np.bincount(kinds, shapes[n] ** 2).argmax()])
+        known += credence[n] ** 2 * needed
+    return systematics.with_deviates(parameters=columns * credence), list(dict.fromkeys(named))
 
 
 def with_steps_credited(systematics: Systematics, estimate: Estimate) -> Systematics:

@@ -280,16 +280,24 @@ def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array,
     return factor.T
 
 
+def covariance_factor_at(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves: Any, stride: int) -> Array:
+    """One row in ``stride`` of `covariance_factor`."""
+    factor = covariance_factor(ivar[:, ::stride], [vectors[::stride] for vectors in trends], root)
+    return factor if curves is None else factor + curves[::stride]
+
+
 def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
     """The diagonal of ``F @ F.T``, without holding F. Without curves, a triangular root halves the work."""
-    if curves_root is None:
+    triangular = curves_root is None and 2 * root.shape[1] > len(root)
+    if triangular:
         triangle = np.zeros((len(root), len(root)), order="F")
         triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
     variance = np.empty(ivar.shape[1])
     for part, basis in _merged_basis(ivar, trends, _BLOCK if curves_root is None else _WIDE_BLOCK):
-        if curves_root is None:
+        if triangular:
             response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
         else:
-            response = basis.T @ root + curves_root[part]
+            response = basis.T @ root
+            response += 0 if curves_root is None else curves_root[part]
         variance[part] = np.einsum("kr,kr->k", response, response)
     return variance
