@@ -20,11 +20,13 @@ nav:
   - Your own files: your-files.md
   - Choosing trends and a method: choosing.md
   - A night from the ground: night.md
+  - Two years of PLATO: two-years.md
   - Working with lightkurve: lightkurve.md
   - Surveys and clusters: surveys.md
   - Writing a plugin: plugins.md
-  - The algorithm and its limits: algorithm.md
+  - The model and its limits: algorithm.md
   - Validation and performance: validation.md
+  - Glossary: glossary.md
   - File formats: formats.md
   - Architecture and contributing: contributing.md
   - API reference: api.md

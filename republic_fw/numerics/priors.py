@@ -28,7 +28,7 @@ CAMERA_FREEDOM = 2.0  # of one camera's drift between two mask updates, about th
 CONTRAST = (4.0, 16.0)  # variance over the median camera's, at which one of a few cameras is believed to be wild
 MANY_CAMERAS = (6.0, 12.0)  # so many agree by chance too seldom for that caution to be needed
 WIDEST_DRIFT = 1.0  # the size of any one term, over the largest difference between a camera and the merged curve
-MEMORY = 0.1  # share of the segment in which a polynomial fades, where no other camera checks it
+MEMORY = 0.1  # share of the segment in which drift fades, where no other camera checks it
 COMMON_SHARE = 0.4  # variance of the terms that restart alike at every mask update, over a camera's own
 SHARED_SHARE = 0.1  # variance of the drift that all cameras share, over a camera's own
 JUMP_SIGMA = (6.0, 9.0)  # at which a jump that nobody flagged enters as a step; beyond, it is a mask update
@@ -46,5 +46,5 @@ COMMON_WEIGHTS = (0.15, 0.7, 4.0, 30.0)  # of a standardised trend in all camera
 OWN_WEIGHT = 1.0  # the least width of one camera's own weight
 
 # Joining quarters
-SPECTRUM_RISE = 1.3  # the power of each band of the star, half an octave wide, over that of its faster neighbour
+SPECTRUM_RISE = 1.4  # the power of each band of the star, half an octave wide, over that of its faster neighbour
 LONGEST_CYCLE = 17.0  # quarters: the period of the slowest band

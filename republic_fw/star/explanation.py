@@ -81,7 +81,7 @@ def shares_sentence(cameras: Sequence[str], shares: Array) -> str:
 
 def _removed_sentence(removed: Mapping[str, float], noise: float) -> str:
     kinds = sorted((kind for kind in removed if removed[kind] > _NEGLIGIBLE * noise), key=lambda kind: -removed[kind])
-    parts = [f"{ppm(removed[kind])} of {kind if kind == 'drift' else f'the trend {kind!r}'}" for kind in kinds]
+    parts = [f"{ppm(removed[kind])} of " + (kind if kind == "drift" else f'the trend "{kind}"') for kind in kinds]
     if len(parts) > _MOST_NAMED:
         parts[_MOST_NAMED:] = [f"{len(parts) - _MOST_NAMED} smaller trends"]
     if not parts:

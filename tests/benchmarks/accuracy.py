@@ -236,21 +236,18 @@ def years():
 
 def cycles():
     """The share of the changes from quarter to quarter that is kept, with and without a field's prior."""
-    scene = {"n_cameras": 12, "n_cadences": 270, "weight_range": 0, "noise": 1e-4, "variability": 0, "transits": False}
-    survey = rf.simulate(
-        "plato", n_stars=40, n_quarters=8, drift=3e-3, mask_updates=2, levels=0.01, spots=5e-4, cycle=1e-3, **scene
-    )
-    alone = [rf.MultiCameraLightCurve(list(lc)).correct("republic-map").flux.value for lc in survey]
-    truth = survey.truth.flux.reshape(40, 8, -1).mean(2)
-    truth -= truth.mean(1, keepdims=True)
-    for label, flux in (
-        ("alone", np.array(alone)),
-        ("as a survey", survey.correct("republic-map", progress=False).flux),
-    ):
-        kept = np.vecdot(flux.reshape(40, 8, -1).mean(2) - 1, truth) / np.vecdot(truth, truth)
-        print(
-            f"{label}: median {np.median(kept):.2f}, worst {kept.min():.2f}; error {1e6 * np.median((flux - survey.truth.flux).std(1)):.0f} ppm"
-        )
+    scene = {"n_stars": 40, "n_cameras": 12, "n_quarters": 8, "n_cadences": 270, "noise": 1e-4, "weight_range": 0}
+    scene |= {"variability": 0, "transits": False, "levels": 0.01, "spots": 5e-4, "cycle": 1e-3}
+    for drift, updates in ((1e-3, 0), (3e-3, 2)):
+        survey = rf.simulate("plato", drift=drift, mask_updates=updates, **scene)
+        truth = survey.truth.flux.reshape(40, 8, -1).mean(2)
+        truth -= truth.mean(1, keepdims=True)
+        for label, trends in (("alone", []), ("as a survey", None)):
+            flux = survey.correct("republic-map", trends, progress=False).flux
+            kept = np.vecdot(flux.reshape(40, 8, -1).mean(2) - 1, truth) / np.vecdot(truth, truth)
+            errors = 1e6 * (flux - survey.truth.flux).std(1)
+            print(f"{updates} updates, {label}: kept {np.median(kept):.2f}, at worst {kept.min():.2f}", end="; ")
+            print(f"error {np.median(errors):.0f} ppm, at worst {errors.max():.0f}", flush=True)
 
 
 def transits():

@@ -52,6 +52,7 @@ def test_republic(seed, colour):
 @pytest.mark.parametrize("seed", range(2))
 def test_republic_map(seed, monkeypatch):
     monkeypatch.setattr(_star_prior, "_PASSES", 1)
+    monkeypatch.setattr(_star_prior, "_LEAST_POWER", 1e-6)
     data = segment(seed, n_trends=0)
     data = rf.Segment(**vars(data) | {"ivar": data.ivar.max(1, keepdims=True) + 0 * data.ivar})
     posterior, model = data.posterior, _star_prior.fit_with_star_prior(data)

@@ -161,4 +161,6 @@ class Review:
         elif method.keeps_shared:
             named = f", as they do {listing(self.shared)}," if self.shared else ""
             remarks.append(f"Whatever all cameras share{named} cannot be told from the star, and stays in the result.")
+        elif method.min_cameras == 1 and any(camera.trends.size for camera in self._cameras):
+            remarks.append("A method that fits each camera alone also removes any transit or slow signal like a trend.")
         return remarks + quarter_remarks(n_quarters, method.joins_segments)

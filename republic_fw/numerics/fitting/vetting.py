@@ -6,6 +6,7 @@ Both are judged from point to point, where slow drift does not show. Only trends
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import binary_propagation
 
 from ...common.arrays import Array, ramp, ratio, robust_sigma
 from ..preparing.noise import error_scale, steps_after
@@ -50,7 +51,11 @@ def vet(given: Observations, voters: Array, quoted: Array, clip: float | None) -
     scale = error_scale(flux, given.ivar, quoted, fitted)
     if not clip or len(flux) < 2:
         return Vetted(scale, np.zeros(flux.shape, bool), np.zeros(flux.shape[1], bool))
-    return Vetted(scale, *find_outliers(flux, voters / scale[:, None] ** 2 if (scale != 1).any() else voters, clip))
+    outliers, events = find_outliers(flux, voters / scale[:, None] ** 2 if (scale != 1).any() else voters, clip)
+    updates = np.isin(np.arange(len(events)), np.concatenate([[], *(given.jumps or ())]))
+    if (events & updates).any():  # masks that change together look like a flare
+        events = events & ~binary_propagation(updates & events, mask=events)
+    return Vetted(scale, outliers, events)
 
 
 def _without_fast_trends(given: Observations) -> tuple[Array, float]:

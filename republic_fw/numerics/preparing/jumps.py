@@ -10,6 +10,7 @@ from .. import priors
 
 _MOST_JUMPS = 20  # for each camera
 _FEWEST_CADENCES = 40
+_CHANCE = 1.3  # the factor by which the noise of a few steps may seem raised
 _ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
 
@@ -29,7 +30,22 @@ def unflagged_jumps(flux: Array, valid: Array) -> list[Jump]:
     """The jumps that the model takes in, of flux (J, K) that came with no mask updates."""
     if flux.shape[1] < _FEWEST_CADENCES:
         return []
-    return find_jumps(flux, valid, int(np.clip(flux.shape[1] // 200, 4, 50)), priors.JUMP_SIGMA[0])
+    window = int(np.clip(flux.shape[1] // 200, 4, 50))
+    found = (_discounted(jump, flux, valid, window) for jump in find_jumps(flux, valid, window, priors.JUMP_SIGMA[0]))
+    return [jump for jump in found if jump.credence]
+
+
+def _discounted(jump: Jump, flux: Array, valid: Array, window: int) -> Jump:
+    """The jump against the noise around it, which twilight or cloud may raise, and less sure near an end."""
+    both, steps = valid[:, 1:] & valid[:, :-1], np.diff(flux[jump.camera])
+    others = both & (np.arange(len(flux)) != jump.camera)[:, None]
+    steps -= ratio(np.sum(np.diff(flux) * others, 0), others.sum(0))
+    compared = both[jump.camera] & others.any(0)
+    distance = np.abs(np.arange(len(steps)) - (jump.cadence - 1))
+    near = compared & (distance > 0) & (distance <= 2 * window)
+    noisier = ratio(1.25 * np.abs(steps[near]).sum() / max(near.sum(), 1), robust_sigma(steps, compared))
+    room = min(np.count_nonzero(side) for side in np.split(compared, [jump.cadence - 1])) / window
+    return jump._replace(sigma=float(jump.sigma / max(noisier / _CHANCE, 1) * ramp(room, 1, 3)))
 
 
 def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list[Jump]:

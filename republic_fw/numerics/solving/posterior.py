@@ -87,7 +87,7 @@ class Posterior:
         return covariance_factor(design.ivar, design.trends, systematics.parameters[:, 1:], systematics.curves_root())
 
     def leading(self, least: float) -> tuple[Array, Array]:
-        """The combinations (R, r) of deviates that move the star by a chi-square of ``least`` or more, and their factor.
+        """The combinations (R, r) of deviates that move the star by a chi-square over ``least``, and their factor.
 
         The combinations are orthonormal. Their factor (K, r) is far cheaper than `factor`.
         """
