@@ -42,12 +42,20 @@ def count_rows(mask: Array) -> Array:
     return np.array([np.count_nonzero(row) for row in mask], int)
 
 
+def count_columns(weights: Array) -> Array:
+    """The positive values in each column. A narrow sum is several times faster than ``count_nonzero``."""
+    return (weights > 0).sum(0, dtype=np.int16)
+
+
 def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
     if values.shape[-1] == 0:
         return np.zeros(values.shape[:-1])
     if values.shape[-1] > _LONG_ROW and values.ndim == 2 and values.shape == valid.shape:
         return np.array([_middle(row[chosen]) for row, chosen in zip(values, valid, strict=True)])
+    if valid.all():
+        ordered, size = np.sort(values), values.shape[-1]
+        return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
     count = valid.sum(-1, keepdims=True)
     ordered = np.where(valid, values, np.inf)
     ordered.sort()

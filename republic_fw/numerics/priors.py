@@ -23,9 +23,8 @@ PLAIN_ODDS = (12.0, 20.0)  # log odds at which a trend's shape is plain in the m
 # Drift
 DRIFT_ORDERS = 4  # Legendre terms between two mask updates, the level included
 WANDER_SLOPE = 1.0  # the amplitude of the cosines falls as this power of frequency
-OCTAVE_FREEDOM = 2.0  # of each octave of cosines, about that slope
 CAMERA_FREEDOM = 2.0  # of one camera's drift between two mask updates, about the others'
-CONTRAST = (4.0, 16.0)  # variance over the median camera's, at which one of a few cameras is believed to be wild
+CONTRAST = (6.0, 20.0)  # variance over the median camera's, at which one of a few cameras is believed to be wild
 MANY_CAMERAS = (6.0, 12.0)  # so many agree by chance too seldom for that caution to be needed
 WIDEST_DRIFT = 1.0  # the size of any one term, over the largest difference between a camera and the merged curve
 MEMORY = 0.1  # share of the segment in which drift fades, where no other camera checks it

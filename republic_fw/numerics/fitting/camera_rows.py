@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, count_columns
 from ..preparing.align import relative_flux
 from ..preparing.camera import Camera
 from ..solving.trend_equations import covariance_factor
@@ -38,7 +38,7 @@ class Details:
         self, fit: SegmentFit, parts: dict[int, Camera], rows: dict[int, Array | slice], levels: Sequence[float]
     ) -> None:
         """Apply a segment's model to the rows it came from."""
-        shared = np.count_nonzero(fit.ivar, axis=0) > 1
+        shared = count_columns(fit.ivar) > 1
         for n, ((j, part), level) in enumerate(zip(parts.items(), levels, strict=True)):
             out, gain = self.cameras[j], fit.gains[n]
             out.raw[rows[j]] = part.flux / level

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, count_columns
 from ..solving.joining import BINS, Join, Piece, join
 from ..solving.trend_equations import covariance_factor, covariance_factor_at
 from .segment_fit import SegmentFit
@@ -33,7 +33,7 @@ class Curve:
             curves = None if fit.curves_root is None else fit.curves_root @ directions
             factor = covariance_factor(fit.ivar, trends, root @ directions, curves).astype(np.float32)
         piece = Piece(quarter, fit.time, fit.signal, fit.white_variance, factor)
-        return cls(piece, fit.plain, fit.variance, np.count_nonzero(fit.ivar, axis=0).astype(np.int16), directions)
+        return cls(piece, fit.plain, fit.variance, count_columns(fit.ivar), directions)
 
 
 @dataclass(frozen=True, eq=False)

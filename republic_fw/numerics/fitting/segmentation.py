@@ -86,10 +86,11 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: b
 
 def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
     """Times at which a break is possible; whether each gap is long beside its runs; and whether those are nights."""
-    runs, extents, steps = [], [], []
+    runs, extents, steps, previous = [], [], [], None
     for camera in cameras:
-        time = camera.time[camera.usable]
-        if len(time):
+        time = camera.time if (usable := camera.usable).all() else camera.time[usable]
+        if len(time) and time is not previous:  # cameras of one group share their stamps
+            previous = time
             steps.append(typical_step(time))
             gaps = np.flatnonzero(np.diff(time) > max(_SHORTEST_GAP, 5 * steps[-1]))
             runs.append(np.column_stack([time[np.append(0, gaps + 1)], time[np.append(gaps, -1)]]))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammaincinv
 
-from ...common.arrays import Array, count_rows, ramp, ratio, robust_sigma
+from ...common.arrays import Array, count_columns, count_rows, ramp, ratio, robust_sigma
 from .. import priors
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
@@ -70,7 +70,7 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
     steps, base = _steps(corrected, ivar)
     scale = own = own_scale(corrected, ivar, (steps, base))
     freedom = np.maximum(count_rows(ivar > 0) - 1, 0) * _OWN_EFFICIENCY
-    base *= np.count_nonzero(base, axis=0) > 1
+    base *= count_columns(base) > 1
     for attempt in range(6):
         weights = base / scale[:, None] ** 2
         share = weights * ratio(1.0, weights.sum(0))
@@ -105,7 +105,7 @@ def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) ->
     points, (scale, freedom) = count_rows(ivar > 0), measure_scale(flux, ivar)
     left = np.maximum(1 - ratio(fitted, points), 0.1)
     scale, freedom = np.where(points > 0, scale / np.sqrt(left), 1), np.maximum(freedom * left, 0.1)
-    compared = quoted & (count_rows((ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)) > 0)
+    compared = quoted & (count_rows((ivar > 0) & (count_columns(ivar) > 1)) > 0)
     credence = _contradicted(scale, freedom, np.where(compared, priors.ERRORS_TOLERANCE, np.log(_ALONE)))
     for alike in (compared & (scale > 1), compared & (scale < 1)):  # one wrong camera casts doubt on those like it
         credence[alike] = credence[alike].max(initial=0)

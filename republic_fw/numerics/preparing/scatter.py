@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Array, count_rows, ratio
+from ...common.arrays import Array, count_columns, count_rows, ratio
 
 
 def z_scores(flux: Array, ivar: Array) -> Array:
     """Each point's distance (J, K) from the other cameras, in sigma; zero if there is no other."""
     variance = ratio(1.0, ivar.sum(0))
     merged = np.einsum("jk,jk->k", flux, ivar) * variance
-    company = np.count_nonzero(ivar, axis=0) > 1
+    company = count_columns(ivar) > 1
     z = np.empty(ivar.shape, np.float32)
     for out, row, own in zip(z, flux, ivar, strict=True):  # by rows, and in single precision: these are large
-        left = np.maximum(1 - own * variance, 1e-15)  # the point's own pull on the merged curve is allowed for
-        out[:] = (row - merged) * np.sqrt(own / left)
+        out[:] = 1 - own * variance  # the point's own pull on the merged curve is allowed for
+        np.sqrt(own.astype(np.float32) / np.maximum(out, 1e-15, out=out), out=out)
+        out *= (row - merged).astype(np.float32)
     z[:, ~company] = 0
     return z
 
@@ -31,7 +32,7 @@ class Scatter:
     @classmethod
     def of(cls, flux: Array, ivar: Array) -> "Scatter":
         """The red part is the covariance of the z-scores at a lag of one."""
-        z, compared = z_scores(flux, ivar), (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
+        z, compared = z_scores(flux, ivar), (ivar > 0) & (count_columns(ivar) > 1)
         count, pairs = count_rows(compared), count_rows(compared[:, 1:] & compared[:, :-1])
         return cls(count, ratio(np.vecdot(z, z).astype(float), count), ratio(np.vecdot(z[:, 1:], z[:, :-1]), pairs))
 

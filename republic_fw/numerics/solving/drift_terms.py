@@ -19,7 +19,7 @@ from ..preparing.jumps import Jump
 from .knots import Knots
 
 STEP = priors.DRIFT_ORDERS  # shapes below this are Legendre orders, and STEP + n is the cosine of n half periods
-_ALL_COSINES = 288  # of all cameras: the more cameras, the less one's fast drift matters
+_ALL_COSINES = 144  # of all cameras: the more cameras, the less one's fast drift matters
 _ALL_POLYNOMIALS = 1200  # past this, the higher orders go
 
 

@@ -49,7 +49,7 @@ def trend_sizes(data: Observations, equations: Equations) -> Sizes:
 
 
 def drift_sizes(equations: Equations, evidence: float) -> Sizes:
-    """A family for each Legendre order, for the steps and for the cosines; a factor for each stretch and octave."""
+    """A family for each Legendre order, for the steps and for the cosines; a factor for each stretch."""
     drift, rest = equations.drift, slice(equations.design.size, None)
     assert drift is not None
     orders = np.arange(1, STEP)
@@ -58,7 +58,6 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
     own = np.arange(len(family)) < len(drift.shape)
     diagonal = equations.matrix.diagonal()[rest].clip(0) + 1e-6 * equations.precision[rest]
     unsure = 1 - ramp(evidence, *priors.CERTAINTY)
-    octave = np.log2(np.maximum(drift.shape - STEP, 0) + 1).astype(int)
     heights = np.append(np.abs(drift.values).max(0, initial=0), np.ones(len(orders)))
     widest = (priors.WIDEST_DRIFT * _disagreement(equations) / heights) ** 2 * base / base.min(initial=1, where=own)
     return Sizes.of(
@@ -67,10 +66,8 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
         widest=widest,
         family=family,
         doubt=doubt(family, base * diagonal * own, equations.design.n_cameras) * unsure,
-        kind=np.append(octave, np.zeros(len(orders), int)),
-        kind_freedom=np.append(np.where(octave > 0, priors.OCTAVE_FREEDOM, HELD), np.full(len(orders), HELD)),
         unit=np.append(drift.stretch, drift.stretch.max(initial=0) + orders),
-        unit_freedom=priors.CAMERA_FREEDOM,
+        unit_freedom=np.where(own, priors.CAMERA_FREEDOM, HELD),
     )
 
 
