@@ -126,3 +126,10 @@ def test_is_republic_is_kept_and_has_no_effect():
 
     assert rf.Corrector.is_republic is False
     assert_allclose(with_seeing().correct(Plain).flux.value, with_seeing().correct("mean").flux.value)
+
+
+def test_noisy_twilight_is_no_jump():
+    rng, time = np.random.default_rng(0), np.arange(250) / 1440
+    noise = 1e-3 * (1 + 8 * np.exp(-time / 0.005)) * np.array([[2], [1]])
+    stars = (make(time, 1 + np.outer([0.03, 0], time) + noise * rng.normal(size=(2, 250))) for _ in range(20))
+    assert max(over_the_mean(lc, np.ones_like) for lc in stars) < 1.1

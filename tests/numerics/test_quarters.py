@@ -74,13 +74,13 @@ def test_a_change_that_all_cameras_see_across_a_gap_is_kept(method, labelled):
     assert error(cameras(time, flux, **{"segment": quarter} if labelled else {}).correct(method), star) < 4e-5
 
 
-@pytest.mark.parametrize("case", ["missing", "short", "new cameras", "many"])
+@pytest.mark.parametrize("case", ["missing", "short", "three points", "new cameras", "many"])
 def test_awkward_quarters_are_joined(case):
     time, quarter, star, flux = years(12 if case == "many" else 6)
     if case == "new cameras":
         flux[:2, quarter == 2] = flux[2:, quarter == 3] = np.nan
     elif case != "many":
-        flux[:, (quarter == 2) & (time > 187 * (case == "short"))] = np.nan
+        flux[:, (quarter == 2) & (time > {"missing": 0, "short": 187, "three points": 183.6}[case])] = np.nan
     lc, truth = cameras(time, 1e5 * flux), star[np.isfinite(flux).any(0)]
     found = lc.correct("republic-map")
     assert error(found, truth) < min(0.7 * error(lc.correct(), truth), 3 * np.sqrt(np.mean(found.flux_err.value**2)))

@@ -33,6 +33,12 @@ def test_wrong_errors_are_rescaled_and_reported(n_cameras, factor):
     assert error(fit.lightcurve, star) < 1.15 * SIGMA / np.sqrt(n_cameras)
 
 
+def test_a_segment_that_is_all_masked_still_gets_errors():
+    time, _, flux, _ = toy(n_trends=0)
+    star = make(time, flux).correct(segments=[106], cadence_mask=time < 106)
+    assert_allclose(star["white_err"].value, SIGMA / np.sqrt(6), rtol=0.15)
+
+
 def test_flicker_of_the_star_is_not_taken_for_noise():
     time, _, flux, trends = toy()
     flicker = np.random.default_rng(5).normal(0, 20 * SIGMA, len(time))

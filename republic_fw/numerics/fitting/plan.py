@@ -30,11 +30,13 @@ def plan_segments(cameras: Sequence[Camera], options: Options) -> list[Planned]:
     found = [(start, _usable_rows(cameras, start, stop)) for start, stop in pairwise([-np.inf, *breaks, np.inf])]
     starts, segments = zip(*[(start, rows) for start, rows in found if rows], strict=True)
     levels = [[overall[j] for j in rows] if overall else flux_levels(_parts(cameras, rows)) for rows in segments]
-    long = [len(segments) > 1 and is_continuous(_parts(cameras, rows)) for rows in segments]
-    rolls = [
-        long[n - 1] and long[n] and (_apart(levels[n - 1 : n + 1], declared) or _rolled(cameras, starts[n], options))
-        for n in range(1, len(segments))
-    ]
+    rolls = [False] * (len(segments) - 1)
+    if rolls and _is_from_space(cameras, segments):
+        live = [any(part.usable.any() for part in _parts(cameras, rows)) for rows in segments]
+        rolls = [
+            live[n] and any(live[:n]) and (_apart(levels[: n + 1], declared) or _rolled(cameras, starts[n], options))
+            for n in range(1, len(segments))
+        ]
     quarters = np.cumsum([0, *rolls]).tolist()
     if any(rolls):
         levels = [
@@ -52,8 +54,15 @@ def _parts(cameras: Sequence[Camera], rows: dict[int, slice]) -> list[Camera]:
     return [cameras[j].take(part) for j, part in rows.items()]
 
 
+def _is_from_space(cameras: Sequence[Camera], segments: Sequence[dict[int, slice]]) -> bool:
+    """Whether most points are in segments that run on through the day. Only those can have rolls between them."""
+    parts = [_parts(cameras, rows) for rows in segments]
+    counts = np.array([sum(np.count_nonzero(part.usable) for part in own) for own in parts])
+    return bool(counts[list(map(is_continuous, parts))].sum() > counts.sum() / 2)
+
+
 def _apart(levels: Sequence[Sequence[float]], declared: bool) -> bool:
-    """Whether two segments were normalised apart, so that nothing ties their levels."""
+    """Whether segments were normalised apart, so that nothing ties their levels."""
     return declared and any(level != 1 for own in levels for level in own)
 
 

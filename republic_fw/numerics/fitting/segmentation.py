@@ -70,13 +70,14 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float], logarithm: b
         sudden = _weights_change(*_beside(cameras, levels, candidates[gap], logarithm), has_trends or long[gap])
         return has_trends if sudden is None else sudden
 
+    continuous = bool(len(candidates)) and is_continuous(cameras)  # then even a few points may be a quarter
     stands = False  # whether the segment so far could be fitted alone
     for i, (start, stop) in enumerate(pairwise([-np.inf, *candidates, np.inf]) if len(candidates) else ()):
         piece = _sample(cameras, levels, start, stop, logarithm)
         enough = any(np.count_nonzero(ivar) >= max(10, 3 * (t.shape[1] + 1)) for _, ivar, t in piece.values())
         if i and (
             not previous.keys() & piece.keys()
-            or (stands and enough and (nightly[i - 1] or changed(i - 1, previous, piece)))
+            or (((stands and enough) or continuous) and (nightly[i - 1] or changed(i - 1, previous, piece)))
         ):
             breaks.append(start)
             stands = False
@@ -189,14 +190,16 @@ def _weights_change(one: _Piece, other: _Piece, expected: bool) -> bool | None:
     (first, free_first), (second, free_second) = _misfit([one]), _misfit([other])
     together, free = _misfit([one, other])
     apart, smaller = np.concatenate([first, second]), min(free_first, free_second)
-    if smaller < 10:
+    if smaller < 10 and max(free_first, free_second) < 30:  # a few points can be held against many
         return None
     cap = 100 * np.median(apart)  # outliers have not been rejected yet
     noise = np.minimum(apart, cap).sum() / (free_first + free_second)
     worse = np.minimum(together, cap).sum() - np.minimum(apart, cap).sum()
     lost = free - free_first - free_second
     significant = lost + 8 * np.sqrt(2 * max(lost, 1))
-    return bool(worse > max(noise, 1e-12) * (significant if expected else max(significant, smaller)))
+    return bool(
+        worse > max(noise, 1e-12) * (significant if expected else max(significant, smaller, 10 * lost * (smaller < 10)))
+    )
 
 
 def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:

@@ -48,7 +48,8 @@ class Vetted:
 def vet(given: Observations, voters: Array, quoted: Array, clip: float | None) -> Vetted:
     """``quoted`` (J,) says which cameras came with errors. ``voters`` (J, K) are weights that hide no masked point."""
     flux, fitted = _without_fast_trends(given)
-    scale = error_scale(flux, given.ivar, quoted, fitted)
+    masked = ~given.ivar.any(1, keepdims=True)  # such a camera is still merged, so it needs errors
+    scale = error_scale(flux, np.where(masked, voters, given.ivar) if masked.any() else given.ivar, quoted, fitted)
     if not clip or len(flux) < 2:
         return Vetted(scale, np.zeros(flux.shape, bool), np.zeros(flux.shape[1], bool))
     outliers, events = find_outliers(flux, voters / scale[:, None] ** 2 if (scale != 1).any() else voters, clip)

@@ -8,10 +8,11 @@ from .. import priors
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
 _MOST_CADENCES = 2000  # enough to measure the noise to 3%
+_CALM = 4.0  # sigma; larger steps are of outliers, or of the star
 _DAMPING = 4.0  # in points
 _FEWEST_STEPS = 8  # that a camera shares with others; with fewer, its own scatter is the better guide
 _ALONE = 3.0  # factor; a camera alone cannot tell its noise from the star's flicker, so its errors get this credit
-_OWN_EFFICIENCY, _STEP_EFFICIENCY = 0.3, 0.55  # degrees of freedom a point, in a median step and in a mean square one
+_OWN_EFFICIENCY, _STEP_EFFICIENCY = 0.4, 0.55  # degrees of freedom a point, in a camera's own steps and in differences
 
 
 def steps_after(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array]:
@@ -37,7 +38,9 @@ def _steps(flux: Array, ivar: Array) -> tuple[Array, Array]:
 def own_scale(flux: Array, ivar: Array, sample: tuple[Array, Array] | None = None) -> Array:
     """Each camera's own point-to-point scatter over its errors. It includes the star: an upper limit."""
     steps, base = sample or _steps(flux, ivar)
-    scale = robust_sigma(steps * np.sqrt(base), base > 0)
+    z = steps * np.sqrt(base)
+    calm = (base > 0) & (np.abs(z) <= _CALM * robust_sigma(z, base > 0)[:, None])
+    scale = np.sqrt(ratio(np.vecdot(z * calm, z), count_rows(calm)))
     # A camera that is sparser than the grid has no neighbours in adjacent cells.
     sparse = count_rows(base > 0) / max(base.shape[1], 1) < count_rows(ivar > 0) / ivar.shape[1] / 2
     for j in np.flatnonzero(sparse | (scale == 0)):
