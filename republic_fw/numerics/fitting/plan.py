@@ -10,6 +10,8 @@ from ..preparing.camera import UNUSED, Camera, flux_levels, median_level
 from .options import Options
 from .segmentation import between, cameras_jump, find_breaks, is_continuous, labelled_breaks
 
+_NEAR = 200  # rows
+
 
 class Planned(NamedTuple):
     """One segment."""
@@ -68,11 +70,13 @@ def _apart(levels: Sequence[Sequence[float]], declared: bool) -> bool:
 
 def _rolled(cameras: Sequence[Camera], gap: float, options: Options) -> bool:
     """Whether the spacecraft rolled, as the cameras' jumps show. Their flux just after the gap sets their scale."""
-    scales = []
-    for camera in cameras:
-        near = camera.take(slice(start := int(camera.time.searchsorted(gap)), start + 200))
-        scales.append(abs(float(np.median(near.flux[near.usable]))) or 1.0 if near.usable.any() else 1.0)
-    return cameras_jump(cameras, scales, gap, options.multiplicative)
+    return cameras_jump(cameras, [_flux_after(camera, gap) for camera in cameras], gap, options.multiplicative)
+
+
+def _flux_after(camera: Camera, gap: float) -> float:
+    start = int(camera.time.searchsorted(gap))
+    near = camera.take(slice(start, start + _NEAR))
+    return abs(float(np.median(near.flux[near.usable]))) or 1.0 if near.usable.any() else 1.0
 
 
 def _quarter_levels(

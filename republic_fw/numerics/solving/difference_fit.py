@@ -78,10 +78,8 @@ def _may_hold_colour(estimate: Estimate) -> bool:
     if estimate.equations.drift is not None or 0 < explained < _PLAINLY_TRENDS:
         return True
     star = estimate.star - ratio(estimate.star @ design.ivar.sum(0), design.total.sum())
-    return bool(
-        np.sum((design.weighted_differences(estimate.equations.corrected(estimate.found.mean)) @ star) ** 2)
-        > 4 * np.sum(design.ivar @ star**2)
-    )
+    residuals = design.weighted_differences(estimate.equations.corrected(estimate.found.mean))
+    return bool(np.sum((residuals @ star) ** 2) > 4 * np.sum(design.ivar @ star**2))
 
 
 def _without_prior(data: Observations, design: Design) -> Estimate:

@@ -36,8 +36,8 @@ def trend_sizes(data: Observations, equations: Equations) -> Sizes:
     learned = np.isinf(stated) & (data.prior == "auto")
     diagonal = design.matrix.diagonal() + 1e-6 * equations.precision
     guess = _guessed(family, base * learned, equations.rhs, diagonal)
-    given = ratio(np.where(np.isinf(stated), 0, stated), design.inverse_scale)
-    fixed = np.where(np.isinf(stated), 0 if isinstance(data.prior, str) else data.prior or 0, given) ** 2
+    usual = 0 if isinstance(data.prior, str) else data.prior or 0
+    fixed = np.where(np.isinf(stated), usual, ratio(np.nan_to_num(stated, posinf=0), design.inverse_scale)) ** 2
     return Sizes.of(
         np.where(learned, guess, fixed),
         equations.precision,
@@ -74,9 +74,8 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
 def _disagreement(equations: Equations) -> float:
     """The largest distance of a camera from the merged curve, about any knot."""
     assert equations.drift is not None
-    sums = equations.drift.knots.sums(
-        equations.design.weighted_differences(equations.flux - equations.offsets[:, None])
-    )
+    differences = equations.design.weighted_differences(equations.flux - equations.offsets[:, None])
+    sums = equations.drift.knots.sums(differences)
     return float(np.abs(ratio(sums, equations.drift.weight)).max())
 
 
