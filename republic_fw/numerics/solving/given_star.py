@@ -215,12 +215,10 @@ def _shared_priors(time: Array, n_kinds: int) -> Array:
     """Square roots (G, S, S) of the shared terms' priors, for red noise of unit size. All are as likely."""
     phase = _phase(time)
     lag, line = np.abs(phase - phase[:, None]), np.outer(phase - 0.5, phase - 0.5)
-    roots = []
+    weights, roots = priors.COMMON_WEIGHTS if n_kinds else [0], []
     for scale in priors.RED_TIME_SCALES:
         for slope in priors.RED_SLOPES:
             values, vectors = np.linalg.eigh(np.exp(-lag / scale) + slope**2 * line)
             red = vectors * np.sqrt(values.clip(0))
-            roots += [
-                block_diag(weight * np.eye(n_kinds), red) for weight in (priors.COMMON_WEIGHTS if n_kinds else [0])
-            ]
+            roots += [block_diag(weight * np.eye(n_kinds), red) for weight in weights]
     return np.array(roots)
