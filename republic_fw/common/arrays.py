@@ -9,6 +9,7 @@ from .errors import RepublicError
 
 Array = np.ndarray
 _MAD_TO_SIGMA = 1.482602
+_CACHED = 40_000  # values
 _LONG_ROW = 800  # from here on, selecting in each row beats sorting all
 
 
@@ -37,6 +38,19 @@ def blocks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def row_blocks(values: Array) -> Iterator[slice]:
+    """As many rows at a time as stay in the processor's cache."""
+    return blocks(len(values), _CACHED // max(values.shape[1], 1) + 1)
+
+
+def buffered_blocks(length: int, most: int, n_rows: int) -> Iterator[tuple[slice, Array]]:
+    """Blocks of about equal size, each with an array (n_rows, size) in the same memory."""
+    size = -(-length // (-(-length // most) or 1)) or 1
+    memory = np.empty(n_rows * size)
+    for part in blocks(length, size):
+        yield part, memory[: n_rows * (part.stop - part.start)].reshape(n_rows, part.stop - part.start)
+
+
 def count_rows(mask: Array) -> Array:
     """The true values in each row. Counting along an axis is ten times slower."""
     return np.array([np.count_nonzero(row) for row in mask], int)
@@ -56,11 +70,13 @@ def masked_median(values: Array, valid: Array) -> Array:
     if valid.all():
         ordered, size = np.sort(values), values.shape[-1]
         return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
-    count = valid.sum(-1, keepdims=True)
     ordered = np.where(valid, values, np.inf)
     ordered.sort()
-    middle = np.take_along_axis(ordered, np.concatenate([np.maximum(count - 1, 0), count], -1) // 2, -1)
-    return np.where(count > 0, middle, 0).mean(-1)
+    shape, size = ordered.shape[:-1], ordered.shape[-1]
+    count = (valid @ np.ones(size, np.float32)).astype(int).ravel()  # several times faster than a sum
+    first, ordered = np.arange(0, ordered.size, size), ordered.ravel()
+    middle = (ordered[first + (count - 1).clip(0) // 2] + ordered[first + count // 2]) / 2
+    return np.where(count > 0, middle, 0).reshape(shape)
 
 
 def _middle(values: Array) -> float:
@@ -77,9 +93,9 @@ def finite_median(values: Array) -> float:
     return float(np.median(finite)) if len(finite) else np.nan
 
 
-def robust_sigma(values: Array, valid: Array) -> Array:
+def robust_sigma(values: Array, valid: Array | None = None) -> Array:
     """The width of zero-centred values along the last axis, whatever their outliers."""
-    return _MAD_TO_SIGMA * masked_median(np.abs(values), valid)
+    return _MAD_TO_SIGMA * masked_median(np.abs(values), np.ones(values.shape, bool) if valid is None else valid)
 
 
 def point_to_point(flux: Array) -> Array:

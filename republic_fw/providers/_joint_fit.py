@@ -6,14 +6,20 @@ swapped. Both see only differences, in which every star cancels, so variability 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from republic_fw.toolkit import Array, Factorisation, blocks, masked_median, point_to_point, ratio, robust_sigma
 
 MOST_TRENDS = 10
 _TOLERANCE = 1e-3  # on the relative fall of chi-square in a round
 _CLIP = 6.0
+_FEWEST_AT_ONCE = 4  # stars
+_SAMPLE = 2000  # values that measure a scatter well enough
+_CACHED = 200_000  # values that are worked on at a time
+_LEAST_RIDGE = 1e-11  # of the data's weight; it keeps rounding error out of what they leave open
 _SHARED_NOISE = 2.5  # times what noise alone gives
 _NEARLY_SHARED = 0.02  # the share of a trend's variance that the differences see
 _PILOT = (120, 1000)  # stars and cadences that settle the number of trends
@@ -32,7 +38,7 @@ class JointFit:
 def fit_joint(flux: Array, n_trends: int | None, max_rounds: int) -> JointFit:
     """Fit relative flux (I, J, K) with NaN for missing points. Stars come best first."""
     n_trends = n_trends or _choose_number(flux)
-    ensemble = _Ensemble(flux)
+    ensemble = _Ensemble(flux, n_trends)
     found = ensemble.fit(n_trends, max_rounds, reweight=True)
     # With few stars, a shared trend can differ between cameras by one star's noise, which a huge weight then fits.
     # That lowers chi-square by the star's share of it, and poses as a measurement of every star's common weight.
@@ -48,7 +54,7 @@ def _choose_number(flux: Array) -> int:
     """Add trends until one more explains no more than it would of pure noise."""
     seen = np.isfinite(flux).any(2)
     stars = np.flatnonzero((seen & (seen.cumsum(0) <= _PILOT[0] // 2)).any(1) | (np.arange(len(flux)) < _PILOT[0]))
-    pilot = _Ensemble(flux[stars, :, :: -(-flux.shape[2] // _PILOT[1])])
+    pilot = _Ensemble(flux[stars, :, :: -(-flux.shape[2] // _PILOT[1])], MOST_TRENDS)
     per_camera = np.median(pilot.valid.any(2).sum(0))
     chance = 0.01 + 4 / np.sqrt(per_camera * pilot.valid.shape[2])
     chosen, best = 1, pilot.fit(1, 4).chi2
@@ -63,7 +69,8 @@ def _choose_number(flux: Array) -> int:
 class _Ensemble:
     """The data, with one weight for each star in each camera."""
 
-    def __init__(self, flux: Array) -> None:
+    def __init__(self, flux: Array, most_trends: int) -> None:
+        self.most_trends = most_trends
         self.valid = np.isfinite(flux)
         self.valid &= self.valid.sum(1, keepdims=True) > 1
         self.flux = np.zeros(flux.shape, np.float32)  # differences are small, so this rounds far below the noise
@@ -76,10 +83,12 @@ class _Ensemble:
         self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 16)
 
     def fit(self, n_trends: int, max_rounds: int, reweight: bool = False, start: Array | None = None) -> JointFit:
-        valid = self.valid & (self.valid.sum(0) > n_trends)
+        valid = self.valid & (self.valid.sum(0, dtype=np.int32) > n_trends)
         known = valid.any(0)
-        trends, work = self._start(n_trends) if start is None else start, self.flux.copy()
-        freedom = valid.sum() - valid.any(1).sum() - n_trends * (valid.any(2).sum() + valid.any(0).sum())
+        alike = _groups(row.tobytes() for row in np.packbits(valid.transpose(2, 0, 1).reshape(known.shape[1], -1), 1))
+        trends = self._components[..., :n_trends] if start is None else start
+        work = self.flux.copy()
+        freedom = np.count_nonzero(valid) - valid.any(1).sum() - n_trends * (valid.any(2).sum() + known.sum())
         chi2, rounds = np.inf, 0
         while True:
             weights, offsets, misfit = self._fit_weights(
@@ -87,23 +96,25 @@ class _Ensemble:
             )
             converged, chi2 = abs(chi2 - misfit) < _TOLERANCE * max(misfit, 1e-6 * freedom), misfit
             if converged or rounds == max_rounds:
-                trends[~known] = np.nan
+                trends = np.where(known[..., None], trends, np.nan)
                 return JointFit(trends, rounds, bool(converged), chi2 / max(freedom, 1))
             if reweight and rounds == 1:
                 self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 2)
-            trends, rounds = self._fit_trends(work, valid, weights, offsets), rounds + 1
+            trends, rounds = self._fit_trends(work, alike, valid, weights, offsets), rounds + 1
             trends = _whitened(trends, weights * (np.sqrt(self.pattern) / self.star_noise[:, None])[..., None], known)
             trends = _balanced(_with_shared_exact(trends, known), known)
 
-    def _start(self, n_trends: int) -> Array:
+    @cached_property
+    def _components(self) -> Array:
         """Principal components of each camera less the camera mean."""
-        trends = np.zeros((*self.flux.shape[1:], n_trends))
+        trends = np.zeros((*self.flux.shape[1:], self.most_trends))
         for j in range(len(trends)):
             stars = np.flatnonzero(self.pattern[:, j])[:300]
             rows = self.flux[stars, j] * (np.sqrt(self.pattern[stars, j]) / self.star_noise[stars])[:, None]
-            limit = 10 * robust_sigma(rows, self.valid[stars, j])[:, None]
+            sample = slice(None, None, rows.shape[1] // _SAMPLE + 1)
+            limit = 10 * robust_sigma(rows[:, sample], self.valid[stars, j, sample])[:, None]
             rows = rows.clip(-limit, limit)
-            leading = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, :n_trends]
+            leading = np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, : self.most_trends]
             trends[j, :, : leading.shape[1]] = rows.T @ leading
         return trends
 
@@ -120,12 +131,14 @@ class _Ensemble:
             if len(cameras) < 2:
                 continue
             design = Factorisation((valid[group[0]] * self.pattern[group[0], :, None])[cameras], trends[cameras])
-            for part in blocks(len(group), max(1, 400_000 // work[0].size)):
+            shapes = trends[cameras].transpose(0, 2, 1).astype(np.float32, order="C")
+            for part in blocks(len(group), max(_FEWEST_AT_ONCE, _CACHED // work[0].size)):
                 at, noise = np.ix_(group[part], cameras), self.star_noise[group[part], None] ** 2
                 # The prior holds a trend that all cameras share still; without it the fit drifts that way.
-                weights[at], offsets[at] = design.fit(work[at].astype(float), "auto", noise)
-                model = design.systematics(weights[at], offsets[at])
-                work[at], power = _without_outliers(self.flux[at].astype(float), model, design, loose=first)
+                weights[at], offsets[at] = design.fit(work[at], "auto", noise)
+                model = (weights[at].astype(np.float32).swapaxes(0, 1) @ shapes).swapaxes(0, 1)
+                model += offsets[at][..., None].astype(np.float32)
+                work[at], power = _without_outliers(self.flux[at], model, design.ivar, loose=first)
                 if measure:
                     residual = work[at] - model
                     residual -= design.merge(residual)[:, None]
@@ -133,19 +146,37 @@ class _Ensemble:
                 chi2 += float(power @ (1 / noise[:, 0]))
         return weights, offsets, chi2
 
-    def _fit_trends(self, work: Array, valid: Array, weights: Array, offsets: Array) -> Array:
+    def _fit_trends(self, work: Array, groups: list[Array], valid: Array, weights: Array, offsets: Array) -> Array:
+        """The trends at each cadence. Those of one of the ``groups`` have the same points, and so the same matrix."""
         _, n_cameras, n_cadences = work.shape
-        trends = np.zeros((n_cameras, n_cadences, weights.shape[2]))
-        ivar = (self.pattern / self.star_noise[:, None] ** 2).T
-        loadings = np.ascontiguousarray(weights.transpose(1, 0, 2))
-        width = 10 * float(np.abs(weights).max()) or 1.0  # wide: it only settles what the data leave open
-        for group in _groups(row.tobytes() for row in np.packbits(valid.reshape(-1, n_cadences), axis=0).T):
-            design = Factorisation(ivar * valid[:, :, group[0]].T, loadings, offsets=False)
-            for part in blocks(len(group), max(1, 400_000 // ivar.size)):
-                flux = np.ascontiguousarray(work[:, :, group[part]].T) - offsets.T
-                found = design.fit(flux, width)[0]
-                trends[:, group[part]] = found.transpose(1, 0, 2)
-        return trends
+        ivar, rhs = self.pattern / self.star_noise[:, None] ** 2, np.zeros((n_cameras, weights.shape[2], n_cadences))
+        loadings = (weights * ivar[..., None]).transpose(1, 2, 0).copy()
+        for part in blocks(n_cadences, max(16, _CACHED // ivar.size)):
+            seen, flux = valid[..., part].astype(float), work[..., part] - offsets[..., None]
+            flux *= seen
+            flux -= ratio(ivar[:, None] @ flux, ivar[:, None] @ seen)
+            flux *= seen
+            rhs[..., part] = loadings @ flux.transpose(1, 0, 2)
+        flat = rhs.reshape(-1, n_cadences)
+        for group in groups:
+            flat[:, group] = cho_solve(
+                _factorised(ivar * valid[..., group[0]], weights), flat[:, group], check_finite=False
+            )
+        return rhs.transpose(0, 2, 1)
+
+
+def _factorised(ivar: Array, weights: Array) -> tuple[Array, bool]:
+    """The normal matrix of the trends at one cadence, with each star eliminated, for weights (I, J, N)."""
+    (n_stars, n_cameras, n_trends), total = weights.shape, ivar.sum(0)
+    weighted = weights * ivar[..., None]
+    common = weighted.reshape(n_stars, -1) * np.sqrt(ratio(1.0, ivar.sum(1)))[:, None]
+    own, matrix = weighted.transpose(1, 2, 0) @ weights.transpose(1, 0, 2), -common.T @ common
+    matrix.reshape(n_cameras, n_trends, n_cameras, n_trends)[range(n_cameras), :, range(n_cameras)] += own
+    # The prior is wide: it only settles what the data leave open.
+    power, width = own.diagonal(0, 1, 2), 10 * float(np.abs(weights).max()) or 1.0
+    ridge = power * np.maximum(ratio(width**-2, total), _LEAST_RIDGE)[:, None]
+    matrix.flat[:: len(matrix) + 1] += np.where(ridge > 0, ridge, 1).ravel()
+    return cho_factor(matrix, check_finite=False)
 
 
 def _differences(flux: Array, valid: Array) -> Array:
@@ -172,20 +203,21 @@ def _groups(keys: Iterator[bytes]) -> list[Array]:
     return [np.array(group) for group in members.values()]
 
 
-def _without_outliers(flux: Array, model: Array, design: Factorisation, loose: bool) -> tuple[Array, Array]:
+def _without_outliers(flux: Array, model: Array, ivar: Array, loose: bool) -> tuple[Array, Array]:
     """Flux (I, J, K) with far outliers drawn in towards the other cameras, and each star's chi-square."""
-    corrected, root = flux - model, np.sqrt(design.ivar)
-    z = (corrected - design.merge(corrected)[:, None]) * root
-    sample = z.reshape(len(z), -1)[:, :: z[0].size // 2000 + 1 | 1]
+    corrected, root = flux - model, np.sqrt(ivar, dtype=np.float32)
+    z = corrected - np.einsum("ijk,jk->ik", corrected, ratio(ivar, ivar.sum(0)).astype(np.float32))[:, None]
+    z *= root
+    sample = z.reshape(len(z), -1)[:, :: z[0].size // _SAMPLE + 1 | 1]
     limit = _CLIP * (3 if loose else 1) * robust_sigma(sample, sample != 0)
-    star, cadence = np.nonzero((np.abs(z) > limit[:, None, None]).any(1))
+    star, cadence = np.nonzero(np.maximum(z.max(1), -z.min(1)) > limit[:, None])
     if len(star):
         values, present = corrected[star, :, cadence], root.T[cadence] > 0
         away = (values - masked_median(values, present)[:, None]) * root.T[cadence]
         kept = away.clip(-limit[star, None], limit[star, None])
         flux[star, :, cadence] -= ratio(away - kept, root.T[cadence])
         z[star, :, cadence] = kept
-    return flux, np.einsum("ijk,ijk->i", z, z)
+    return flux, np.vecdot(z, z).sum(1, dtype=float)
 
 
 def _whitened(trends: Array, loadings: Array, known: Array) -> Array:
@@ -193,10 +225,11 @@ def _whitened(trends: Array, loadings: Array, known: Array) -> Array:
 
     In that basis every trend has noise of unit variance.
     """
-    mean = ratio((trends * known[..., None]).sum(1, keepdims=True), known.sum(1)[:, None, None])
+    rows = trends.swapaxes(1, 2)  # each trend is a row in memory
+    centred = (rows - ratio(np.vecdot(rows, 1.0 * known[:, None]), known.sum(1)[:, None])[..., None]) * known[:, None]
     values, vectors = np.linalg.eigh(np.einsum("ija,ijb->jab", loadings, loadings))
     root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None]
-    return (trends - mean) * known[..., None] @ root
+    return (root.swapaxes(1, 2) @ centred).swapaxes(1, 2)
 
 
 def _with_shared_exact(trends: Array, known: Array, most: float = _SHARED_NOISE) -> Array:
@@ -212,12 +245,12 @@ def _with_shared_exact(trends: Array, known: Array, most: float = _SHARED_NOISE)
     directions = np.zeros((len(matrix), np.count_nonzero(values < most * known.sum(1).max())))
     directions[live] = vectors[:, : directions.shape[1]]
     directions = directions.reshape(n_cameras, n_trends, -1)
-    copies = trends @ directions
     # A weak trend of one camera is also within its noise, but it is not the same in the others.
-    shared = (copies**2).sum((0, 1)) > 100 * n_cadences
+    shared = (directions * (trends.swapaxes(1, 2) @ trends @ directions)).sum((0, 1)) > 100 * n_cadences
     if not 0 < shared.sum() <= n_trends:
         return trends
-    copies, directions = copies[..., shared], directions[..., shared]
+    directions = directions[..., shared]
+    copies = trends @ directions
     offsets = design.fit(copies.transpose(2, 0, 1), 1e-30)[1].T[:, None]
     common = design.merge((copies - offsets).transpose(2, 0, 1)).T + offsets
     return trends - (copies - common) * known[..., None] @ np.linalg.pinv(directions)
@@ -228,20 +261,24 @@ def _balanced(trends: Array, known: Array) -> Array:
 
     The stars' weights are then uncorrelated and equally spread, which is just what the weight prior assumes.
     """
-    out = np.zeros(trends.shape)
-    n_trends = trends.shape[2]
-    for j in np.flatnonzero(trends.any((1, 2))):
-        own = trends[j] @ np.linalg.eigh(trends[j].T @ trends[j])[1][:, ::-1]
-        own = own * np.where(own.max(0) >= -own.min(0), 1, -1)
-        for _ in range(n_trends - 1):  # each plane rotation brings one more trend to the mean variance
-            gram = own.T @ own
-            a, b, target = gram.diagonal().argmax(), gram.diagonal().argmin(), gram.trace() / n_trends
-            half, mean = (gram[a, a] - gram[b, b]) / 2, (gram[a, a] + gram[b, b]) / 2
-            if half > 1e-9 * target:
-                angle = (
-                    np.arctan2(gram[a, b], half)
-                    + np.arccos(np.clip((target - mean) / np.hypot(half, gram[a, b]), -1, 1))
-                ) / 2
-                own[:, [a, b]] = own[:, [a, b]] @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
-        out[j] = own * np.sqrt(n_trends * known[j].sum() / (own**2).sum())
-    return out
+    rows = trends.swapaxes(1, 2)
+    values, vectors = np.linalg.eigh(rows @ trends)
+    principal = vectors[..., ::-1].swapaxes(1, 2) @ rows
+    signs = np.where(principal.max(2) >= -principal.min(2), 1, -1)
+    scale = np.sqrt(ratio(trends.shape[2] * known.sum(1), values.clip(0).sum(1)))
+    return (_equalising(values[:, ::-1]) * (signs * scale[:, None])[:, None] @ principal).swapaxes(1, 2)
+
+
+def _equalising(variances: Array) -> Array:
+    """Rotations (J, N, N) that make the variances (J, N) of uncorrelated trends equal."""
+    (n_cameras, n_trends), target = variances.shape, variances.mean(1)
+    rotation, j = np.tile(np.eye(n_trends), (n_cameras, 1, 1)), np.arange(n_cameras)
+    for _ in range(n_trends - 1):  # each plane rotation brings one more trend to the mean variance
+        gram = rotation * variances[:, None] @ rotation.swapaxes(1, 2)
+        a, b = gram.diagonal(0, 1, 2).argmax(1), gram.diagonal(0, 1, 2).argmin(1)
+        half, mean, cross = (gram[j, a, a] - gram[j, b, b]) / 2, (gram[j, a, a] + gram[j, b, b]) / 2, gram[j, a, b]
+        angle = np.arctan2(cross, half) + np.arccos(ratio(target - mean, np.hypot(half, cross)).clip(-1, 1))
+        angle = np.where(half > 1e-9 * target, angle / 2, 0)[:, None]
+        first, second, cosine, sine = rotation[j, a], rotation[j, b], np.cos(angle), np.sin(angle)
+        rotation[j, a], rotation[j, b] = cosine * first + sine * second, cosine * second - sine * first
+    return rotation

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
-from typing import Any
 
 import numpy as np
 
@@ -23,11 +22,15 @@ from .members import on_grid, star_cameras
 from .sources import Source
 
 _MOST_STARS = 120
-_PILOT_STARS, _FEWEST_PILOTS = 9, 2
+_PILOT_STARS = 9
+_FEWEST_FOR, _FEWEST_AGAINST = 2, 3  # pilots that may decide
 _DECISIVE = 30.0  # log odds of each of the first pilots, after which the others are not fitted
 _MOST_CADENCES = 1500  # of a segment; longer ones are averaged, as only slow terms are wanted
 _HELPFUL = 1.0  # median log odds of the stars with the learned trends, to those without
 _COMMON = 0.3  # the share of a typical star's fast variance, beyond white noise, that the others predict
+
+Findings = dict[int, dict[str, Array]]
+"""What a `_Probe` kept of one star, by segment."""
 
 
 class _Probe:
@@ -48,15 +51,17 @@ class _Probe:
         return Model(offsets=np.zeros(len(segment.flux)))
 
 
-def _probed(axes: Axes, source: Source, trends: Sequence[Trends], stars: Array) -> Iterator[dict[int, Any]]:
+def _probed(
+    axes: Axes, source: Source, trends: Sequence[Trends], stars: Array, *, with_errors: bool = False
+) -> Iterator[Findings]:
     """For each star, its `_Probe`'s findings by segment. A star that fails has none."""
     longest = max(axes.segments, key=lambda part: part.stop - part.start)
     cadence = np.ptp(axes.time[longest]) / _MOST_CADENCES if longest.stop - longest.start > 2 * _MOST_CADENCES else None
     gridded = on_grid(trends, axes)
-    for group in np.split(stars, np.flatnonzero(np.diff(stars // axes.chunk)) + 1):
+    for group in np.split(stars, np.flatnonzero(np.diff(stars // axes.chunk)) + 1) if len(stars) else ():
         block = source.read(group)
         for n, i in enumerate(group.tolist()):
-            probe = _Probe(len(stars) <= _PILOT_STARS)
+            probe = _Probe(with_errors)
             with suppress(RepublicError), one_thread():
                 correct_star(star_cameras(axes, i, block.star(n), gridded), probe, Options(cadence=cadence))
             middles = axes.time.searchsorted([one["time"][len(one["time"]) // 2] for one in probe.segments])
@@ -72,17 +77,16 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     stars = np.unique(np.linspace(0, n_stars - 1, _MOST_STARS).round().astype(int))
     if len(axes.cameras) < 2:
         return trends
+    pairs = {}
     if must_help:
-        pilot = stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS]
-        pairs = zip(_probed(axes, source, [trends], pilot), _probed(axes, source, [], pilot), strict=True)
-        verdicts = []
-        for pair in pairs:
-            verdicts.append(_compared(*pair))
-            if len(verdicts) >= _FEWEST_PILOTS and all(odds > _DECISIVE and errors < 0 for odds, errors in verdicts):
-                break
-        odds, errors = np.median(verdicts, 0)
+        pairs = _pilots(axes, source, trends, stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS])
+        odds, errors = np.median([_compared(*pair) for pair in pairs.values()], 0)
         trends.meta = trends.meta | {"log_odds": float(odds), "helps": bool(odds > _HELPFUL and errors < 0)}
-    found = list(_probed(axes, source, [trends] if trends.meta.get("helps", True) else [], stars))
+    helps = trends.meta.get("helps", True)
+    probed = {star: pair[0 if helps else 1] for star, pair in pairs.items()}
+    others = np.setdiff1d(stars, list(probed))
+    probed |= zip(others.tolist(), _probed(axes, source, [trends] if helps else [], others), strict=True)
+    found = [probed[star] for star in stars.tolist()]
     terms = np.full((3, len(axes.segments), len(stars), SLOW_TERMS), np.nan)
     spans = np.array([axes.time[[part.start, part.stop - 1]] for part in axes.segments])
     for n, star in enumerate(found):
@@ -94,7 +98,21 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     return trends
 
 
-def _compared(first: dict[int, Any], second: dict[int, Any]) -> Array:
+def _pilots(axes: Axes, source: Source, trends: Trends, stars: Array) -> dict[int, tuple[Findings, Findings]]:
+    """Some stars, fitted with the trends and without, until the first few leave no doubt which is better."""
+    both = (_probed(axes, source, chosen, stars, with_errors=True) for chosen in ([trends], []))
+    pairs, verdicts = {}, []
+    for star, with_trends, without in zip(stars.tolist(), *both, strict=True):
+        pairs[star] = with_trends, without
+        verdicts.append(_compared(with_trends, without))
+        better = len(pairs) >= _FEWEST_FOR and all(odds > _DECISIVE and errors < 0 for odds, errors in verdicts)
+        worse = len(pairs) >= _FEWEST_AGAINST and all(odds < -_DECISIVE for odds, _ in verdicts)
+        if better or worse:
+            break
+    return pairs
+
+
+def _compared(first: Findings, second: Findings) -> Array:
     """How much more like a star one fit is than another, in log odds, and how much more uncertain.
 
     Principal components hold a part of the stars themselves, and so can win the odds by removing that. They
@@ -102,10 +120,10 @@ def _compared(first: dict[int, Any], second: dict[int, Any]) -> Array:
     """
     pairs = [(first[s], second[s]) for s in first.keys() & second.keys()]
     rows = [(log_odds(a["time"], a["variance"], a["star"], b["star"]), a["unknown"] - b["unknown"]) for a, b in pairs]
-    return np.sum([(0, 0), *rows], 0)
+    return np.array([(0, 0), *rows]).sum(0)
 
 
-def _has_common_signal(stars: Sequence[dict[int, Any]], n_segments: int) -> bool:
+def _has_common_signal(stars: Sequence[Findings], n_segments: int) -> bool:
     """Whether the corrected stars still vary together on time scales that no slow term reaches, as under cloud."""
     excess = []
     for s in range(n_segments):

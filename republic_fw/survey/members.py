@@ -18,10 +18,15 @@ from .sources import Block
 class CameraTrends(NamedTuple):
     """One camera's trends on the survey's times."""
 
-    vectors: Array
+    vectors: Array  # zero where they are unknown, so that no star needs a copy of them
+    unknown: Array | None  # those rows, if there are any
     names: list[str]
     mu: Array
     sigma: Array
+
+    def with_holes(self) -> Array:
+        """The vectors, with NaN where they are unknown."""
+        return self.vectors if self.unknown is None else np.where(self.unknown[:, None], np.nan, self.vectors)
 
 
 def on_grid(chosen: Sequence[Trends], axes: Axes) -> list[CameraTrends]:
@@ -29,7 +34,9 @@ def on_grid(chosen: Sequence[Trends], axes: Axes) -> list[CameraTrends]:
     judged, found = np.full(len(axes.time), len(axes.segments) == 1), []
     for camera in axes.cameras:
         vectors, names = trends_at(chosen, camera, axes.system, [axes.time], judged)
-        found.append(CameraTrends(np.asfortranarray(vectors), names, *priors_of(chosen, camera)))
+        unknown = ~np.isfinite(vectors).all(1)
+        vectors = np.asfortranarray(np.where(unknown[:, None], 0, vectors))
+        found.append(CameraTrends(vectors, unknown if unknown.any() else None, names, *priors_of(chosen, camera)))
     return found
 
 
@@ -53,6 +60,7 @@ def star_cameras(
             flux_err=None if star.errors is None else np.broadcast_to(star.errors[j], time.shape),
             flags=flags,
             trends=trends[j].vectors,
+            untrended=trends[j].unknown,
             trend_names=trends[j].names,
             prior_mu=trends[j].mu,
             prior_sigma=trends[j].sigma,

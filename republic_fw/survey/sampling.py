@@ -73,10 +73,14 @@ def _sample(axes: Axes, source: Source, stars: Array, cameras: Array, cadences: 
                     star[seen] /= [[median_level("", star[j, valid[j]])] for j in seen]
             except RepublicError:  # such a star fails when it is corrected, with this reason
                 continue
-            count = np.add.reduceat(valid.astype(int), starts, 1)
-            total = np.add.reduceat(np.where(valid, star, 0), starts, 1)
-            sample[row] = np.where(count > 0, ratio(total, count), np.nan)
+            sample[row] = np.where(valid, star, np.nan) if width == 1 else _binned(star, valid, starts)
     return sample
+
+
+def _binned(star: Array, valid: Array, starts: Array) -> Array:
+    count = np.add.reduceat(valid.astype(int), starts, 1)
+    total = np.add.reduceat(np.where(valid, star, 0), starts, 1)
+    return np.where(count > 0, ratio(total, count), np.nan)
 
 
 def _unbinned(vectors: Array, time: Array, width: int) -> Array:

@@ -98,9 +98,8 @@ class SurveyJob:
         """The trends as they are used; None if there are none, or each star has its own."""
         if not self.corrector.needs_trends or self.per_star:
             return None
-        vectors, names, mu, sigma = (
-            dict(zip(axes.cameras, own, strict=True)) for own in zip(*self.gridded, strict=True)
-        )
+        columns = zip(*[(own.with_holes(), own.names, own.mu, own.sigma) for own in self.gridded], strict=True)
+        vectors, names, mu, sigma = (dict(zip(axes.cameras, column, strict=True)) for column in columns)
         meta = {"source": self.meta["TRENDS"], "common_signal": bool(self.notes)}
         trends = Trends(axes.time, vectors, names=names, prior_mu=mu, prior_sigma=sigma, meta=meta)
         trends.field_prior = self.field_prior

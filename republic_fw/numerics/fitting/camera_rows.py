@@ -9,7 +9,7 @@ import numpy as np
 from ...common.arrays import Array, count_columns
 from ..preparing.align import relative_flux
 from ..preparing.camera import Camera
-from ..solving.trend_equations import covariance_factor
+from ..solving.merged_errors import covariance_factor
 from .quarters import Levelled
 from .segment_fit import SegmentFit
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, ratio
 from ..solving.observations import trend_kinds
 from .segment_fit import SegmentFit
 
@@ -24,20 +24,19 @@ class Tally(NamedTuple):
 def tally(fit: SegmentFit, cameras: Sequence[int]) -> Tally:
     shares = fit.ivar @ np.nan_to_num(fit.white_variance)
     rows = slice(None, None, len(fit.time) // _MOST_CADENCES + 1)
-    (names, kinds), removed = trend_kinds(fit.observations), defaultdict[str, float](float)
+    (names, kinds), seen = trend_kinds(fit.observations), fit.ivar[:, rows] > 0
+    parts = np.zeros((len(shares), len(names) + 1, seen.shape[1]))
     ends = np.cumsum([len(weights) for weights in fit.weights])
     for n, own in enumerate(np.split(kinds, ends[:-1])):
-        if not (seen := fit.ivar[n, rows] > 0).any():
-            continue
-        if len(own):
-            parts = fit.observations.trends[n][rows][seen] @ (
-                fit.weights[n][:, None] * (own[:, None] == np.unique(own))
-            )
-            for kind, variance in zip(np.unique(own).tolist(), parts.var(0).tolist(), strict=True):
-                removed[names[kind]] += variance * shares[n]
-        if fit.curves is not None:
-            removed["drift"] += fit.curves[n, rows][seen].var() * shares[n]
-    return Tally(cameras, shares, dict(removed))
+        parts[n, :-1] = (fit.weights[n] * (own == np.arange(len(names))[:, None])) @ fit.observations.trends[n][rows].T
+    parts[:, -1] = 0 if fit.curves is None else fit.curves[:, rows]
+    weight = ratio(seen, seen.sum(1, keepdims=True))[:, None]
+    parts -= np.vecdot(parts, weight)[..., None]
+    *of_trends, of_drift = (shares @ np.vecdot(parts**2, weight)).tolist()
+    removed = dict(zip(names, of_trends, strict=True))
+    if fit.curves is not None:
+        removed["drift"] = removed.get("drift", 0) + of_drift
+    return Tally(cameras, shares, removed)
 
 
 def shares_and_sizes(tallies: Sequence[Tally], n_cameras: int) -> tuple[Array, dict[str, float]]:

@@ -11,10 +11,10 @@ from ...common.errors import RepublicError
 from ..preparing.align import Aligned, align, merged_time
 from ..preparing.camera import Camera, Flag, mark
 from ..preparing.scatter import Scatter
+from ..solving.merged_errors import added_variance, covariance_factor_at
 from ..solving.observations import Forecaster, Observations, stated_priors, without_kinds
 from ..solving.posterior import Model
 from ..solving.segment import Segment, design_of, estimate_of
-from ..solving.trend_equations import added_variance, covariance_factor_at
 from ..solving.trust import is_loose, shared_trends
 from .gains import fit_gains, without_gains
 from .options import Method, Options
@@ -78,13 +78,14 @@ def fit_segment(
     blank, root = np.where(white > 0, 0, np.nan), model.covariance_root
     variance = white + (0 if root is None else added_variance(ivar, segment.trends, root, model.curves_root))
     scatter = Scatter.of(_alike(segment, corrected), segment.ivar)
+    plain_offsets = design_of(segment).plain_offsets(segment.flux)
     assert model.weights is not None and model.offsets is not None
     return SegmentFit(
         aligned=aligned,
         observations=replace(given, ivar=ivar * ~aligned.masked if aligned.masked.any() else ivar),
         time=merged_time(aligned, cameras, ivar),
         signal=np.einsum("jk,jk->k", corrected, ivar) * white + blank,
-        plain=(np.einsum("jk,jk->k", given.flux, ivar) - _plain_offsets(segment, model) @ ivar) * white + blank,
+        plain=(np.einsum("jk,jk->k", given.flux, ivar) - plain_offsets @ ivar) * white + blank,
         white_variance=white + blank,
         variance=variance + blank,
         ivar=ivar,
@@ -147,13 +148,6 @@ def _without_systematics(segment: Segment, model: Model) -> Array:
     return corrected
 
 
-def _plain_offsets(segment: Segment, model: Model) -> Array:
-    """The cameras' offsets when nothing else is removed."""
-    if model.offsets is not None and model.curves is None and not design_of(segment).size:
-        return model.offsets
-    return design_of(segment).project(segment.flux)[1]
-
-
 def _alike(segment: Segment, corrected: Array) -> Array:
     """What should agree between cameras, by which the fit is judged."""
     estimate = estimate_of(segment)
@@ -178,7 +172,7 @@ def _stated(priors: list[Any]) -> list[Array] | None:
 
 def _jump_cells(camera: Camera, cells: Array) -> Array:
     """The first cell of each new level. A cell that holds a jump goes with the side that has more of its rows."""
-    if camera.jumps is None:
+    if camera.jumps is None or not len(camera.jumps):
         return np.zeros(0, int)
     rows = camera.time.searchsorted(camera.jumps)
     rows = rows[(rows > 0) & (rows < len(cells))]
@@ -232,5 +226,5 @@ def _completed(method: Method, segment: Segment) -> Model:
         systematics = design.systematics(np.concatenate([*weights, np.zeros(len(counts))]))
         systematics += 0 if model.curves is None else model.curves
         mean = ratio(np.vecdot(systematics, segment.ivar), segment.ivar.sum(1))
-        offsets = design.project(segment.flux - systematics + mean[:, None])[1] - mean
+        offsets = design.plain_offsets(segment.flux - systematics + mean[:, None]) - mean
     return replace(model, weights=weights, offsets=offsets)

@@ -104,7 +104,7 @@ def _robust_weights(steps: Array, ivar: Array, rises: list[Array]) -> tuple[Arra
         parameters = design.parameters(internal, offsets)
         z = z_scores(steps - design.systematics(parameters), ivar)
         before, calm = calm, np.abs(z).max(0) <= _WILD * _noise(z)
-        if np.array_equal(before, calm):
+        if not (before & ~calm).any():  # nothing wild was fitted
             break
     return parameters[: design.size], float(variance @ design.eigen[0] / noise)
 

@@ -91,9 +91,9 @@ def _regress(values: Array, columns: Array) -> tuple[Array, Array, Array, float]
     """Coefficients, their covariance, each value's weight, and the scatter, under Student's t."""
     residual = values - np.median(values)
     for _ in range(6):
-        scatter = max(float(robust_sigma(residual, np.ones(len(values), bool))), 1e-12)
+        scatter = max(float(robust_sigma(residual)), 1e-12)
         weights = (_FREEDOM + 1) / (_FREEDOM + (residual / scatter) ** 2)
-        inverse = np.linalg.pinv((columns.T * weights) @ columns, hermitian=True)
+        inverse = np.linalg.inv((columns.T * weights) @ columns)
         coefficients = inverse @ ((values * weights) @ columns)
         residual = values - columns @ coefficients
     scatter *= 1 + 2 * (columns.shape[1] + 1) / len(values)  # a few stars understate it

@@ -1,9 +1,10 @@
 """Bring the cameras of one segment onto their common grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...common.arrays import Array, all_finite, ratio
 from .camera import Camera, Flag
@@ -54,28 +55,22 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
             finite = all_finite(camera.trends[unused])  # the other rows have been screened
             trends.append(camera.trends if finite else np.nan_to_num(camera.trends, True, 0, 0, 0))
             continue
-        rows = slice(None) if usable.all() else usable
-        cells, weights = cells[rows], 1 / np.square(errors[rows])
-        ivar[j] = np.bincount(cells, weights, shape[1])
-        share = None if (cells[1:] > cells[:-1]).all() else weights / ivar[j, cells]
-        flux[j] = _average(values[rows], cells, share, shape[1]) + (ivar[j] == 0)
-        trends.append(_average(camera.trends[rows], cells, share, shape[1]))
+        ivar[j], average = _averaging(errors, usable, cells, shape[1])
+        flux[j] = average(values) + (ivar[j] == 0)
+        trends.append(average(camera.trends))
         if lag is not None:
-            lag[j] = _average(camera.time[rows] - grid.time[cells], cells, share, shape[1])
+            lag[j] = average(camera.time - grid.time[cells])
     return Aligned(grid, flux, ivar, trends, masked, lag)
 
 
-def _average(values: Array, cells: Array, share: Array | None, size: int) -> Array:
-    """Rows averaged into cells, zero in empty ones. ``share`` is None if no cell has two rows."""
-    if share is None and len(values) == size:
-        return values
-    out = np.zeros((size, *values.shape[1:]))
-    if share is None:
-        out[cells] = values
-    elif values.size:
-        starts = np.flatnonzero(np.diff(cells, prepend=-1))
-        out[cells[starts]] = np.add.reduceat((values.T * share).T, starts)
-    return out
+def _averaging(errors: Array, usable: Array, cells: Array, size: int) -> tuple[Array, Callable[[Array], Array]]:
+    """Each cell's weight, and a function that averages the usable rows into cells, with zero in empty ones."""
+    if len(cells) == size and usable.all() and (cells[1:] > cells[:-1]).all():
+        return 1 / np.square(errors), lambda values: values
+    rows = np.flatnonzero(usable)
+    cells, weights = cells[rows], 1 / np.square(errors[rows])
+    total, starts = np.bincount(cells, weights, size), np.append(0, np.bincount(cells, minlength=size).cumsum())
+    return total, csr_array((weights / total[cells], rows, starts), (size, len(usable))).dot
 
 
 def merged_time(aligned: Aligned, cameras: Sequence[Camera], ivar: Array) -> Array:

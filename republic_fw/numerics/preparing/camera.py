@@ -47,6 +47,7 @@ class Camera:
     prior_sigma: Array | None = None
     jumps: Array | None = None  # the times of the first exposures after mask updates
     saturated: Array | None = None  # rows, until `screened` flags them
+    untrended: Array | None = None  # rows whose trends are unknown though they are not NaN, likewise
     unitless: bool = True
     segment: Array | None = None
     keeps_level: bool = False  # the segments were found, not declared, so they are not normalised apart
@@ -56,7 +57,7 @@ class Camera:
         """The same camera with some of its rows."""
         if isinstance(rows, slice) and rows == slice(0, len(self.time)):
             return self
-        names = ("time", "flux", "flux_err", "flags", "trends", "segment", "survey_time", "saturated")
+        names = ("time", "flux", "flux_err", "flags", "trends", "segment", "survey_time", "saturated", "untrended")
         return replace(self, **{n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None})
 
     def copy(self) -> "Camera":
@@ -95,8 +96,8 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
     if positive and (dark := usable & (camera.flux <= 0)).any():
         mark(flags, dark, Flag.MISSING)
         notes.append(f'Camera "{name}" has {dark.sum()} points with flux <= 0, left out of the fit in log flux.')
-    if not all_finite(camera.trends):
-        bare = usable & ~np.isfinite(camera.trends).all(1)
+    if camera.untrended is not None or not all_finite(camera.trends):
+        bare = usable & (~np.isfinite(camera.trends).all(1) if camera.untrended is None else camera.untrended)
         mark(flags, bare, Flag.NO_TREND)
         if bare.any():
             found = (
@@ -106,7 +107,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
             if bare.sum() > _MOST_WITHOUT_TRENDS * usable.sum():
                 raise RepublicError(f"{found}. Give trends that cover the data, or cut the data to the trends.")
             notes.append(f"{found}. Those points are flagged and left out.")
-    return replace(camera, flags=flags, flux_err=errors, saturated=None)
+    return replace(camera, flags=flags, flux_err=errors, saturated=None, untrended=None)
 
 
 def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | None:
@@ -121,11 +122,10 @@ def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | Non
 
 def jump_times(time: Array, updates: Array) -> Array:
     """When a column of mask updates starts a new level: where it turns from zero, or to another value."""
-    if not (updates := np.where(np.isnan(updates), 0, updates)).any():
-        return np.empty(0)
     order = slice(None) if (time[1:] >= time[:-1]).all() else np.argsort(time, kind="stable")
     updates = updates[order]
-    return time[order][1:][(updates[1:] != 0) & (updates[1:] != updates[:-1])]
+    changed = 1 + np.flatnonzero(updates[1:] != updates[:-1])
+    return time[order][changed[np.abs(updates[changed]) > 0]]  # NaN counts as zero
 
 
 def is_relative(flux: Array) -> Array:

@@ -1,5 +1,6 @@
 """The common time grid: which exposures of which cameras count as simultaneous."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -134,7 +135,8 @@ def _same(one: Array, other: Array) -> bool:
 
 def _overlap(cells: Sequence[Array]) -> float:
     """The share of rows that lie in a cell with another camera."""
-    cameras = np.zeros(max(cell[-1] for cell in cells) + 1, int)
-    for cell in cells:
-        cameras[cell] += 1
-    return sum(np.count_nonzero(cameras[cell] > 1) for cell in cells) / sum(map(len, cells))
+    repeats = Counter(map(id, cells))  # cameras of one group share their cells
+    once, cameras = {id(cell): cell for cell in cells}, np.zeros(max(cell[-1] for cell in cells) + 1, int)
+    for key, cell in once.items():
+        cameras[cell] += repeats[key]
+    return sum(repeats[key] * np.count_nonzero(cameras[cell] > 1) for key, cell in once.items()) / sum(map(len, cells))

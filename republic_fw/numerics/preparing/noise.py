@@ -27,12 +27,13 @@ def _steps(flux: Array, ivar: Array) -> tuple[Array, Array]:
     They are second differences, which no slope enters, unless few points have both neighbours.
     """
     cadences = np.arange(0, ivar.shape[1] - 1, ivar.shape[1] // _MOST_CADENCES + 1)
-    steps, weight = steps_after(flux, ivar, cadences)
     before, here, after = (ivar.take(cadences[:-1] + n, 1) for n in range(3))
-    bend_weight = ratio(before * here * after, here * (before + after) + 4 * before * after)
-    if np.count_nonzero(bend_weight) < max(np.count_nonzero(weight) / 2, 2 * _FEWEST_STEPS * len(ivar)):
-        return steps, weight
-    return steps_after(flux, ivar, cadences[:-1] + 1)[0] - steps[:, :-1], bend_weight
+    pairs = before * here
+    weight = ratio(pairs * after, pairs + after * (here + 4 * before))
+    if np.count_nonzero(weight) < max(np.count_nonzero(pairs) / 2, 2 * _FEWEST_STEPS * len(ivar)):
+        return steps_after(flux, ivar, cadences)
+    first, middle, last = (flux.take(cadences[:-1] + n, 1) for n in range(3))
+    return (last - middle) - (middle - first), weight
 
 
 def own_scale(flux: Array, ivar: Array, sample: tuple[Array, Array] | None = None) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ...common.arrays import Array, blocks, count_columns, masked_median, ramp, ratio, robust_sigma
+from ...common.arrays import Array, blocks, count_columns, masked_median, ramp, ratio, robust_sigma, row_blocks
 from .scatter import z_scores
 
 _WINDOW = np.arange(-5, 6)  # runs of up to five points stand out
@@ -66,9 +66,9 @@ def _suspects(flux: Array, ivar: Array, clip: float) -> Array:
     residual = flux - ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0))
     compared, whole = (ivar > 0) & (count_columns(ivar) > 1), flux.shape[1] // _BLOCK * _BLOCK
     last = masked_median(residual[:, -_BLOCK:], compared[:, -_BLOCK:])
-    for row, valid in zip(residual, compared, strict=True):
-        levels = masked_median(row[:whole].reshape(-1, _BLOCK), valid[:whole].reshape(-1, _BLOCK))
-        row[:whole] -= levels.repeat(_BLOCK)
+    for rows in row_blocks(residual):
+        values, valid = (one[rows, :whole].reshape(len(last[rows]), -1, _BLOCK) for one in (residual, compared))
+        values -= masked_median(values.astype(np.float32), valid)[..., None]
     residual[:, whole:] -= last[:, None]
     return np.abs(z_scores(residual, ivar)) > 0.9 * clip
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Array, count_columns, count_rows, ratio
+from ...common.arrays import Array, count_columns, count_rows, ratio, row_blocks
 
 
 def z_scores(flux: Array, ivar: Array) -> Array:
@@ -13,10 +13,11 @@ def z_scores(flux: Array, ivar: Array) -> Array:
     merged = np.einsum("jk,jk->k", flux, ivar) * variance
     company = count_columns(ivar) > 1
     z = np.empty(ivar.shape, np.float32)
-    for out, row, own in zip(z, flux, ivar, strict=True):  # by rows, and in single precision: these are large
+    for rows in row_blocks(z):  # in single precision, as these are large
+        out, own = z[rows], ivar[rows]
         out[:] = 1 - own * variance  # the point's own pull on the merged curve is allowed for
         np.sqrt(own.astype(np.float32) / np.maximum(out, 1e-15, out=out), out=out)
-        out *= (row - merged).astype(np.float32)
+        out *= (flux[rows] - merged).astype(np.float32)
     z[:, ~company] = 0
     return z
 

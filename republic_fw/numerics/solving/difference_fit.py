@@ -44,12 +44,19 @@ class Estimate:
         return self.equations.design
 
     @cached_property
+    def corrected(self) -> Array:
+        """The flux (J, K) less trends, offsets and drift."""
+        return self.equations.corrected(self.found.mean)
+
+    @cached_property
     def star(self) -> Array:
         """The merged curve; zero where it is empty."""
-        return self.design.merge(self.equations.corrected(self.found.mean))
+        return self.design.merge(self.corrected)
 
     def alike(self) -> Array:
         """What should agree between cameras (J, K): their flux less all that the model can explain, gains included."""
+        if self.untempered is None and self.equations.star is None:
+            return self.corrected
         mean = self.found.mean if self.untempered is None else self.untempered
         return self.equations.corrected(mean) - self.equations.colour(mean)
 
@@ -78,7 +85,7 @@ def _may_hold_colour(estimate: Estimate) -> bool:
     if estimate.equations.drift is not None or 0 < explained < _PLAINLY_TRENDS:
         return True
     star = estimate.star - ratio(estimate.star @ design.ivar.sum(0), design.total.sum())
-    residuals = design.weighted_differences(estimate.equations.corrected(estimate.found.mean))
+    residuals = design.weighted_differences(estimate.corrected)
     return bool(np.sum((residuals @ star) ** 2) > 4 * np.sum(design.ivar @ star**2))
 
 
@@ -88,9 +95,9 @@ def _without_prior(data: Observations, design: Design) -> Estimate:
     weights, variance = design.posterior(equations.rhs, None)
     sizes = Sizes.of(np.full(design.size, np.inf), equations.precision, learned=False)
     found = Gaussian(weights, sizes.variance, np.arange(design.size), design.eigen[1] * np.sqrt(variance))
-    inflation = _leftover(equations, found, Knots.of(data.time))
-    found = replace(found, live_root=found.live_root * np.sqrt(inflation))
-    return Estimate(data, equations, np.zeros(design.size + len(data.flux)), sizes, found, inflation)
+    estimate = Estimate(data, equations, np.zeros(design.size + len(data.flux)), sizes, found)
+    inflation = _leftover(estimate, Knots.of(data.time))
+    return replace(estimate, found=replace(found, live_root=found.live_root * np.sqrt(inflation)), inflation=inflation)
 
 
 def _trends_alone(data: Observations, design: Design) -> Estimate:
@@ -105,7 +112,7 @@ def _with_drift(estimate: Estimate) -> Estimate:
     data, design = estimate.data, estimate.design
     steps = _step_trends(estimate)
     updates = _updates(data, design, steps)
-    corrected = estimate.equations.corrected(estimate.found.mean)
+    corrected = estimate.corrected
     drift = Drift.of(data.time, data.ivar, updates)
     if (evidence := drift_evidence(drift, design, corrected)) <= 1:
         return estimate
@@ -113,7 +120,6 @@ def _with_drift(estimate: Estimate) -> Estimate:
         plain = [jump for jump in jumps if jump.credence == 1]
         updates = [np.array([jump.cadence for jump in plain if jump.camera == j], int) for j in range(len(updates))]
         drift = Drift.of(data.time, data.ivar, updates, [jump for jump in jumps if jump not in plain])
-    del corrected
     equations = estimate.equations.with_drift(drift)
     stands_in = np.isin(np.arange(design.size), list(steps))
     trends = trend_sizes(data, estimate.equations)
@@ -145,20 +151,19 @@ def _inflated(estimate: Estimate) -> Estimate:
     """The estimate with its noise raised by what it leaves unexplained."""
     if estimate.equations.drift is None:
         return estimate
-    inflation = _leftover(estimate.equations, estimate.found, estimate.equations.drift.knots)
+    inflation = _leftover(estimate, estimate.equations.drift.knots)
     if inflation == estimate.inflation:
         return estimate
     return replace(estimate, inflation=inflation).relearned(estimate.equations, estimate.sizes)
 
 
-def _leftover(equations: Equations, found: Gaussian, knots: Knots) -> float:
+def _leftover(estimate: Estimate, knots: Knots) -> float:
     """The variance of the residuals' means between knots over that of white noise, less what chance allows."""
-    design, alike = equations.design, equations.corrected(found.mean)
-    alike -= equations.colour(found.mean)
-    sums = np.add.reduceat(design.weighted_differences(alike, alike), knots.cadences, 1)
+    design = estimate.design
+    sums = np.add.reduceat(design.weighted_differences(estimate.alike()), knots.cadences, 1)
     weight = np.add.reduceat(design.ivar, knots.cadences, 1)
     cells = np.count_nonzero(weight) - np.count_nonzero(weight.any(0)) - len(weight) + 1
-    freedom = max(cells - found.measured.sum(), cells / 4, 1)
+    freedom = max(cells - estimate.found.measured.sum(), cells / 4, 1)
     power = ratio(sums**2, weight).sum() / freedom
     return max(power / (1 + (priors.DOUBT + 1) * np.sqrt(2 / freedom)), 1.0)
 

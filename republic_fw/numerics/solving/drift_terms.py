@@ -77,7 +77,10 @@ class Drift:
 
     def by_camera(self, coefficients: Array) -> Array:
         """Each camera's drift (J, B, ...), for coefficients (n, ...)."""
-        return np.array([self.values[:, own] @ coefficients[own] for own in self.columns])
+        drift = np.empty((*self.weight.shape, *coefficients.shape[1:]))
+        for out, own in zip(drift, self.columns, strict=True):
+            np.matmul(self.values[:, own], coefficients[own], out=out)
+        return drift
 
     def shared_shapes(self) -> tuple[Array, Array]:
         """Terms (B, s) over the whole segment that all cameras may share, and the shape of each."""
@@ -101,7 +104,7 @@ def _stretches(knots: Knots, weight: Array, updates: Sequence[Array]) -> Array:
     rows = [
         (j, first, stop - 1)
         for j, own in enumerate(updates)
-        for first, stop in pairwise([0, *np.unique(knots.cadences.searchsorted(own)).tolist(), len(knots.time)])
+        for first, stop in pairwise([0, *sorted(set(knots.cadences.searchsorted(own).tolist())), len(knots.time)])
         if weight[j, first:stop].any()
     ]
     return np.array(rows, int).reshape(-1, 3)
@@ -161,7 +164,7 @@ def find_steps(vectors: Array, seen: Array) -> dict[int, tuple[int, float]]:
     """Which of one camera's trends (K, N) are a single step: the first cadence after it, and its height."""
     cadences, steps = np.flatnonzero(seen), {}
     sample = vectors[cadences[:: len(cadences) // 16 + 1]]
-    for n in np.flatnonzero(np.count_nonzero(np.diff(sample, axis=0), axis=0) <= 2).tolist():
+    for n in np.flatnonzero((sample[1:] != sample[:-1]).sum(0) <= 2).tolist():
         values = vectors[cadences, n]
         if len(values) and (height := values[-1] - values[0]):
             part = (values - values[0]) / height

@@ -4,13 +4,16 @@ Eliminating the star leaves, at each cadence, the weights ``L = diag(w) - w w' /
 f and g, of cameras i and j, then have the product ``sum over k of f[k] L[k, i, j] g[k]``.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, blocks
 from .drift_terms import Drift
 from .trend_equations import Design
+
+_BLOCK = 1024  # cadences
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,13 @@ class Equations:
     def with_drift(self, drift: Drift) -> "Equations":
         """The same, with terms of drift."""
         design, n_cameras = self.design, len(self.flux)
-        products = np.array(
-            [_products(design, rows, _hats(drift.knots.phase[rows]), 2) for rows in drift.knots.intervals()]
-        )
-        links = products[..., : 2 * n_cameras].reshape(len(products), 2, n_cameras, 2, n_cameras)
-        levels, trends = (drift.project(_at_knots(one)) for one in (links.sum(3), products[..., 2 * n_cameras :]))
+        intervals = drift.knots.intervals()
+        links = np.empty((len(intervals), 2, n_cameras, 2, n_cameras))
+        of_trends = np.zeros((len(intervals) + 1, n_cameras, design.size))
+        for b, (with_hats, with_trends) in enumerate(_products(design, intervals, _hats(drift.knots.phase), 2)):
+            links[b] = with_hats
+            of_trends[b : b + 2] += with_trends
+        levels, trends = drift.project(_at_knots(links.sum(3))), drift.project(of_trends[:-1].swapaxes(0, 1))
         rhs = drift.project(drift.knots.sums(design.weighted_differences(self.flux)))
         precision = np.vecdot(drift.weight[drift.camera], drift.values.T**2)
         own = _drift_products(drift, links)
@@ -56,18 +61,20 @@ class Equations:
 
     def with_gains(self, star: Array) -> "Equations":
         """The same, with each camera's gain on a curve (K,)."""
-        design, n_cameras = self.design, len(self.flux)
-        if self.drift is None:
-            whole = _products(design, slice(None), np.array([star, np.ones(len(star))]), 1)[0]
-            own, levels, coupling = np.split(whole, [n_cameras, 2 * n_cameras], 1)
+        design, drift = self.design, self.drift
+        if drift is None:
+            intervals, others = list(blocks(len(star), _BLOCK)), np.ones(len(star))
         else:
-            knots = self.drift.knots
-            curves = np.vstack([star, _hats(knots.phase)])
-            products = np.array([_products(design, rows, curves[:, rows], 1)[0] for rows in knots.intervals()])
-            hats = products[..., n_cameras : 3 * n_cameras].reshape(len(products), n_cameras, 2, n_cameras)
-            terms = _with_common(self.drift, self.drift.project(_at_knots(hats.transpose(0, 2, 3, 1))))
-            own, levels = products[..., :n_cameras].sum(0), hats.sum((0, 2))
-            coupling = np.hstack([products[..., 3 * n_cameras :].sum(0), terms.T])
+            intervals, others = drift.knots.intervals(), _hats(drift.knots.phase)
+        products, coupling = [], np.zeros((len(self.flux), design.size))
+        for with_curves, with_trends in _products(design, intervals, np.vstack([star, others]), 1):
+            products.append(with_curves[0])
+            coupling += with_trends[0]
+        with_star, with_others = np.split(np.array(products), [1], 2)
+        own, levels = with_star.sum((0, 2)), with_others.sum((0, 2))
+        if drift is not None:
+            terms = _with_common(drift, drift.project(_at_knots(with_others.transpose(0, 2, 3, 1))))
+            coupling = np.hstack([coupling, terms.T])
         rhs = design.weighted_differences(self.flux) @ star
         return replace(self._extended(own, coupling, levels, rhs, design.ivar @ star**2), star=star)
 
@@ -136,17 +143,23 @@ def _with_common(drift: Drift, rows: Array) -> Array:
     return np.concatenate([rows, drift.common @ rows])
 
 
-def _products(design: Design, rows: slice, curves: Array, first: int) -> Array:
-    """Products (first, J, P J + M) of the first of P curves in each camera, with all curves and the trends."""
-    weight, n_cameras = design.ivar[:, rows], len(design.ivar)
-    weighted = (curves[:, None] * weight).reshape(-1, weight.shape[1])
-    if design.size:
-        weighted = np.vstack([weighted, design.standardised(rows) * weight[design.camera]])
-    products = (weighted[: first * n_cameras] * -design.merged_variance[rows]) @ weighted.T
-    products = products.reshape(first, n_cameras, -1)
-    camera = np.concatenate([np.arange(len(curves) * n_cameras) % n_cameras, design.camera])
-    products[:, camera, np.arange(len(camera))] += curves[:first] @ weighted.T
-    return products
+def _products(design: Design, intervals: list[slice], curves: Array, first: int) -> Iterator[tuple[Array, Array]]:
+    """For each interval, the products of the ``first`` F of P curves, in each camera, with all curves and the trends.
+
+    Their shapes are (F, J, P, J) and (F, J, M).
+    """
+    n_cameras, n_curves = len(design.ivar), len(curves) * len(design.ivar)
+    camera = np.append(np.arange(n_curves) % n_cameras, design.camera)
+    own = (np.arange(first)[:, None] * n_cameras + camera) * len(camera) + np.arange(len(camera))  # flat indices
+    for rows in intervals:
+        weighted = (curves[:, None, rows] * design.ivar[:, rows]).reshape(n_curves, -1)
+        left = np.concatenate([weighted[: first * n_cameras] * -design.merged_variance[rows], curves[:first, rows]])
+        products = np.empty((len(left), len(camera)))
+        np.matmul(left, weighted.T, out=products[:, :n_curves])
+        np.matmul(left, design.weighted_trends(rows).T, out=products[:, n_curves:])
+        products.ravel()[own] += products[-first:]  # the last rows are of ``diag(w)``, and the others of the rest of L
+        whole = products[:-first].reshape(first, n_cameras, -1)
+        yield whole[..., :n_curves].reshape(first, n_cameras, -1, n_cameras), whole[..., n_curves:]
 
 
 def _drift_products(drift: Drift, links: Array) -> Array:

@@ -8,8 +8,8 @@ from numpy.polynomial.legendre import legvander
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .knots import Knots
+from .merged_errors import covariance_factor_at
 from .systematics import Systematics
-from .trend_equations import covariance_factor_at
 
 SLOW_TERMS = 3  # Legendre terms over the segment
 _MOST_CADENCES = 500  # enough to measure them in a smooth curve
@@ -66,9 +66,12 @@ def heeded(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, A
 
 def _narrowed(systematics: Systematics, responses: Array, shares: Array) -> Systematics:
     """The same, with the error of each slow term cut to at most a share of what it was."""
-    narrowing = np.eye(responses.shape[1] + 1)
-    for response, share in zip(np.pad(responses, ((0, 0), (1, 0))), shares, strict=True):
-        most, response = share * np.linalg.norm(response), response @ narrowing
+    responses = np.pad(responses, ((0, 0), (1, 0)))
+    left = right = np.zeros((responses.shape[1], 0))  # the deviates are multiplied by ``1 - left @ right.T``
+    for response, share in zip(responses, shares, strict=True):
+        most, response = share * np.linalg.norm(response), response - response @ left @ right.T
         if (size := np.linalg.norm(response)) > most:
-            narrowing -= (1 - most / size) / size**2 * np.outer(narrowing @ response, response)
-    return replace(systematics, parameters=systematics.parameters @ narrowing, drift=systematics.drift @ narrowing)
+            left = np.column_stack([left, response - left @ (response @ right)])
+            right = np.column_stack([right, (1 - most / size) / size**2 * response])
+    parameters, drift = (one - one @ left @ right.T for one in (systematics.parameters, systematics.drift))
+    return replace(systematics, parameters=parameters, drift=drift)

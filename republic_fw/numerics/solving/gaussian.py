@@ -20,9 +20,12 @@ class Gaussian:
 
     @classmethod
     def solve(cls, matrix: Array, rhs: Array, variance: Array) -> "Gaussian":
-        """The covariance is the inverse of ``matrix + diag(1 / variance)``, and the mean is that times ``rhs``."""
-        live, mean = np.flatnonzero(variance), np.zeros(len(rhs))
-        root = inverse_root(matrix if len(live) == len(rhs) else matrix[live].take(live, 1), variance[live])[0]
+        """The covariance is the inverse of ``matrix + diag(1 / variance)``, and the mean is that times ``rhs``.
+
+        The unknowns are factorised last to first, so that the first few of them move with as few columns of the root.
+        """
+        live, mean = np.flatnonzero(variance)[::-1], np.zeros(len(rhs))
+        root = inverse_root(matrix.take(live, 0).take(live, 1), variance[live])[0]
         mean[live] = root @ (rhs[live] @ root)
         return cls(mean, variance, live, root)
 

@@ -18,9 +18,10 @@ from .. import priors
 from .difference_fit import Estimate, learn
 from .gaussian import inverse_root
 from .knots import Curves, Knots
+from .merged_errors import added_variance
 from .observations import Observations, trend_kinds
 from .start_sizes import relative_noise
-from .trend_equations import Design, added_variance
+from .trend_equations import Design
 from .trust import trusted
 
 _SIZES = 25

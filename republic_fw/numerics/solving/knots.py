@@ -74,8 +74,26 @@ class Curves:
     def shape(self) -> tuple[int, int]:
         return len(self.knots.phase), self.values.shape[1]
 
+    def _before(self, rows: slice) -> Array:
+        return self.knots.cadences.searchsorted(np.arange(*rows.indices(self.shape[0])), "right") - 1
+
+    def squares(self) -> Array:
+        """The sum (K,) of the squares in each row."""
+        values, rises, phase = self.values, np.diff(self.values, axis=0, append=0), self.knots.phase
+        terms = np.array([np.vecdot(values, values), 2 * np.vecdot(values, rises), np.vecdot(rises, rises)])
+        constant, linear, square = terms.repeat(self.knots.lengths, 1)
+        return constant + phase * (linear + phase * square)
+
+    def times(self, rows: slice, columns: Array) -> Array:
+        """The product (k,) of each of some rows with its own one of ``columns`` (n, k)."""
+        before, phase = self._before(rows), self.knots.phase[rows]
+        products = self.values[before[0] : before[-1] + 2] @ columns
+        before, own = before - before[0], np.arange(len(before))
+        after = np.minimum(before + 1, len(products) - 1)
+        return (1 - phase) * products[before, own] + phase * products[after, own]
+
     def __getitem__(self, rows: slice) -> Array:
-        before = self.knots.cadences.searchsorted(np.arange(*rows.indices(self.shape[0])), "right") - 1
+        before = self._before(rows)
         curves = np.diff(self.values, axis=0, append=0)[before]
         curves *= self.knots.phase[rows, None]
         curves += self.values[before]

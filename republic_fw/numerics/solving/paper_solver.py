@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from ...common.arrays import Array, as_float, ratio, split_missing
 from ...common.errors import RepublicError
+from .merged_errors import added_variance, covariance_factor
 from .single_width import Prior
-from .trend_equations import Design, added_variance, covariance_factor
+from .trend_equations import Design
 
 
 class Solution:

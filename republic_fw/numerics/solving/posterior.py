@@ -10,8 +10,8 @@ from scipy.linalg import eigh
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .forecast import heeded, slow_factor, slow_terms
+from .merged_errors import covariance_factor, covariance_factor_at
 from .systematics import Systematics, with_plain_shapes, with_steps_credited
-from .trend_equations import covariance_factor, covariance_factor_at
 from .trust import trusted
 
 _MOST_CADENCES = 1200  # enough to find the leading deviates

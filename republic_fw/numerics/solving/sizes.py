@@ -17,6 +17,9 @@ _MOST_ROUNDS = 25
 _SETTLED = 0.04  # the mean square change of the log variances, over the unknowns that are measured
 _NEGLIGIBLE = 0.05  # an unknown whose prior variance is this share of its noise is held at zero
 _WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
+_COSTLY = 300  # unknowns; with more, a round is so dear that the families are hurried
+_FIRST_HURRY, _HURRY = 0.5, 1.5  # the share of a family's step that is added to it
+_MOST_HURRY = 2.0  # in the logarithm of its variance
 HELD = 1e12  # a freedom that holds a factor where it is
 
 
@@ -73,14 +76,30 @@ def doubt(family: Array, expected: Array, n_cameras: int) -> Array:
 
 def learn_sizes(matrix: Array, rhs: Array, sizes: Sizes) -> tuple[Sizes, Gaussian]:
     """The likeliest sizes near the given ones, and the posterior under them."""
-    found = Gaussian.solve(matrix, rhs, sizes.in_use())
+    found, before = Gaussian.solve(matrix, rhs, sizes.in_use()), None
+    costly = len(found.live) > _COSTLY
     for _ in range(_MOST_ROUNDS):
         better = _improved(sizes, found)
         change = np.log(np.where(found.variance > 0, ratio(better.variance, sizes.variance), 1))
         if found.measured @ change**2 < _SETTLED * max(found.measured.sum(), 1):
             break
+        if costly:
+            step = ratio(_total(sizes.family, found.measured * change), _total(sizes.family, found.measured))
+            better, before = _hurried(better, step, before), step
         sizes, found = better, Gaussian.solve(matrix, rhs, better.in_use())
     return sizes, found
+
+
+def _hurried(sizes: Sizes, step: Array, before: Array | None) -> Sizes:
+    """Carry each family on in the direction of its step, unless it has turned. The fixed point stays the same.
+
+    Sizes start too large, so at first only a step down is carried on.
+    """
+    if before is None:
+        extra = _FIRST_HURRY * np.minimum(step, 0)
+    else:
+        extra = (_HURRY * step * (step * before > 0)).clip(-_MOST_HURRY, _MOST_HURRY)
+    return replace(sizes, variance=np.minimum(sizes.variance * np.exp(extra * sizes.learned), sizes.widest))
 
 
 def _improved(sizes: Sizes, found: Gaussian) -> Sizes:

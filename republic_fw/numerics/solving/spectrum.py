@@ -7,6 +7,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from ...common.arrays import Array, blocks, ratio, robust_sigma, typical_step
 
 _LONG_GAP = (8, 0.1)  # cadences, and a share of all; a gap within either is bridged, and a longer one starts a run
+_LONG_RUN = 4000  # cadences
 _BAND_RATIO = 1.15
 _FEWEST_MODES = 4  # in a band; left free in each of the slowest, the spectrum would take any drift for the star
 _BRIEF, _EVENT = 7, 4.0  # cadences, and sigma
@@ -26,7 +27,7 @@ def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -
     runs = [run for run in np.split(np.arange(len(good)), gaps + 1) if len(run) > 3]
     if not runs:
         return np.empty((0, len(curves), len(curves))), np.empty(0)
-    lengths = [position[run[-1]] - position[run[0]] + 1 for run in runs]
+    lengths = [_padded(position[run[-1]] - position[run[0]] + 1) for run in runs]
     edges = _band_edges(np.sort(np.concatenate([np.arange(1, n) / n for n in lengths])))
     products, modes = np.zeros((len(edges) - 1, len(curves), len(curves))), np.zeros(len(edges) - 1)
     for run, length in zip(runs, lengths, strict=True):
@@ -37,6 +38,11 @@ def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -
             products[band] += inside @ inside.T
             modes[band] += inside.shape[1]
     return products / modes[:, None, None], _INDEPENDENT * modes
+
+
+def _padded(length: int) -> int:
+    """A long run gets a few zeros after its faded end, since some lengths take ten times as long to transform."""
+    return length if length < _LONG_RUN else fft.next_fast_len(length)
 
 
 def _cosine_transform(curves: Array, columns: Array, position: Array, faded: float) -> Array:
@@ -57,8 +63,8 @@ def _cosine_transform(curves: Array, columns: Array, position: Array, faded: flo
     inwards = 0.5 - np.abs((np.arange(length) + 0.5) / length - 0.5)
     window = np.sin(np.pi / 2 * np.minimum(inwards / faded, 1)) ** 2
     even -= (even @ window / window.sum())[:, None]  # any other mean would leave the window's own shape
-    even *= window / np.sqrt(np.mean(window**2))  # keeps the white level
-    return fft.dct(even, norm="ortho", overwrite_x=True)
+    even *= window / np.sqrt(window @ window / _padded(length))  # keeps the white level
+    return fft.dct(even, n=_padded(length), norm="ortho", overwrite_x=True)
 
 
 def _band_edges(frequencies: Array) -> Array:

@@ -8,8 +8,8 @@ from ...common.arrays import Array, masked_median, ramp, ratio
 from .. import priors
 from .difference_fit import Estimate
 from .knots import Curves, Knots
+from .merged_errors import covariance_factor_at
 from .observations import trend_kinds
-from .trend_equations import covariance_factor_at
 from .trust import plain_trends
 
 _UNSEEN = 1e-2  # chi-square; a way of drifting that moves the merged curve by less is dropped from the errors
@@ -31,15 +31,20 @@ class Systematics:
         """What the differences say, with the errors of the offsets, and the drift that they cannot see."""
         equations, design, drift = estimate.equations, estimate.design, estimate.equations.drift
         root = estimate.found.root if drift is None else _reduced_root(estimate)
+        offsets = design.covariance_root(np.zeros((design.size, 0)))
+        shared = np.zeros((0, 0)) if drift is None else _shared_drift(estimate)
         unknowns = np.column_stack([estimate.found.mean, root])
+        of_offsets = slice(unknowns.shape[1], unknowns.shape[1] + offsets.shape[1])
+        unknowns = np.pad(unknowns, ((0, 0), (0, offsets.shape[1] + shared.shape[1])))
         parameters = equations.parameters(unknowns)
         parameters[:, 0] += estimate.centre + np.append(np.zeros(design.size), equations.offsets)
-        offsets = design.covariance_root(np.zeros((design.size, 0)))
+        parameters[:, of_offsets] = offsets
         if drift is None:
             nothing = np.zeros((len(design.total), 0, unknowns.shape[1]))
-            return cls(parameters, nothing, nothing[..., 0], None).with_deviates(parameters=offsets)
-        own = cls(parameters, drift.by_camera(equations.coefficients(unknowns)), drift.share, drift.knots)
-        return own.with_deviates(parameters=offsets).with_deviates(curves=_shared_drift(estimate))
+            return cls(parameters, nothing, nothing[..., 0], None)
+        curves = drift.by_camera(equations.coefficients(unknowns))
+        curves[..., of_offsets.stop :] = shared
+        return cls(parameters, curves, drift.share, drift.knots)
 
     @property
     def n_deviates(self) -> int:
@@ -58,21 +63,21 @@ class Systematics:
         """How the drift in the merged curve moves with each deviate."""
         if self.knots is None:
             return None
-        return Curves(self.knots, np.einsum("jb,jbr->br", self.share, self.drift[..., 1:]))
+        return Curves(self.knots, (self.share.T[:, None] @ self.drift.swapaxes(0, 1))[:, 0, 1:])
 
 
 def _reduced_root(estimate: Estimate) -> Array:
     """The posterior's root in fewer columns: those that move the weights, and those that show in the merged curve."""
     equations, design, drift, root = estimate.equations, estimate.design, estimate.equations.drift, estimate.found.root
     assert drift is not None
-    weights = np.linalg.qr(root[: design.size][root[: design.size].any(1)].T)[0]
-    moved = (drift.values * drift.share[drift.camera].T) @ equations.coefficients(root)
-    moved += drift.share.T @ equations.parameters(root)[design.size :]
+    of_weights = root[: design.size].any(0)
+    rest = root[:, ~of_weights]
+    moved = (drift.values * drift.share[drift.camera].T) @ equations.coefficients(rest)
+    moved += drift.share.T @ equations.parameters(rest)[design.size :]
     moved *= np.sqrt(drift.weight.sum(0))[:, None]
-    moved -= moved @ weights @ weights.T
     values, vectors = np.linalg.eigh(moved @ moved.T)
     seen = values > max(_UNSEEN, 1e-12 * values[-1])
-    return root @ np.hstack([weights, moved.T @ vectors[:, seen] / np.sqrt(values[seen])])
+    return np.hstack([root[:, of_weights], rest @ (moved.T @ vectors[:, seen] / np.sqrt(values[seen]))])
 
 
 def _shared_drift(estimate: Estimate) -> Array:

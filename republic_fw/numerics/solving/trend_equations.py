@@ -5,20 +5,19 @@ weights obey ``S w = b`` with the Schur complement ``S = E - D^T C^-1 D``. Nothi
 until `Design.project`, so stars with proportional weights can share one `Design` when trends are learned.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import eigh, lapack
 from scipy.sparse.csgraph import connected_components
 
-from ...common.arrays import Array, all_finite, blocks, ratio
+from ...common.arrays import Array, buffered_blocks, ratio
 from .single_width import Prior, posterior_variance
 
 _BLOCK = 8192  # cadences: numpy copies shorter rows to a buffer before it works on them
-_WIDE_BLOCK = 1024  # where a cadence has hundreds of values
+_MOST_KEPT = 20_000  # cadences; of more, the weighted trends are made anew when they are needed, to save memory
 _NULL = 1e-12  # eigenvalues below this share of the largest camera weight are rounding error
 _WELL_CONDITIONED = 1e-9
 _SHARED = 1e-4  # a trend is the star's when the differences see less than this share of its variance
@@ -62,26 +61,39 @@ class Design:
         """The product (..., M) of each camera's row of (..., J, K) with each of its trends."""
         if self._cube is not None and rows.ndim == 2:
             return (rows[:, None] @ self._cube).ravel()
+        if self._cube is not None and rows.ndim == 3:
+            return (rows.swapaxes(0, 1) @ self._cube).swapaxes(0, 1).reshape(len(rows), -1)
         return np.concatenate([rows[..., j, :] @ self._vectors(j) for j in range(len(self.trends))], -1)
 
     def _vectors(self, j: int, rows: slice = slice(None)) -> Array:
         vectors = self.trends[j][rows]
         return np.where(np.isfinite(vectors), vectors, 0) if j in self.incomplete else vectors
 
-    def standardised(self, rows: slice) -> Array:
-        """Some cadences of the centred, unit-variance trends, (M, k)."""
-        block = np.concatenate([self._vectors(j, rows).T for j in range(len(self.trends))])
-        block -= self._centre[:, None]
-        block *= self.inverse_scale[:, None]
+    def weighted_trends(self, rows: slice) -> Array:
+        """Some cadences of the centred, unit-variance trends times their cameras' weights, (M, k)."""
+        return self._kept[:, rows] if self.ivar.shape[1] <= _MOST_KEPT else self._weighted(rows)
+
+    @cached_property
+    def _kept(self) -> Array:
+        return self._weighted(slice(None))
+
+    def _weighted(self, rows: slice) -> Array:
+        weights = self.ivar[:, rows]
+        block = np.empty((self.size, weights.shape[1]))
+        for j, columns in enumerate(self.columns):
+            own = np.subtract(self._vectors(j, rows).T, self._centre[columns, None], out=block[columns])
+            own *= self.inverse_scale[columns, None]
+            own *= weights[j]
         return block
 
     def standardised_of(self, j: int) -> Array:
         """One camera's centred, unit-variance trends, (N_j, K)."""
         return (self._vectors(j) - self._centre[self.columns[j]]).T * self.inverse_scale[self.columns[j], None]
 
-    def trend_sums(self, rows: Array) -> Array:
+    def trend_sums(self, rows: Array, totals: Array | None = None) -> Array:
         """The product (..., M) of each camera's row of (..., J, K) with each of its standardised trends."""
-        return (self._dot(rows) - rows.sum(-1)[..., self.camera] * self._centre) * self.inverse_scale
+        totals = rows.sum(-1) if totals is None else totals
+        return (self._dot(rows) - totals[..., self.camera] * self._centre) * self.inverse_scale
 
     def _accumulate(self, counts: list[int]) -> tuple[Array, Array]:
         """E for the trends, and ``D^T C^-1 D`` for trends and offsets, one symmetric product a block."""
@@ -93,8 +105,8 @@ class Design:
         centre = np.zeros((n_cameras, width, 1))
         centre.flat[real] = self._centre
         own, common = np.zeros((n_cameras, width, width)), np.zeros((len(rows), len(rows)))
-        most = min(_BLOCK, max(n_cadences // 3 + 1, 128))  # never as large as the input
-        for part, buffer in _buffered_blocks(n_cadences, most, padded + n_cameras):
+        most = min(_BLOCK, max(n_cadences // 3 + 1, 700))  # a long input is never copied whole
+        for part, buffer in buffered_blocks(n_cadences, most, padded + n_cameras):
             block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
             if self._cube is not None:
                 block[...] = self._cube[:, part].transpose(0, 2, 1)
@@ -163,16 +175,20 @@ class Design:
         """The right-hand side b, and the offsets that fit best when all weights are zero."""
         return self.project_weighted(self.weighted_differences(flux))
 
-    def weighted_differences(self, flux: Array, out: Array | None = None) -> Array:
+    def plain_offsets(self, flux: Array) -> Array:
+        """The offsets of `project` alone, for one star."""
+        return (np.vecdot(flux, self.ivar) - self.ivar @ self.merge(flux)) @ self.offset_covariance
+
+    def weighted_differences(self, flux: Array) -> Array:
         """Each camera less the merged curve, times its weight. Only differences enter the fit."""
-        weighted = np.subtract(flux, self.merge(flux)[..., None, :], out=out)
+        weighted = flux - self.merge(flux)[..., None, :]
         weighted *= self.ivar
         return weighted
 
     def project_weighted(self, weighted: Array) -> tuple[Array, Array]:
         """`project`, from the `weighted_differences`."""
         level = weighted.sum(-1)
-        return self.trend_sums(weighted) - level @ self.offset_response, level @ self.offset_covariance
+        return self.trend_sums(weighted, level) - level @ self.offset_response, level @ self.offset_covariance
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
         """Internal weights, and their variance along each eigenvector, for variances ``noise / ivar``."""
@@ -205,7 +221,7 @@ class Design:
 
     def merged_trends(self, weights: Array, rows: slice) -> Array:
         """For each set (n, M) of internal weights, the weighted mean of the cameras' trends at some cadences."""
-        return weights @ (self.standardised(rows) * self.ivar[:, rows][self.camera]) * self.merged_variance[rows]
+        return weights @ self._weighted(rows) * self.merged_variance[rows]
 
     def least_seen(self) -> Array:
         """The internal weights (M,) whose trends the differences see least of: the most nearly shared."""
@@ -246,58 +262,3 @@ def _gram(block: Array) -> Array:
     """``block @ block.T`` for each camera. Two general products beat BLAS's symmetric one at this shape."""
     flipped = block.transpose(0, 2, 1)
     return np.concatenate([block[:, :2] @ flipped, block[:, 2:] @ flipped], 1)
-
-
-def _buffered_blocks(length: int, most: int, n_rows: int) -> Iterator[tuple[slice, Array]]:
-    """Blocks of about equal size, each with an array (n_rows, size) in the same memory."""
-    size = -(-length // (-(-length // most) or 1)) or 1
-    memory = np.empty(n_rows * size)
-    for part in blocks(length, size):
-        yield part, memory[: n_rows * (part.stop - part.start)].reshape(n_rows, part.stop - part.start)
-
-
-def _merged_basis(ivar: Array, trends: Sequence[Array] | Array, most: int) -> Iterator[tuple[slice, Array]]:
-    """Block by block, how the merged curve moves with each parameter: the transpose of ``C^-1 D``."""
-    size, variance = sum(vectors.shape[1] for vectors in trends), ratio(1.0, ivar.sum(0))
-    for part, basis in _buffered_blocks(ivar.shape[1], most, size + len(ivar)):
-        share, start = np.multiply(ivar[:, part], variance[part], out=basis[size:]), 0
-        with np.errstate(invalid="ignore"):
-            for row, vectors in zip(share, trends, strict=True):
-                np.multiply(vectors[part].T, row, out=basis[start : start + vectors.shape[1]])
-                start += vectors.shape[1]
-        if not all_finite(basis):  # a trend may be missing where its camera is
-            basis[np.isnan(basis)] = 0
-        yield part, basis
-
-
-def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
-    """F (K, R), where ``F @ F.T`` is what uncertain parameters, and curves, add to the merged curve's covariance."""
-    factor = np.empty((root.shape[1], ivar.shape[1]))
-    for part, basis in _merged_basis(ivar, trends, _WIDE_BLOCK):
-        factor[:, part] = root.T @ basis
-        if curves_root is not None:
-            factor[:, part] += curves_root[part].T
-    return factor.T
-
-
-def covariance_factor_at(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves: Any, stride: int) -> Array:
-    """One row in ``stride`` of `covariance_factor`."""
-    factor = covariance_factor(ivar[:, ::stride], [vectors[::stride] for vectors in trends], root)
-    return factor if curves is None else factor + curves[::stride]
-
-
-def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
-    """The diagonal of ``F @ F.T``, without holding F. Without curves, a triangular root halves the work."""
-    triangular = curves_root is None and 2 * root.shape[1] > len(root)
-    if triangular:
-        triangle = np.zeros((len(root), len(root)), order="F")
-        triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
-    variance = np.empty(ivar.shape[1])
-    for part, basis in _merged_basis(ivar, trends, _BLOCK if curves_root is None else _WIDE_BLOCK):
-        if triangular:
-            response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
-        else:
-            response = basis.T @ root
-            response += 0 if curves_root is None else curves_root[part]
-        variance[part] = np.einsum("kr,kr->k", response, response)
-    return variance
