@@ -13,7 +13,7 @@ from ..trends.trends import Trends
 
 SLOW_PERIOD = 70.0  # days
 _SLOW_AMPLITUDE = 1e-3
-_STARS_FOR_KEPT = 60
+_STARS_FOR_KEPT = 20
 
 
 @dataclass(frozen=True)

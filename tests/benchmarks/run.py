@@ -188,6 +188,13 @@ def small_tables():
 
 
 @benchmark
+def reproduce():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, one = command("reproduce", "-o", folder)[0], best(30, unit(12_960))[0]
+    print(f"{seconds / one:.0f} units ({seconds:.0f} s, with {os.cpu_count()} cores)")
+
+
+@benchmark
 def memory():
     for options in ({}, {"stagger": True, "drift": 2e-3, "mask_updates": 2}):
         lc, trends = one_star(n_cadences=QUARTER, **options)

@@ -1,14 +1,17 @@
+from concurrent.futures import ThreadPoolExecutor
+
 from helpers import cli, doubtful
 
-from republic_fw.paper import reproduce
+from republic_fw.paper import experiments, reproduce
 
 
 @doubtful
 def test_reproduce(tmp_path, monkeypatch):
     """Trends are learned from all stars, but few are corrected."""
-    measure = reproduce.measure
-    monkeypatch.setattr(reproduce, "measure", lambda survey, *args, **options: measure(survey[:2], *args, **options))
-    monkeypatch.setattr(reproduce, "example_star", lambda survey: 0)
+    measure = experiments.measure
+    monkeypatch.setattr(reproduce, "_workers", lambda: ThreadPoolExecutor(1))
+    monkeypatch.setattr(experiments, "measure", lambda survey, *args, **options: measure(survey[:2], *args, **options))
+    monkeypatch.setattr(experiments, "example_star", lambda survey: 0)
     monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 1)
     reproduce.run_reproduce(tmp_path, None, 30, 1, False, print)
     assert len(list(tmp_path.glob("*.png"))) == 8
