@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 from ..files.atomic import atomic_path, check_target
 from ..files.figures import save_figure
@@ -41,7 +42,8 @@ def run_reproduce(
 ) -> None:
     """Run everything, printing the table as it grows, and write it and the figures."""
     paths = {name: check_target(folder / name, overwrite) for name in _FILES}
-    lines, figures = [f"Trends: {'simulated' if trends is None else trends.name}. Seed: {seed}.", _KEY], {}
+    lines = [f"Trends: {'simulated' if trends is None else trends.name}. Seed: {seed}.", _KEY]
+    figures: dict[str, Callable[[], Any]] = {}
     say("\n".join(lines))
     scenes, workers = Scenes(trends, n_stars, seed), _workers()
     try:

@@ -13,6 +13,8 @@ from republic_fw.correctors import _star_prior
 from republic_fw.numerics import priors
 from republic_fw.numerics.solving import given_star, joining
 from republic_fw.numerics.solving.gaussian import Gaussian
+from republic_fw.numerics.solving.knots import Curves, Knots
+from republic_fw.numerics.solving.merged_errors import added_variance
 from republic_fw.numerics.solving.sizes import Sizes, learn_sizes
 from republic_fw.toolkit import band_products, well_measured
 
@@ -102,7 +104,9 @@ def test_the_posterior_of_many_unknowns(size):
     assert_allclose(found.mean, covariance @ rhs, atol=1e-6)
 
 
-def test_the_sizes_maximise_the_marginal_likelihood():
+@pytest.mark.parametrize("hurried", [False, True])
+def test_the_sizes_maximise_the_marginal_likelihood(hurried, monkeypatch):
+    monkeypatch.setattr("republic_fw.numerics.solving.sizes._COSTLY", 0 if hurried else 100)
     rng = np.random.default_rng(0)
     design, family = rng.normal(size=(90, 40)), np.arange(40) // 20
     values = design @ rng.normal(0, np.where(family, 0.3, 5)) + rng.normal(size=90)
@@ -115,6 +119,18 @@ def test_the_sizes_maximise_the_marginal_likelihood():
     variance = learn_sizes(design.T @ design, values @ design, start)[0].variance
     for factors in ([1.6, 1], [0.6, 1], [1, 1.6], [1, 0.6]):
         assert evidence(variance * np.array(factors)[family]) < evidence(variance)
+
+
+@pytest.mark.parametrize("n_deviates", [2, 7, 30])
+def test_the_added_variance_is_the_diagonal_of_the_covariance(n_deviates):
+    rng, time = np.random.default_rng(n_deviates), np.arange(4500.0)
+    ivar, trends = rng.uniform(1, 2, (3, 4500)) * (rng.random((3, 4500)) > 0.1), rng.normal(size=(3, 4500, 2))
+    knots, root = Knots.of(time, [np.array([2048, 3000])]), rng.normal(size=(9, n_deviates))
+    values = rng.normal(size=(len(knots.time), n_deviates))
+    moved = trends @ root[:6].reshape(3, 2, -1) + root[6:, None]
+    factor = np.einsum("jk,jkr->kr", ivar / ivar.sum(0).clip(1e-9), moved)
+    factor += np.transpose([np.interp(time, knots.time, column) for column in values.T])
+    assert_allclose(added_variance(ivar, trends, root, Curves(knots, values)), np.sum(factor**2, 1), atol=1e-10)
 
 
 def test_the_manual_s_table_of_priors_is_the_code_s():

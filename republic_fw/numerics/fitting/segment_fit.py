@@ -92,7 +92,7 @@ def fit_segment(
         corrected=corrected,
         weights=[weights * gain for weights, gain in zip(model.weights, gains, strict=True)],
         offsets=model.offsets * gains,
-        curves=None if model.curves is None else model.curves * gains[:, None],
+        curves=model.curves if model.curves is None or not options.fit_gain else model.curves * gains[:, None],
         covariance_root=root,
         curves_root=model.curves_root,
         gains=gains,

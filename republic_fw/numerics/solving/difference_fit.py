@@ -58,7 +58,7 @@ class Estimate:
         if self.untempered is None and self.equations.star is None:
             return self.corrected
         mean = self.found.mean if self.untempered is None else self.untempered
-        return self.equations.corrected(mean) - self.equations.colour(mean)
+        return self.equations.alike(mean)
 
     def relearned(self, equations: Equations, sizes: Sizes) -> "Estimate":
         """The estimate that other equations, or another start, lead to."""

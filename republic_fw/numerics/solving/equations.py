@@ -118,13 +118,17 @@ class Equations:
             self.drift.knots.add(-self.drift.by_camera(self.coefficients(unknowns)), corrected)
         return corrected
 
-    def colour(self, unknowns: Array) -> Array | float:
-        """How much more of the star (J, K) each camera sees than the average camera does."""
-        if self.star is None:
-            return 0.0
-        gains = unknowns[self.n_systematics :]
-        offsets = self.design.offset_covariance @ (gains @ self.levels[-len(gains) :])
-        return np.outer(gains - np.average(gains, weights=self.design.total), self.star) - offsets[:, None]
+    def alike(self, unknowns: Array) -> Array:
+        """`corrected`, less how much more of the star each camera sees than the average camera does."""
+        alike = self.corrected(unknowns)
+        if self.star is not None:
+            gains = unknowns[self.n_systematics :]
+            offsets = self.design.offset_covariance @ (gains @ self.levels[-len(gains) :])
+            for row, gain, offset in zip(
+                alike, gains - np.average(gains, weights=self.design.total), offsets, strict=True
+            ):
+                row -= gain * self.star - offset
+        return alike
 
 
 def _hats(phase: Array) -> Array:

@@ -41,7 +41,7 @@ def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -
 
 
 def _padded(length: int) -> int:
-    """A long run gets a few zeros after its faded end, since some lengths take ten times as long to transform."""
+    """A long curve is made a little longer, since some lengths take ten times as long to transform."""
     return length if length < _LONG_RUN else fft.next_fast_len(length)
 
 
@@ -90,9 +90,10 @@ def without_noise(star: Array, variance: Array) -> Array:
     if not good.any():
         return out
     centred = star[good] - np.average(star[good], weights=1 / variance[good])
-    spectrum = fft.dct(centred, norm="ortho")
+    mirrored = np.pad(centred, (0, _padded(len(centred)) - len(centred)), "symmetric")
+    spectrum = fft.dct(mirrored, norm="ortho")
     kept = 1 - ratio(2 * variance[good].mean(), uniform_filter1d(spectrum**2, 15))
-    smooth = fft.idct(spectrum * kept.clip(0, 1), norm="ortho")
+    smooth = fft.idct(spectrum * kept.clip(0, 1), norm="ortho")[: len(centred)]
     out[good] = np.where((centred - smooth) ** 2 > 9 * variance[good], centred, smooth)  # a flare keeps its edges
     return out
 
