@@ -44,7 +44,9 @@ def correct(
     differential: Annotated[bool, typer.Option("--differential", help="First divide by comparison stars.")] = False,
     format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,
     time: Column = None,
-    flux: Column = None,
+    flux: Annotated[
+        Text, typer.Option(metavar="COLUMN", help="The column's name or number; or one for each camera, with commas.")
+    ] = None,
     flux_err: Column = None,
     camera: Column = None,
     quality: Column = None,
