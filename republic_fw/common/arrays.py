@@ -93,9 +93,9 @@ def finite_median(values: Array) -> float:
     return float(np.median(finite)) if len(finite) else np.nan
 
 
-def robust_sigma(values: Array, valid: Array | None = None) -> Array:
+def robust_sigma(values: Array, valid: Array) -> Array:
     """The width of zero-centred values along the last axis, whatever their outliers."""
-    return _MAD_TO_SIGMA * masked_median(np.abs(values), np.ones(values.shape, bool) if valid is None else valid)
+    return _MAD_TO_SIGMA * masked_median(np.abs(values), valid)
 
 
 def point_to_point(flux: Array) -> Array:

@@ -167,14 +167,10 @@ class _Ensemble:
 
 def _factorised(ivar: Array, weights: Array) -> tuple[Array, bool]:
     """The normal matrix of the trends at one cadence, with each star eliminated, for weights (I, J, N)."""
-    (n_stars, n_cameras, n_trends), total = weights.shape, ivar.sum(0)
-    weighted = weights * ivar[..., None]
-    common = weighted.reshape(n_stars, -1) * np.sqrt(ratio(1.0, ivar.sum(1)))[:, None]
-    own, matrix = weighted.transpose(1, 2, 0) @ weights.transpose(1, 0, 2), -common.T @ common
-    matrix.reshape(n_cameras, n_trends, n_cameras, n_trends)[range(n_cameras), :, range(n_cameras)] += own
+    matrix = Factorisation(ivar.T, weights.swapaxes(0, 1), offsets=False).normal_matrix()
     # The prior is wide: it only settles what the data leave open.
-    power, width = own.diagonal(0, 1, 2), 10 * float(np.abs(weights).max()) or 1.0
-    ridge = power * np.maximum(ratio(width**-2, total), _LEAST_RIDGE)[:, None]
+    power, width = np.einsum("ij,ijn->jn", ivar, weights**2), 10 * float(np.abs(weights).max()) or 1.0
+    ridge = power * np.maximum(ratio(width**-2, ivar.sum(0)), _LEAST_RIDGE)[:, None]
     matrix.flat[:: len(matrix) + 1] += np.where(ridge > 0, ridge, 1).ravel()
     return cho_factor(matrix, check_finite=False)
 

@@ -31,6 +31,7 @@ _COMMON = 0.3  # the share of a typical star's fast variance, beyond white noise
 
 Findings = dict[int, dict[str, Array]]
 """What a `_Probe` kept of one star, by segment."""
+_Pairs = dict[int, tuple[Findings, Findings]]  # by star: with the trends, and without
 
 
 class _Probe:
@@ -77,10 +78,10 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     stars = np.unique(np.linspace(0, n_stars - 1, _MOST_STARS).round().astype(int))
     if len(axes.cameras) < 2:
         return trends
-    pairs = {}
+    pairs: _Pairs = {}
     if must_help:
-        pairs = _pilots(axes, source, trends, stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS])
-        odds, errors = np.median([_compared(*pair) for pair in pairs.values()], 0)
+        pilots = stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS]
+        pairs, (odds, errors) = _pilots(axes, source, trends, pilots)
         trends.meta = trends.meta | {"log_odds": float(odds), "helps": bool(odds > _HELPFUL and errors < 0)}
     helps = trends.meta.get("helps", True)
     probed = {star: pair[0 if helps else 1] for star, pair in pairs.items()}
@@ -98,8 +99,8 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     return trends
 
 
-def _pilots(axes: Axes, source: Source, trends: Trends, stars: Array) -> dict[int, tuple[Findings, Findings]]:
-    """Some stars, fitted with the trends and without, until the first few leave no doubt which is better."""
+def _pilots(axes: Axes, source: Source, trends: Trends, stars: Array) -> tuple[_Pairs, Array]:
+    """Some stars, fitted with the trends and without, until the first few leave no doubt; and the median verdict."""
     both = (_probed(axes, source, chosen, stars, with_errors=True) for chosen in ([trends], []))
     pairs, verdicts = {}, []
     for star, with_trends, without in zip(stars.tolist(), *both, strict=True):
@@ -109,7 +110,7 @@ def _pilots(axes: Axes, source: Source, trends: Trends, stars: Array) -> dict[in
         worse = len(pairs) >= _FEWEST_AGAINST and all(odds < -_DECISIVE for odds, _ in verdicts)
         if better or worse:
             break
-    return pairs
+    return pairs, np.median(verdicts, 0)
 
 
 def _compared(first: Findings, second: Findings) -> Array:

@@ -104,13 +104,10 @@ def test_the_command(tmp_path):
     assert np.loadtxt(tmp_path / "report" / "curve_g.txt").shape == (110, 3)
 
 
-@rough
 @needs_data
 def test_two_real_nights_of_gj_1214_agree():
     period = 1.58040453
-    first, second = (
-        fit_transit(lc, period, steps=300, progress=False) for name, lc, *_ in real_nights() if "gj1214" in name
-    )
+    first, second = (fit_transit(lc, period, progress=False) for name, lc, *_ in real_nights() if "gj1214" in name)
     for name, expected in (("middle", 2 * period), ("radius_ratio", 0)):
         assert abs(second[name].value - first[name].value - expected) < 3 * np.hypot(
             first[name].error, second[name].error

@@ -91,7 +91,7 @@ def _regress(values: Array, columns: Array) -> tuple[Array, Array, Array, float]
     """Coefficients, their covariance, each value's weight, and the scatter, under Student's t."""
     residual = values - np.median(values)
     for _ in range(6):
-        scatter = max(float(robust_sigma(residual)), 1e-12)
+        scatter = max(float(robust_sigma(residual, np.ones(len(values), bool))), 1e-12)
         weights = (_FREEDOM + 1) / (_FREEDOM + (residual / scatter) ** 2)
         inverse = np.linalg.inv((columns.T * weights) @ columns)
         coefficients = inverse @ ((values * weights) @ columns)

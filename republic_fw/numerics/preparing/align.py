@@ -1,6 +1,6 @@
 """Bring the cameras of one segment onto their common grid."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +46,8 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
         usable = camera.usable
         if (hidden := camera.flags & np.uint8(Flag.MASKED)).any():
             masked[j, cells[usable & (hidden > 0)]] = True
-        if lag is None and len(cells) == shape[1] and (cells[1:] > cells[:-1]).all():  # its rows are the grid
+        one_to_one = len(cells) == shape[1] and (cells[1:] > cells[:-1]).all()
+        if one_to_one and (lag is None or usable.all()):  # its rows are the grid
             with np.errstate(divide="ignore"):
                 flux[j] = values
                 np.reciprocal(np.square(errors, out=ivar[j]), out=ivar[j])
@@ -54,23 +55,23 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
             flux[j, unused], ivar[j, unused] = 1, 0
             finite = all_finite(camera.trends[unused])  # the other rows have been screened
             trends.append(camera.trends if finite else np.nan_to_num(camera.trends, True, 0, 0, 0))
+            if lag is not None:
+                lag[j] = camera.time - grid.time
             continue
         ivar[j], average = _averaging(errors, usable, cells, shape[1])
-        flux[j] = average(values) + (ivar[j] == 0)
-        trends.append(average(camera.trends))
+        flux[j] = average @ values + (ivar[j] == 0)
+        trends.append(average @ camera.trends)
         if lag is not None:
-            lag[j] = average(camera.time - grid.time[cells])
+            lag[j] = average @ (camera.time - grid.time[cells])
     return Aligned(grid, flux, ivar, trends, masked, lag)
 
 
-def _averaging(errors: Array, usable: Array, cells: Array, size: int) -> tuple[Array, Callable[[Array], Array]]:
-    """Each cell's weight, and a function that averages the usable rows into cells, with zero in empty ones."""
-    if len(cells) == size and usable.all() and (cells[1:] > cells[:-1]).all():
-        return 1 / np.square(errors), lambda values: values
+def _averaging(errors: Array, usable: Array, cells: Array, size: int) -> tuple[Array, csr_array]:
+    """Each cell's weight, and the matrix that averages the usable rows into cells, with zero in empty ones."""
     rows = np.flatnonzero(usable)
     cells, weights = cells[rows], 1 / np.square(errors[rows])
     total, starts = np.bincount(cells, weights, size), np.append(0, np.bincount(cells, minlength=size).cumsum())
-    return total, csr_array((weights / total[cells], rows, starts), (size, len(usable))).dot
+    return total, csr_array((weights / total[cells], rows, starts), (size, len(usable)))
 
 
 def merged_time(aligned: Aligned, cameras: Sequence[Camera], ivar: Array) -> Array:

@@ -124,9 +124,8 @@ class Equations:
         if self.star is not None:
             gains = unknowns[self.n_systematics :]
             offsets = self.design.offset_covariance @ (gains @ self.levels[-len(gains) :])
-            for row, gain, offset in zip(
-                alike, gains - np.average(gains, weights=self.design.total), offsets, strict=True
-            ):
+            excess = gains - np.average(gains, weights=self.design.total)
+            for row, gain, offset in zip(alike, excess, offsets, strict=True):
                 row -= gain * self.star - offset
         return alike
 

@@ -173,7 +173,9 @@ class Design:
 
     def project(self, flux: Array) -> tuple[Array, Array]:
         """The right-hand side b, and the offsets that fit best when all weights are zero."""
-        return self.project_weighted(self.weighted_differences(flux))
+        weighted = self.weighted_differences(flux)
+        level = weighted.sum(-1)
+        return self.trend_sums(weighted, level) - level @ self.offset_response, level @ self.offset_covariance
 
     def plain_offsets(self, flux: Array) -> Array:
         """The offsets of `project` alone, for one star."""
@@ -184,11 +186,6 @@ class Design:
         weighted = flux - self.merge(flux)[..., None, :]
         weighted *= self.ivar
         return weighted
-
-    def project_weighted(self, weighted: Array) -> tuple[Array, Array]:
-        """`project`, from the `weighted_differences`."""
-        level = weighted.sum(-1)
-        return self.trend_sums(weighted, level) - level @ self.offset_response, level @ self.offset_covariance
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
         """Internal weights, and their variance along each eigenvector, for variances ``noise / ivar``."""
