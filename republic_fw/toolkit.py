@@ -17,6 +17,7 @@ from .files.content import content, head, is_fits, text_head
 from .files.finding import natural_order
 from .files.tables import is_table, read_table, read_tables
 from .files.time_columns import read_time, time_column
+from .numerics.learning.joint_fit import fit_joint
 from .numerics.preparing.align import align
 from .numerics.preparing.camera import flux_levels, screened
 from .numerics.preparing.jumps import find_jumps
@@ -28,10 +29,10 @@ from .trends.selection import auxiliary_columns, is_auxiliary
 
 __all__ = [
     "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "atomic_path", "auxiliary_columns",
-    "band_products", "blocks", "column_key", "content", "detect_jumps", "finite_median", "head", "is_auxiliary",
-    "is_fits", "is_table", "lightkurve", "linear_flux", "listing", "masked_median", "natural_order", "parse_settings",
-    "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables", "read_time",
-    "robust_sigma", "short_names", "text_head", "time_column", "warn", "well_measured", "whole_number",
+    "band_products", "blocks", "column_key", "content", "detect_jumps", "finite_median", "fit_joint", "head",
+    "is_auxiliary", "is_fits", "is_table", "lightkurve", "linear_flux", "listing", "masked_median", "natural_order",
+    "parse_settings", "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables",
+    "read_time", "robust_sigma", "short_names", "text_head", "time_column", "warn", "well_measured", "whole_number",
     "without_events",
 ]  # fmt: skip
 

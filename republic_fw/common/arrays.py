@@ -9,7 +9,6 @@ from .errors import RepublicError
 
 Array = np.ndarray
 _MAD_TO_SIGMA = 1.482602
-_CACHED = 40_000  # values
 _LONG_ROW = 800  # from here on, selecting in each row beats sorting all
 
 
@@ -38,15 +37,10 @@ def blocks(length: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
-def row_blocks(values: Array) -> Iterator[slice]:
-    """As many rows at a time as stay in the processor's cache."""
-    return blocks(len(values), _CACHED // max(values.shape[1], 1) + 1)
-
-
-def buffered_blocks(length: int, most: int, n_rows: int) -> Iterator[tuple[slice, Array]]:
+def buffered_blocks(length: int, most: int, n_rows: int, dtype: type = float) -> Iterator[tuple[slice, Array]]:
     """Blocks of about equal size, each with an array (n_rows, size) in the same memory."""
     size = -(-length // (-(-length // most) or 1)) or 1
-    memory = np.empty(n_rows * size)
+    memory: Array = np.empty(n_rows * size, dtype)
     for part in blocks(length, size):
         yield part, memory[: n_rows * (part.stop - part.start)].reshape(n_rows, part.stop - part.start)
 

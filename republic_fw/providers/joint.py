@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from republic_fw import RepublicError, TrendProvider, Trends
-from republic_fw.toolkit import Array, warn, whole_number
-
-from ._joint_fit import JointFit, fit_joint
+from republic_fw.toolkit import Array, fit_joint, warn, whole_number
 
 
 class Joint(TrendProvider):
@@ -34,7 +32,7 @@ class Joint(TrendProvider):
         self.max_rounds, self.max_stars = whole_number("max_rounds", max_rounds), max_stars
 
     def trends(self, data: Any) -> Trends:
-        fits: list[JointFit] = []
+        fits = []
 
         def learn(flux: Array) -> Array:
             seen = np.isfinite(flux).any(2)

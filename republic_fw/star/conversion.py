@@ -77,24 +77,26 @@ def _bad_quality(name: str, curve: Any) -> Array:
 def to_cameras(lc: Any, field: Field | None, number: int, chosen: Sequence[Trends], system: TimeSystem) -> list[Camera]:
     """All cameras as plain arrays, with their trends."""
     cameras: list[Camera] = []
+    stamps: dict[bytes, Array] = {}  # cameras with the same stamps share one array, which saves much work later
     for name, curve in zip(lc.cameras, lc, strict=True):
         camera = to_camera(name, curve, system)
-        twins = (c.time for c in cameras if np.array_equal(c.time[:1], camera.time[:1]))
-        cameras.append(replace(camera, time=next((t for t in twins if np.array_equal(t, camera.time)), camera.time)))
+        twin = stamps.setdefault(camera.time[:1].tobytes(), camera.time)
+        cameras.append(replace(camera, time=twin) if np.array_equal(twin, camera.time) else camera)
     grid = None if field is None else field.grid_for(number, cameras)
-    return [
-        with_trends(replace(c, survey_time=grid), curve, chosen, system) for c, curve in zip(cameras, lc, strict=True)
-    ]
+    cameras = cameras if grid is None else [replace(camera, survey_time=grid) for camera in cameras]
+    return [with_trends(camera, curve, chosen, system) for camera, curve in zip(cameras, lc, strict=True)]
 
 
 def with_trends(camera: Camera, curve: Any, chosen: Sequence[Trends], system: TimeSystem) -> Camera:
     """The camera with the trends' values at its rows."""
+    if not chosen:
+        return replace(camera, prior_mu=np.zeros(0), prior_sigma=np.zeros(0))
     numbers = as_float(curve["cadenceno"]) if "cadenceno" in curve.colnames else None
     usable = camera.usable & np.isfinite(camera.flux) & np.isfinite(camera.time)
     times = [camera.time] if camera.survey_time is None else [camera.time, camera.survey_time]
     vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
     mu, sigma = priors_of(chosen, camera.name)
-    return replace(camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma)
+    return replace(camera, trends=vectors, finite_trends=False, trend_names=names, prior_mu=mu, prior_sigma=sigma)
 
 
 def boolean(mask: Any) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import binary_propagation
 
 from ...common.arrays import Array, ramp, ratio, robust_sigma
+from ...common.compiled import Matrix, OutVector, compiled
 from ..preparing.noise import error_scale, steps_after
 from ..preparing.outliers import find_outliers
 from ..preparing.scatter import z_scores
@@ -19,6 +20,7 @@ _MOST_STEPS = 600  # evenly spread, and a tenth as many of the largest
 _MOST_ROUNDS = 3
 _ROUGHER = (1.0, 1.2)  # trends that make the cameras so much rougher only trade their noise for a shared one
 _WILD = 6.0  # sigma; such a step is left out of the next round
+_HARMLESS = 0.005  # the share by which wild steps that were fitted may raise the variance of the others
 
 
 @dataclass(frozen=True)
@@ -84,29 +86,43 @@ def _telling_steps(given: Observations) -> Array:
     n_steps = len(given.time) - 1
     if n_steps <= _MOST_STEPS:
         return np.arange(n_steps)
-    moves = sum(
-        np.diff(row) ** 2 * np.minimum(own[1:], own[:-1]) for row, own in zip(given.flux, given.ivar, strict=True)
-    )
+    moves = np.zeros(n_steps)
+    _add_moves(given.flux, given.ivar, moves)
     largest = np.argpartition(moves, -_MOST_STEPS // 10)[-_MOST_STEPS // 10 :]
     return np.union1d(np.arange(0, n_steps, n_steps // _MOST_STEPS + 1), largest)
+
+
+@compiled
+def _add_moves(flux: Matrix, ivar: Matrix, moves: OutVector) -> None:
+    for j in range(len(flux)):
+        for k in range(len(moves)):
+            moves[k] += (flux[j, k + 1] - flux[j, k]) ** 2 * min(ivar[j, k + 1], ivar[j, k])
 
 
 def _robust_weights(steps: Array, ivar: Array, rises: list[Array]) -> tuple[Array, float]:
     """The trends' weights (M,) under one learned width, and how many of them the data measure."""
     own = robust_sigma(steps * np.sqrt(ivar), ivar > 0)
     ivar = ivar * ratio(1.0, own**2)[:, None]
-    noise = _noise(z_scores(steps, ivar)) ** 2
-    calm = np.ones(steps.shape[1], bool)
+    z = z_scores(steps, ivar)
+    noise = _noise(z) ** 2
+    calm = np.abs(z).max(0) <= _WILD * np.sqrt(noise) * _sharpness(rises)
     for _ in range(_MOST_ROUNDS):
         design = Design(ivar * calm, rises)
         rhs, offsets = design.project(steps)
         internal, variance = design.posterior(rhs, "auto", noise)
         parameters = design.parameters(internal, offsets)
         z = z_scores(steps - design.systematics(parameters), ivar)
-        before, calm = calm, np.abs(z).max(0) <= _WILD * _noise(z)
-        if not (before & ~calm).any():  # nothing wild was fitted
+        z /= _noise(z)
+        before, calm = calm, np.abs(z).max(0) <= _WILD
+        if np.sum(z[:, before & ~calm] ** 2) * design.size <= _HARMLESS * design.n_points.sum() ** 2:
             break
     return parameters[: design.size], float(variance @ design.eigen[0] / noise)
+
+
+def _sharpness(rises: list[Array]) -> Array:
+    """(k,), at least 1: how far any trend's step is above its usual size. Only there can trends explain a wild one."""
+    sizes = np.abs(np.hstack(rises))
+    return ratio(sizes, sizes.mean(0)).max(1).clip(1)
 
 
 def _noise(z: Array) -> float:

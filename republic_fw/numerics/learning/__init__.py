@@ -1,1 +1,1 @@
-"""What a field of stars teaches about each of them. It may use `solving`, which knows it only as a `Forecast`."""
+"""What a field teaches: trends, and priors for each star. It uses `solving`, which knows only its `Forecast`."""

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ...common.arrays import Array, ratio, robust_sigma
+from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..solving.observations import Forecast, Forecaster
 
 _FEWEST_STARS = 8
@@ -65,7 +65,7 @@ def _predict(values: Array, predictors: Array, own: Array, chance: float) -> tup
     """
     known = np.isfinite(own) & (np.isfinite(predictors).mean(0) > 0.8)
     predictors, own = np.vstack([predictors[:, known], own[known]]), own[known]
-    centred = np.nan_to_num(predictors - np.nanmedian(predictors[:-1], 0))
+    centred = np.nan_to_num(predictors - masked_median(predictors[:-1].T, np.isfinite(predictors[:-1].T)))
     scaled = ratio(centred, robust_sigma(centred[:-1].T, centred[:-1].T != 0)).clip(-_FARTHEST, _FARTHEST)
     columns, chosen = np.column_stack([np.ones(len(scaled)), scaled]), [0]
     while True:

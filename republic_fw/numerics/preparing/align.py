@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ...common.arrays import Array, all_finite, ratio
+from ...common.arrays import Array, ratio
+from ...common.compiled import Flags, Indices, OutMatrix, OutVector, Strided, Vector, compiled
 from .camera import Camera, Flag
 from .grid import Grid, make_grid
 
@@ -39,39 +39,68 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
     grid = make_grid([c.time if c.survey_time is None else c.survey_time for c in cameras], cadence)
     shape = (len(cameras), len(grid.time))
     flux, ivar, masked = np.empty(shape), np.empty(shape), np.zeros(shape, bool)
-    lag = None if grid.exact else np.zeros(shape, np.float32)
+    lag = None if grid.exact else np.empty(shape, np.float32)
+    in_step = {key: np.array_equal(cells, np.arange(shape[1])) for key, cells in {id(c): c for c in grid.cells}.items()}
     trends = []
     for j, (camera, level, cells) in enumerate(zip(cameras, levels, grid.cells, strict=True)):
         values, errors = relative_flux(camera, level, logarithm)
         usable = camera.usable
-        if (hidden := camera.flags & np.uint8(Flag.MASKED)).any():
-            masked[j, cells[usable & (hidden > 0)]] = True
-        one_to_one = len(cells) == shape[1] and (cells[1:] > cells[:-1]).all()
-        if one_to_one and (lag is None or usable.all()):  # its rows are the grid
-            with np.errstate(divide="ignore"):
-                flux[j] = values
-                np.reciprocal(np.square(errors, out=ivar[j]), out=ivar[j])
-            unused = np.flatnonzero(~usable)
-            flux[j, unused], ivar[j, unused] = 1, 0
-            finite = all_finite(camera.trends[unused])  # the other rows have been screened
-            trends.append(camera.trends if finite else np.nan_to_num(camera.trends, True, 0, 0, 0))
+        if camera.flags.max() >= Flag.MASKED:  # the highest bit
+            masked[j, cells[usable & (camera.flags >= Flag.MASKED)]] = True
+        if in_step[id(cells)] and (lag is None or usable.all()):  # its rows are the grid
+            _fill(values, errors, usable, flux[j], ivar[j])
+            trends.append(camera.trends if camera.finite_trends else np.nan_to_num(camera.trends, True, 0, 0, 0))
             if lag is not None:
                 lag[j] = camera.time - grid.time
             continue
-        ivar[j], average = _averaging(errors, usable, cells, shape[1])
-        flux[j] = average @ values + (ivar[j] == 0)
-        trends.append(average @ camera.trends)
+        shares, ivar[j] = _shares(errors, usable, cells, shape[1])
+        flux[j] = _averaged(values[:, None], shares, cells, shape[1])[:, 0] + (ivar[j] == 0)
+        trends.append(_averaged(camera.trends, shares, cells, shape[1]))
         if lag is not None:
-            lag[j] = average @ (camera.time - grid.time[cells])
+            lag[j] = _averaged((camera.time - grid.time[cells])[:, None], shares, cells, shape[1])[:, 0]
     return Aligned(grid, flux, ivar, trends, masked, lag)
 
 
-def _averaging(errors: Array, usable: Array, cells: Array, size: int) -> tuple[Array, csr_array]:
-    """Each cell's weight, and the matrix that averages the usable rows into cells, with zero in empty ones."""
-    rows = np.flatnonzero(usable)
-    cells, weights = cells[rows], 1 / np.square(errors[rows])
-    total, starts = np.bincount(cells, weights, size), np.append(0, np.bincount(cells, minlength=size).cumsum())
-    return total, csr_array((weights / total[cells], rows, starts), (size, len(usable)))
+def _shares(errors: Array, usable: Array, cells: Array, size: int) -> tuple[Array, Array]:
+    """Each row's share in its cell, and each cell's weight."""
+    weights, total = np.empty(len(cells)), np.zeros(size)
+    _weigh_rows(errors, usable, cells, weights, total)
+    return weights, total
+
+
+def _averaged(values: Array, shares: Array, cells: Array, size: int) -> Array:
+    """The means (size, n) in each cell of values (rows, n); zero in an empty one."""
+    means = np.zeros((values.shape[1], size))
+    _add_rows(values.T, shares, cells, means)
+    return means.T
+
+
+@compiled
+def _fill(values: Vector, errors: Vector, usable: Flags, flux: OutVector, ivar: OutVector) -> None:
+    for k in range(len(values)):
+        flux[k] = values[k]
+        ivar[k] = 1 / (errors[k] * errors[k])
+    for k in range(len(values)):
+        if not usable[k]:
+            flux[k], ivar[k] = 1.0, 0.0
+
+
+@compiled
+def _weigh_rows(errors: Vector, usable: Flags, cells: Indices, shares: OutVector, total: OutVector) -> None:
+    for k in range(len(cells)):
+        shares[k] = 1 / (errors[k] * errors[k]) if usable[k] else 0.0
+        total[cells[k]] += shares[k]
+    for k in range(len(cells)):
+        shares[k] = shares[k] / total[cells[k]] if usable[k] else 0.0
+
+
+@compiled
+def _add_rows(values: Strided, shares: Vector, cells: Indices, sums: OutMatrix) -> None:
+    for k in range(len(cells)):
+        if shares[k] > 0:
+            cell = np.uint64(cells[k])
+            for n in range(len(values)):
+                sums[n, cell] += values[n, k] * shares[k]
 
 
 def merged_time(aligned: Aligned, cameras: Sequence[Camera], ivar: Array) -> Array:

@@ -29,7 +29,7 @@ UNUSED = np.uint8(Flag.MISSING | Flag.QUALITY | Flag.NO_TREND | Flag.OUTLIER | F
 
 def mark(flags: Array, rows: Array, flag: Flag) -> None:
     """Set one bit on the rows of a mask."""
-    flags[np.flatnonzero(rows)] |= np.uint8(flag)
+    flags |= rows.view(np.uint8) * np.uint8(flag)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,6 +48,7 @@ class Camera:
     jumps: Array | None = None  # the times of the first exposures after mask updates
     saturated: Array | None = None  # rows, until `screened` flags them
     untrended: Array | None = None  # rows whose trends are unknown though they are not NaN, likewise
+    finite_trends: bool = False  # they are known to hold no NaN
     unitless: bool = True
     segment: Array | None = None
     keeps_level: bool = False  # the segments were found, not declared, so they are not normalised apart
@@ -75,7 +76,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
     name, flags, errors = camera.name, camera.flags.copy(), camera.flux_err
     present = np.isfinite(camera.flux) & np.isfinite(camera.time)
     distinct = np.empty(0) if errors is None else errors if errors.strides[0] else errors[:1]  # if one value, repeated
-    if not all_finite(distinct):
+    if not np.isfinite(distinct).all():
         present &= errors != np.inf
     mark(flags, ~present, Flag.MISSING)
     usable = (flags & UNUSED) == 0
@@ -96,7 +97,8 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
     if positive and (dark := usable & (camera.flux <= 0)).any():
         mark(flags, dark, Flag.MISSING)
         notes.append(f'Camera "{name}" has {dark.sum()} points with flux <= 0, left out of the fit in log flux.')
-    if camera.untrended is not None or not all_finite(camera.trends):
+    finite = camera.finite_trends or not camera.trends.size or all_finite(camera.trends)
+    if camera.untrended is not None or not finite:
         bare = usable & (~np.isfinite(camera.trends).all(1) if camera.untrended is None else camera.untrended)
         mark(flags, bare, Flag.NO_TREND)
         if bare.any():
@@ -107,7 +109,7 @@ def screened(camera: Camera, positive: bool, notes: list[str]) -> Camera:
             if bare.sum() > _MOST_WITHOUT_TRENDS * usable.sum():
                 raise RepublicError(f"{found}. Give trends that cover the data, or cut the data to the trends.")
             notes.append(f"{found}. Those points are flagged and left out.")
-    return replace(camera, flags=flags, flux_err=errors, saturated=None, untrended=None)
+    return replace(camera, flags=flags, flux_err=errors, saturated=None, untrended=None, finite_trends=finite)
 
 
 def _checked_errors(camera: Camera, errors: Array, usable: Array) -> Array | None:
@@ -140,13 +142,14 @@ def flux_levels(cameras: Sequence[Camera]) -> list[float]:
     The median is off by the systematics, so dividing by it when there is no need would give the star a
     different amplitude in each camera.
     """
-    masks = [camera.usable & np.isfinite(camera.flux) for camera in cameras]
-    fluxes = (camera.flux[rows] for camera, rows in zip(cameras, masks, strict=True))
-    if all(
-        not len(flux) or (camera.unitless and is_relative(flux)) for camera, flux in zip(cameras, fluxes, strict=True)
-    ):
+    if all(_is_relative_already(camera) for camera in cameras):
         return [1.0] * len(cameras)
-    return [median_level(camera.name, camera.flux[rows]) for camera, rows in zip(cameras, masks, strict=True)]
+    return [median_level(camera.name, camera.flux[camera.usable & np.isfinite(camera.flux)]) for camera in cameras]
+
+
+def _is_relative_already(camera: Camera) -> bool:
+    flux = camera.flux[camera.usable & np.isfinite(camera.flux)]
+    return not len(flux) or bool(camera.unitless and is_relative(flux))
 
 
 def median_level(name: str, flux: Array) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.arrays import Array, typical_step
+from ...common.compiled import OutIndices, Vector, compiled
 
 _ENOUGH_OVERLAP = 0.8
 _ROUNDING = 3.33e-8  # days: far above a Julian date's, so a stamp on an edge goes one way whatever the zero point
@@ -28,7 +29,8 @@ class Grid:
 def make_grid(times: Sequence[Array], cadence: float | None = None) -> Grid:
     """Grid the cameras' sorted, non-empty time axes. Cells that hold no row are left out."""
     # The grid must not depend on the order of the cameras, so they are put in one of their own.
-    order = sorted(range(len(times)), key=lambda j: (times[j][0], len(times[j]), times[j][-1], times[j].sum()))
+    keys = {id(time): (time[0], len(time), time[-1], time.sum()) for time in _distinct(times)}
+    order = sorted(range(len(times)), key=lambda j: keys[id(times[j])])
     grid = _grid([times[j] for j in order], cadence)
     return replace(grid, cells=[grid.cells[n] for n in np.argsort(order)])
 
@@ -36,8 +38,9 @@ def make_grid(times: Sequence[Array], cadence: float | None = None) -> Grid:
 def _grid(times: Sequence[Array], cadence: float | None) -> Grid:
     if cadence is not None:
         start = min(time[0] for time in times) - min(min(map(typical_step, times)), cadence) / 2
-        cells, labels = _compress([np.floor((time - start + _ROUNDING) / cadence) for time in times])
-        return Grid(start + (labels + 0.5) * cadence, cells, exact=True)
+        labels = {id(time): np.floor((time - start + _ROUNDING) / cadence) for time in _distinct(times)}
+        cells, numbers = _compress([labels[id(time)] for time in times])
+        return Grid(start + (numbers + 0.5) * cadence, cells, exact=True)
     first = times[0]
     if all(_same(time, first) for time in times) and (np.diff(first) > 0).all():
         return Grid(first, [np.arange(len(first))] * len(times), exact=True)
@@ -57,19 +60,27 @@ def _grid(times: Sequence[Array], cadence: float | None) -> Grid:
         attainable = _ENOUGH_OVERLAP * _overlap(wider[-1])
         cells = next(option for option in [cells, *wider] if _overlap(option) >= attainable)
     size = max(cell[-1] for cell in cells) + 1
-    total = sum(np.bincount(cell, time - first[0], size) for cell, time in zip(cells, times, strict=True))
-    return Grid(first[0] + total / sum(np.bincount(cell, minlength=size) for cell in cells), cells, exact=False)
+    total, count = np.zeros((2, size))
+    repeats = Counter(map(id, times))
+    for time, cell in {id(time): (time, cell) for time, cell in zip(times, cells, strict=True)}.values():
+        total += repeats[id(time)] * np.bincount(cell, time - first[0], size)
+        count += repeats[id(time)] * np.bincount(cell, minlength=size)
+    return Grid(first[0] + total / count, cells, exact=False)
+
+
+def _distinct(times: Sequence[Array]) -> list[Array]:
+    """Each array once. Cameras of one group share their stamps."""
+    return list({id(time): time for time in times}.values())
 
 
 def _typical_steps(times: Sequence[Array]) -> list[float]:
-    once = {id(time): time for time in times}  # cameras of one group share their stamps
-    steps = {key: typical_step(time) for key, time in once.items()}
+    steps = {id(time): typical_step(time) for time in _distinct(times)}
     return [steps[id(time)] for time in times]
 
 
 def _shares_stamps(one: Array, other: Array) -> bool:
     sample = one[:: len(one) // 50 + 1]
-    return bool((other[np.searchsorted(other, sample).clip(max=len(other) - 1)] == sample).any())
+    return one is other or bool((other[np.searchsorted(other, sample).clip(max=len(other) - 1)] == sample).any())
 
 
 def _is_complete(times: Sequence[Array], cells: list[Array], stamps: Array) -> bool:
@@ -88,8 +99,7 @@ def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array
     reach = np.ceil((max(t[-1] for t in times) - min(t[0] for t in times)) / step) + 1
     knots = np.concatenate([[knots[0] - reach * step], knots, [knots[-1] + reach * step]])
     count = np.concatenate([[0], np.cumsum(np.round((np.diff(knots) + _ROUNDING) / step))])
-    once = {id(time): time for time in times}  # cameras of one group share their stamps
-    once = {key: np.interp(time, knots, count) for key, time in once.items()}
+    once = {id(time): np.interp(time, knots, count) for time in _distinct(times)}
     phases = [once[id(time)] for time in times]
     sample = np.concatenate([phase[:: len(phase) // 500 + 1] for phase in phases]) % 1
     trials = (np.arange(1, 32) + 0.25) / 32
@@ -120,13 +130,25 @@ def _bursts(times: Sequence[Array], width: float) -> list[Array]:
 def _compress(labels: Sequence[Array]) -> tuple[list[Array], Array]:
     """Number the distinct labels from zero. Cameras with the same labels share one array."""
     kinds: list[Array] = []
-    for label in labels:
+    for label in _distinct(labels):
         if not any(_same(label, kind) for kind in kinds):
             kinds.append(label)
     distinct = np.sort(np.concatenate(kinds), kind="stable")  # it only merges what is in order already
     distinct = distinct[np.append(True, distinct[1:] != distinct[:-1])]
-    cells = [np.searchsorted(distinct, kind) for kind in kinds]
+    cells = [np.empty(len(kind), int) for kind in kinds]
+    for kind, own in zip(kinds, cells, strict=True):
+        _find(kind, distinct, own)
     return [next(c for c, kind in zip(cells, kinds, strict=True) if _same(label, kind)) for label in labels], distinct
+
+
+@compiled
+def _find(labels: Vector, distinct: Vector, cells: OutIndices) -> None:
+    """Where each of the sorted labels is among the distinct ones."""
+    cell = 0
+    for n in range(len(labels)):
+        while cell + 1 < len(distinct) and distinct[cell] < labels[n]:
+            cell += 1
+        cells[n] = cell
 
 
 def _same(one: Array, other: Array) -> bool:

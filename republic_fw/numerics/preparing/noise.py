@@ -1,9 +1,12 @@
 """Each camera's white noise, measured from its differences with the others."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammaincinv
 
 from ...common.arrays import Array, count_columns, count_rows, ramp, ratio, robust_sigma
+from ...common.compiled import Matrix, OutMatrix, Vector, compiled
 from .. import priors
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
@@ -13,6 +16,18 @@ _DAMPING = 4.0  # in points
 _FEWEST_STEPS = 8  # that a camera shares with others; with fewer, its own scatter is the better guide
 _ALONE = 3.0  # factor; a camera alone cannot tell its noise from the star's flicker, so its errors get this credit
 _OWN_EFFICIENCY, _STEP_EFFICIENCY = 0.4, 0.55  # degrees of freedom a point, in a camera's own steps and in differences
+
+
+class _Points(NamedTuple):
+    """Each camera's number of points, and the root of their mean weight."""
+
+    number: Array
+    precision: Array
+
+    @classmethod
+    def of(cls, ivar: Array) -> "_Points":
+        count = count_rows(ivar > 0)
+        return cls(count, np.sqrt(ratio(ivar.sum(1), count)))
 
 
 def steps_after(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array]:
@@ -26,24 +41,41 @@ def _steps(flux: Array, ivar: Array) -> tuple[Array, Array]:
 
     They are second differences, which no slope enters, unless few points have both neighbours.
     """
-    cadences = np.arange(0, ivar.shape[1] - 1, ivar.shape[1] // _MOST_CADENCES + 1)
-    before, here, after = (ivar.take(cadences[:-1] + n, 1) for n in range(3))
-    pairs = before * here
-    weight = ratio(pairs * after, pairs + after * (here + 4 * before))
-    if np.count_nonzero(weight) < max(np.count_nonzero(pairs) / 2, 2 * _FEWEST_STEPS * len(ivar)):
+    stride = ivar.shape[1] // _MOST_CADENCES + 1
+    cadences = np.arange(0, ivar.shape[1] - 1, stride)
+    bends, weight = np.empty((2, len(ivar), len(cadences[:-1])))
+    pairs = _second_differences(flux, ivar, stride, bends, weight)
+    if np.count_nonzero(weight > 0) < max(pairs / 2, 2 * _FEWEST_STEPS * len(ivar)):
         return steps_after(flux, ivar, cadences)
-    first, middle, last = (flux.take(cadences[:-1] + n, 1) for n in range(3))
-    return (last - middle) - (middle - first), weight
+    return bends, weight
 
 
-def own_scale(flux: Array, ivar: Array, sample: tuple[Array, Array] | None = None) -> Array:
+@compiled
+def _second_differences(flux: Matrix, ivar: Matrix, stride: int, bends: OutMatrix, weight: OutMatrix) -> int:
+    """Fill in one in ``stride``, and their inverse variances. Returns how many have their first two points."""
+    pairs = 0
+    for j in range(len(flux)):
+        for n in range(bends.shape[1]):
+            k = n * stride
+            before, here, after = ivar[j, k], ivar[j, k + 1], ivar[j, k + 2]
+            product = before * here * after
+            weight[j, n] = product / (before * here + after * (here + 4 * before)) if product > 0 else 0.0
+            bends[j, n] = (flux[j, k + 2] - flux[j, k + 1]) - (flux[j, k + 1] - flux[j, k])
+            pairs += before * here > 0
+    return pairs
+
+
+def own_scale(flux: Array, ivar: Array) -> Array:
     """Each camera's own point-to-point scatter over its errors. It includes the star: an upper limit."""
-    steps, base = sample or _steps(flux, ivar)
+    return _own_scale(flux, ivar, _Points.of(ivar), *_steps(flux, ivar))
+
+
+def _own_scale(flux: Array, ivar: Array, points: _Points, steps: Array, base: Array) -> Array:
     z = steps * np.sqrt(base)
     calm = (base > 0) & (np.abs(z) <= _CALM * robust_sigma(z, base > 0)[:, None])
     scale = np.sqrt(ratio(np.vecdot(z * calm, z), count_rows(calm)))
     # A camera that is sparser than the grid has no neighbours in adjacent cells.
-    sparse = count_rows(base > 0) / max(base.shape[1], 1) < count_rows(ivar > 0) / ivar.shape[1] / 2
+    sparse = count_rows(base > 0) / max(base.shape[1], 1) < points.number / ivar.shape[1] / 2
     for j in np.flatnonzero(sparse | (scale == 0)):
         values, weights = flux[j], ivar[j]
         rows = np.flatnonzero(weights)
@@ -52,19 +84,18 @@ def own_scale(flux: Array, ivar: Array, sample: tuple[Array, Array] | None = Non
         z = (values[late] - values[early]) / np.sqrt(1 / weights[late] + 1 / weights[early])
         if len(z):  # coarsely rounded flux has a median step of zero
             scale[j] = robust_sigma(z, np.ones(len(z), bool)) or np.sqrt(np.mean(z**2))
-    return _guarded(scale, ivar)
+    return _guarded(scale, points)
 
 
-def _guarded(scale: Array, ivar: Array) -> Array:
+def _guarded(scale: Array, points: _Points) -> Array:
     """Keep noise above the floor, and do not let a handful of points claim to be better than the rest."""
-    count = count_rows(ivar > 0)
-    precision = np.sqrt(ratio(ivar.sum(1), count))
+    count, precision = points
     noise, few = np.maximum(ratio(scale, precision), NOISE_FLOOR), count < 10
     typical = np.median(noise[~few]) if not few.all() else noise.max()
     return np.where(count > 0, np.where(few, np.maximum(noise, typical), noise) * precision, 1)
 
 
-def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
+def _measured(corrected: Array, ivar: Array, points: _Points) -> tuple[Array, Array]:
     """The factor (J,) by which each camera's errors must grow to match its white noise, and its degrees of freedom.
 
     This is Helmert's estimate of variance components, on steps between neighbouring cadences so that slow
@@ -72,16 +103,16 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
     split their noise, follows the cameras' own scatter.
     """
     steps, base = _steps(corrected, ivar)
-    scale = own = own_scale(corrected, ivar, (steps, base))
-    freedom = np.maximum(count_rows(ivar > 0) - 1, 0) * _OWN_EFFICIENCY
+    scale = own = _own_scale(corrected, ivar, points, steps, base)
+    freedom = np.maximum(points.number - 1, 0) * _OWN_EFFICIENCY
     base *= count_columns(base) > 1
     for attempt in range(6):
-        weights = base / scale[:, None] ** 2
-        share = weights * ratio(1.0, weights.sum(0))
-        z = (steps - np.einsum("jk,jk->k", share, steps)) * np.sqrt(weights)
+        share, z = np.empty((2, *steps.shape))
+        _compare(steps, base, scale**-2.0, share, z)
         if attempt == 0:  # an outlier spoils its whole cadence
             calm = (np.abs(z) <= 5 * robust_sigma(z, base > 0)[:, None]).all(0)
-            steps, base, share, z = (values.compress(calm, 1) for values in (steps, base, share, z))
+            for values in (base, share, z):
+                values[:, ~calm] = 0
             count = count_rows(base > 0)
             if count.max() < _FEWEST_STEPS:
                 return scale, freedom
@@ -97,7 +128,23 @@ def measure_scale(corrected: Array, ivar: Array) -> tuple[Array, Array]:
             break
     # A camera that is far better than the rest hardly shows in the differences, but its own scatter bounds it.
     compared = _STEP_EFFICIENCY / inverse.diagonal() * (count >= _FEWEST_STEPS)
-    return _guarded(scale, ivar), np.maximum(compared, freedom * np.minimum(scale / own, own / scale) ** 4)
+    return _guarded(scale, points), np.maximum(compared, freedom * np.minimum(scale / own, own / scale) ** 4)
+
+
+@compiled
+def _compare(steps: Matrix, base: Matrix, factor: Vector, share: OutMatrix, z: OutMatrix) -> None:
+    """Under the weights ``base * factor``: each step's share in the mean of all cameras, and its distance from that."""
+    total, mean = np.zeros(steps.shape[1]), np.zeros(steps.shape[1])
+    for j in range(len(steps)):
+        for k in range(len(total)):
+            total[k] += base[j, k] * factor[j]
+            mean[k] += base[j, k] * factor[j] * steps[j, k]
+    for k in range(len(total)):
+        total[k] = 1 / total[k] if total[k] > 0 else 0.0
+    for j in range(len(steps)):
+        for k in range(len(total)):
+            share[j, k] = base[j, k] * factor[j] * total[k]
+            z[j, k] = (steps[j, k] - mean[k] * total[k]) * np.sqrt(base[j, k] * factor[j])
 
 
 def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) -> Array:
@@ -106,10 +153,11 @@ def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) ->
     ``quoted`` (J,) says which cameras came with errors. Those stand while all are borne out, and pass smoothly
     into the measured ones as any is contradicted. The result does not depend on the size of errors that are wrong.
     """
-    points, (scale, freedom) = count_rows(ivar > 0), measure_scale(flux, ivar)
-    left = np.maximum(1 - ratio(fitted, points), 0.1)
-    scale, freedom = np.where(points > 0, scale / np.sqrt(left), 1), np.maximum(freedom * left, 0.1)
-    compared = quoted & (count_rows((ivar > 0) & (count_columns(ivar) > 1)) > 0)
+    points = _Points.of(ivar)
+    scale, freedom = _measured(flux, ivar, points)
+    left = np.maximum(1 - ratio(fitted, points.number), 0.1)
+    scale, freedom = np.where(points.number > 0, scale / np.sqrt(left), 1), np.maximum(freedom * left, 0.1)
+    compared = quoted & ((ivar > 0) & (count_columns(ivar) > 1)).any(1)
     credence = _contradicted(scale, freedom, np.where(compared, priors.ERRORS_TOLERANCE, np.log(_ALONE)))
     for alike in (compared & (scale > 1), compared & (scale < 1)):  # one wrong camera casts doubt on those like it
         credence[alike] = credence[alike].max(initial=0)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ...common.arrays import Array, blocks, count_columns, masked_median, ramp, ratio, robust_sigma, row_blocks
+from ...common.arrays import Array, blocks, count_columns, masked_median, ramp, ratio, robust_sigma
+from .medians import short_medians
 from .scatter import z_scores
 
 _WINDOW = np.arange(-5, 6)  # runs of up to five points stand out
@@ -66,9 +67,9 @@ def _suspects(flux: Array, ivar: Array, clip: float) -> Array:
     residual = flux - ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0))
     compared, whole = (ivar > 0) & (count_columns(ivar) > 1), flux.shape[1] // _BLOCK * _BLOCK
     last = masked_median(residual[:, -_BLOCK:], compared[:, -_BLOCK:])
-    for rows in row_blocks(residual):
-        values, valid = (one[rows, :whole].reshape(len(last[rows]), -1, _BLOCK) for one in (residual, compared))
-        values -= masked_median(values.astype(np.float32), valid)[..., None]
+    for row, valid in zip(residual, compared, strict=True):
+        values = row[:whole].reshape(-1, _BLOCK)
+        values -= short_medians(values, valid[:whole].reshape(values.shape))[:, None]
     residual[:, whole:] -= last[:, None]
     return np.abs(z_scores(residual, ivar)) > 0.9 * clip
 
@@ -77,11 +78,11 @@ def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array
     """The weight, excess and event (n, J) of a `_Ballot` for each of some cadences."""
     around, centre = cadences[:, None] + _WINDOW, len(_WINDOW) // 2
     inside, around = (around >= 0) & (around < ivar.shape[1]), around.clip(0, ivar.shape[1] - 1)
-    weights, values = ivar[:, around] * inside, flux[:, around]
+    weights, values = ivar.take(around, 1) * inside, flux.take(around, 1)
     valid = weights > 0
-    event = values - masked_median(values, valid)[..., None]
+    event = values - short_medians(values, valid)[..., None]
     residual = event - ratio((event * weights).sum(0), weights.sum(0))
-    excess = event[..., centre] - masked_median(residual, valid & (valid.sum(0) > 1))
+    excess = event[..., centre] - short_medians(residual, valid & (valid.sum(0) > 1))
     # Beside a jump, the median is the extreme of the point's own side.
     rise = np.abs(residual[..., centre + 2] - residual[..., centre - 2]) * np.sqrt(weights[..., centre])
     excess /= 1 + ramp(rise, 4, 8) * valid[..., centre + 2] * valid[..., centre - 2] / 2

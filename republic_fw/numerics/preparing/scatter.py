@@ -4,22 +4,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Array, count_columns, count_rows, ratio, row_blocks
+from ...common.arrays import Array, count_columns, count_rows, ratio
+from ...common.compiled import Matrix, OutReals, compiled
 
 
 def z_scores(flux: Array, ivar: Array) -> Array:
     """Each point's distance (J, K) from the other cameras, in sigma; zero if there is no other."""
-    variance = ratio(1.0, ivar.sum(0))
-    merged = np.einsum("jk,jk->k", flux, ivar) * variance
-    company = count_columns(ivar) > 1
-    z = np.empty(ivar.shape, np.float32)
-    for rows in row_blocks(z):  # in single precision, as these are large
-        out, own = z[rows], ivar[rows]
-        out[:] = 1 - own * variance  # the point's own pull on the merged curve is allowed for
-        np.sqrt(own.astype(np.float32) / np.maximum(out, 1e-15, out=out), out=out)
-        out *= (flux[rows] - merged).astype(np.float32)
-    z[:, ~company] = 0
+    z = np.empty(ivar.shape, np.float32)  # in single precision, as these are large
+    _score(flux, ivar, z)
     return z
+
+
+@compiled
+def _score(flux: Matrix, ivar: Matrix, z: OutReals) -> None:
+    n_cameras, n_cadences = flux.shape
+    variance, merged, count = np.zeros(n_cadences), np.zeros(n_cadences), np.zeros(n_cadences)
+    for j in range(n_cameras):
+        for k in range(n_cadences):
+            variance[k] += ivar[j, k]
+            merged[k] += ivar[j, k] * flux[j, k]
+            count[k] += ivar[j, k] > 0
+    for k in range(n_cadences):
+        variance[k] = 1 / variance[k] if count[k] > 1 else 0.0
+        merged[k] *= variance[k]
+    for j in range(n_cameras):
+        for k in range(n_cadences):
+            left = np.float32(max(1 - ivar[j, k] * variance[k], 1e-15))  # after its own pull on the merged curve
+            score = np.float32(flux[j, k] - merged[k]) * np.sqrt(np.float32(ivar[j, k]) / left)
+            z[j, k] = score if count[k] > 1 else np.float32(0)
 
 
 @dataclass(frozen=True)

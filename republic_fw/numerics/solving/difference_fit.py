@@ -8,12 +8,12 @@ import numpy as np
 from ...common.arrays import Array, ratio
 from .. import priors
 from ..preparing.jumps import unflagged_jumps
-from .drift_terms import Drift, find_steps
+from .drift_terms import STEP, Drift, find_steps
 from .equations import Equations
 from .gaussian import Gaussian
-from .knots import Knots
+from .knots import Knots, interval_sums
 from .observations import Observations, stated_priors
-from .sizes import Sizes, learn_sizes
+from .sizes import Sizes, learn_sizes, rough_sizes
 from .spectrum import without_noise
 from .start_sizes import drift_evidence, drift_sizes, gain_sizes, held_alike, trend_sizes
 from .trend_equations import Design
@@ -37,7 +37,7 @@ class Estimate:
     inflation: float = 1.0  # of the noise, by the slow power that the model leaves unexplained
     steps: Steps = field(default_factory=dict)  # the drift's levels stand in for these trends
     alone: Array | None = None  # the weights before any drift was allowed
-    untempered: Array | None = None  # the mean that fits the differences best, if that is not the one in use
+    untempered: "Estimate | None" = None  # the one that fits the differences best, if that is not this one
 
     @property
     def design(self) -> Design:
@@ -55,10 +55,9 @@ class Estimate:
 
     def alike(self) -> Array:
         """What should agree between cameras (J, K): their flux less all that the model can explain, gains included."""
-        if self.untempered is None and self.equations.star is None:
-            return self.corrected
-        mean = self.found.mean if self.untempered is None else self.untempered
-        return self.equations.alike(mean)
+        if self.untempered is not None:
+            return self.untempered.alike()
+        return self.corrected if self.equations.star is None else self.equations.alike(self.found.mean)
 
     def relearned(self, equations: Equations, sizes: Sizes) -> "Estimate":
         """The estimate that other equations, or another start, lead to."""
@@ -85,8 +84,8 @@ def _may_hold_colour(estimate: Estimate) -> bool:
     if estimate.equations.drift is not None or 0 < explained < _PLAINLY_TRENDS:
         return True
     star = estimate.star - ratio(estimate.star @ design.ivar.sum(0), design.total.sum())
-    residuals = design.weighted_differences(estimate.corrected)
-    return bool(np.sum((residuals @ star) ** 2) > 4 * np.sum(design.ivar @ star**2))
+    products = design.difference_sums(estimate.corrected, star[None], np.zeros(1, int))
+    return bool(np.sum(products**2) > 4 * np.sum(design.ivar @ star**2))
 
 
 def _without_prior(data: Observations, design: Design) -> Estimate:
@@ -124,7 +123,16 @@ def _with_drift(estimate: Estimate) -> Estimate:
     stands_in = np.isin(np.arange(design.size), list(steps))
     trends = trend_sizes(data, estimate.equations)
     start = replace(trends, variance=trends.variance * ~stands_in) + drift_sizes(equations, evidence)
+    start = _nearer(start, equations, drift)
     return _inflated(replace(estimate, steps=steps).relearned(equations, start))
+
+
+def _nearer(start: Sizes, equations: Equations, drift: Drift) -> Sizes:
+    """`rough_sizes`, with the common parts as one more camera, and at first without the cosines."""
+    design, n_common = equations.design, len(drift.common)
+    camera = np.concatenate([design.camera, drift.camera, np.full(n_common, len(design.total))])
+    main = np.concatenate([np.ones(design.size, bool), drift.shape <= STEP, np.ones(n_common, bool)])
+    return rough_sizes(equations.matrix, equations.rhs, start, camera, main)
 
 
 def _step_trends(estimate: Estimate) -> Steps:
@@ -159,9 +167,9 @@ def _inflated(estimate: Estimate) -> Estimate:
 
 def _leftover(estimate: Estimate, knots: Knots) -> float:
     """The variance of the residuals' means between knots over that of white noise, less what chance allows."""
-    design = estimate.design
-    sums = np.add.reduceat(design.weighted_differences(estimate.alike()), knots.cadences, 1)
-    weight = np.add.reduceat(design.ivar, knots.cadences, 1)
+    design, flat = estimate.design, np.ones((1, len(knots.phase)))
+    sums = design.difference_sums(estimate.alike(), flat, knots.cadences)[:, 0].T
+    weight = interval_sums(design.ivar, flat, knots.cadences)[0]
     cells = np.count_nonzero(weight) - np.count_nonzero(weight.any(0)) - len(weight) + 1
     freedom = max(cells - estimate.found.measured.sum(), cells / 4, 1)
     power = ratio(sums**2, weight).sum() / freedom

@@ -1,19 +1,19 @@
 """The normal equations of trends, drift and gains together, with the star and the offsets eliminated.
 
 Eliminating the star leaves, at each cadence, the weights ``L = diag(w) - w w' / sum(w)`` between cameras. Two terms
-f and g, of cameras i and j, then have the product ``sum over k of f[k] L[k, i, j] g[k]``.
+f and g, of cameras i and j, then have the product ``sum over k of f[k] L[k, i, j] g[k]``, which `Mixing` computes.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...common.arrays import Array, blocks
+from ...common.arrays import Array, ratio
+from ...common.compiled import Indices, Matrix, OutMatrix, compiled
 from .drift_terms import Drift
+from .knots import at_knots
+from .mixing import Mixing
 from .trend_equations import Design
-
-_BLOCK = 1024  # cadences
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Equations:
     offsets: Array  # (J,) that fit best when all unknowns are zero
     levels: Array  # (n, J): the products of the unknowns after the weights with each camera's offset
     drift: Drift | None = None
+    differences: Array | None = None  # (J, B): each camera less the merged curve, about the drift's knots
     star: Array | None = None
 
     @classmethod
@@ -43,39 +44,32 @@ class Equations:
 
     def with_drift(self, drift: Drift) -> "Equations":
         """The same, with terms of drift."""
-        design, n_cameras = self.design, len(self.flux)
-        intervals = drift.knots.intervals()
-        links = np.empty((len(intervals), 2, n_cameras, 2, n_cameras))
-        of_trends = np.zeros((len(intervals) + 1, n_cameras, design.size))
-        for b, (with_hats, with_trends) in enumerate(_products(design, intervals, _hats(drift.knots.phase), 2)):
-            links[b] = with_hats
-            of_trends[b : b + 2] += with_trends
-        levels, trends = drift.project(_at_knots(links.sum(3))), drift.project(of_trends[:-1].swapaxes(0, 1))
-        rhs = drift.project(drift.knots.sums(design.weighted_differences(self.flux)))
+        knots, mixing = drift.knots, Mixing.of(self.design, drift.knots.cadences)
+        before, after = knots.hats
+        links = mixing.between_cameras(np.array([before**2, after**2, before * after]))
+        of_offsets = at_knots(links[:, :2] + links[:, 2:])
+        either_end = np.stack([drift.values, np.roll(drift.values, -1, 0)], 1)
+        trends = mixing.with_trends(either_end, drift.camera, knots.hats)
+        sums = at_knots(self.design.difference_sums(self.flux, knots.hats, knots.cadences))
         precision = np.vecdot(drift.weight[drift.camera], drift.values.T**2)
         own = _drift_products(drift, links)
-        common = drift.common @ own
-        own = np.block([[own, common.T], [common, common @ drift.common.T]])
-        extended = self._extended(own, *(_with_common(drift, one) for one in (trends, levels, rhs, precision)))
-        return replace(extended, drift=drift)
+        others = trends, drift.project(of_offsets), drift.project(sums), precision
+        extended = self._extended(own, *(_with_common(drift, one) for one in others))
+        return replace(extended, drift=drift, differences=ratio(sums - of_offsets @ self.offsets, drift.weight))
 
     def with_gains(self, star: Array) -> "Equations":
         """The same, with each camera's gain on a curve (K,)."""
-        design, drift = self.design, self.drift
-        if drift is None:
-            intervals, others = list(blocks(len(star), _BLOCK)), np.ones(len(star))
-        else:
-            intervals, others = drift.knots.intervals(), _hats(drift.knots.phase)
-        products, coupling = [], np.zeros((len(self.flux), design.size))
-        for with_curves, with_trends in _products(design, intervals, np.vstack([star, others]), 1):
-            products.append(with_curves[0])
-            coupling += with_trends[0]
-        with_star, with_others = np.split(np.array(products), [1], 2)
-        own, levels = with_star.sum((0, 2)), with_others.sum((0, 2))
+        design, drift, n_cameras = self.design, self.drift, len(self.flux)
+        mixing = Mixing.of(design, np.zeros(1, int) if drift is None else drift.knots.cadences)
+        links = mixing.between_cameras(
+            star * np.vstack([star, np.ones(len(star)) if drift is None else drift.knots.hats])
+        )
+        own, levels = links[:, 0].sum(0), links[:, 1:].sum((0, 1))
+        whole = Mixing.of(design, np.zeros(1, int))
+        coupling = whole.with_trends(np.ones((1, 1, n_cameras)), np.arange(n_cameras), star[None])
         if drift is not None:
-            terms = _with_common(drift, drift.project(_at_knots(with_others.transpose(0, 2, 3, 1))))
-            coupling = np.hstack([coupling, terms.T])
-        rhs = design.weighted_differences(self.flux) @ star
+            coupling = np.hstack([coupling, _with_common(drift, drift.project(at_knots(links[:, 1:]))).T])
+        rhs = design.difference_sums(self.flux, star[None], whole.starts)[0, 0]
         return replace(self._extended(own, coupling, levels, rhs, design.ivar @ star**2), star=star)
 
     def _extended(self, own: Array, coupling: Array, levels: Array, rhs: Array, precision: Array) -> "Equations":
@@ -83,9 +77,12 @@ class Equations:
         design = self.design
         response = levels @ design.offset_covariance
         coupling = coupling - np.hstack([levels @ design.offset_response, response @ self.levels.T])
+        matrix, old, new = np.empty((len(self.rhs) + len(rhs),) * 2), slice(len(self.rhs)), slice(len(self.rhs), None)
+        matrix[old, old], matrix[new, old], matrix[old, new] = self.matrix, coupling, coupling.T
+        np.subtract(own, response @ levels.T, out=matrix[new, new])
         return replace(
             self,
-            matrix=np.block([[self.matrix, coupling.T], [coupling, own - response @ levels.T]]),
+            matrix=matrix,
             rhs=np.append(self.rhs, rhs - levels @ self.offsets),
             precision=np.append(self.precision, precision),
             levels=np.vstack([self.levels, levels]),
@@ -130,52 +127,33 @@ class Equations:
         return alike
 
 
-def _hats(phase: Array) -> Array:
-    """The parts (2, k) that the knot before and the knot after have in some cadences."""
-    return np.array([1 - phase, phase])
-
-
-def _at_knots(products: Array) -> Array:
-    """Products (J, B, ...) with each camera's knots, from those (B, 2, J, ...) with each interval's `_hats`."""
-    sums = products[:, 0].copy()
-    sums[1:] += products[:-1, 1]
-    return sums.swapaxes(0, 1)
-
-
 def _with_common(drift: Drift, rows: Array) -> Array:
     return np.concatenate([rows, drift.common @ rows])
 
 
-def _products(design: Design, intervals: list[slice], curves: Array, first: int) -> Iterator[tuple[Array, Array]]:
-    """For each interval, the products of the ``first`` F of P curves, in each camera, with all curves and the trends.
-
-    Their shapes are (F, J, P, J) and (F, J, M).
-    """
-    n_cameras, n_curves = len(design.ivar), len(curves) * len(design.ivar)
-    camera = np.append(np.arange(n_curves) % n_cameras, design.camera)
-    own = (np.arange(first)[:, None] * n_cameras + camera) * len(camera) + np.arange(len(camera))  # flat indices
-    for rows in intervals:
-        weighted = (curves[:, None, rows] * design.ivar[:, rows]).reshape(n_curves, -1)
-        left = np.concatenate([weighted[: first * n_cameras] * -design.merged_variance[rows], curves[:first, rows]])
-        products = np.empty((len(left), len(camera)))
-        np.matmul(left, weighted.T, out=products[:, :n_curves])
-        np.matmul(left, design.weighted_trends(rows).T, out=products[:, n_curves:])
-        products.ravel()[own] += products[-first:]  # the last rows are of ``diag(w)``, and the others of the rest of L
-        whole = products[:-first].reshape(first, n_cameras, -1)
-        yield whole[..., :n_curves].reshape(first, n_cameras, -1, n_cameras), whole[..., n_curves:]
-
-
 def _drift_products(drift: Drift, links: Array) -> Array:
-    """The products (n, n) of the terms, from those (B, 2, J, 2, J) of each interval's `_hats`."""
-    values, counts = drift.values, np.bincount(drift.camera, minlength=len(drift.weight))
-    same, next_one = _at_knots(np.stack([links[:, 0, :, 0], links[:, 1, :, 1]], 1)), links[:-1, 0, :, 1]
-    matrix = np.empty((len(drift.camera),) * 2)
+    """The products of the terms and the common parts, from sums (B, 3, J, J) of L with each hat squared, and both."""
+    values, same = drift.values, at_knots(links[:, :2])
+    terms, n = np.ascontiguousarray(values.T), len(drift.camera)
+    matrix, linked = np.empty((n + len(drift.common),) * 2), np.empty(terms.shape)
     for j, own in enumerate(drift.columns):  # the upper triangle, a camera at a time
-        later = values[:, own.start :]
-        across = next_one[:, j, j:].repeat(counts[j:], 1)
-        linked = same[j, :, j:].repeat(counts[j:], 1) * later
-        linked[:-1] += across * later[1:]
-        linked[1:] += across * later[:-1]
-        matrix[own, own.start :] = values[:, own].T @ linked
-        matrix[own.start :, own] = matrix[own, own.start :].T
+        later = slice(own.start, n)
+        _link(terms[later], drift.camera[later], same[j].T, links[:, 2, j].T, linked[later])
+        matrix[own, later] = terms[own] @ linked[later].T
+        matrix[later, own] = matrix[own, later].T
+    matrix[n:, :n] = drift.common @ matrix[:n, :n]
+    matrix[:, n:] = matrix[:, :n] @ drift.common.T
     return matrix
+
+
+@compiled
+def _link(terms: Matrix, camera: Indices, same: Matrix, beside: Matrix, linked: OutMatrix) -> None:
+    """Multiply each term (n, B) by its camera's tridiagonal matrix, whose bands are ``same`` and ``beside`` (J, B)."""
+    for n in range(len(terms)):
+        term, out, diagonal, band = terms[n], linked[n], same[camera[n]], beside[camera[n]]
+        for b in range(len(term)):
+            out[b] = diagonal[b] * term[b]
+        for b in range(len(term) - 1):
+            out[b] += band[b] * term[b + 1]
+        for b in range(len(term) - 1):
+            out[b + 1] += band[b] * term[b]

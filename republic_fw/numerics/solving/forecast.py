@@ -8,8 +8,8 @@ from numpy.polynomial.legendre import legvander
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .knots import Knots
-from .merged_errors import covariance_factor_at
-from .systematics import Systematics
+from .merged_errors import merged_basis
+from .systematics import Systematics, Wander
 
 SLOW_TERMS = 3  # Legendre terms over the segment
 _MOST_CADENCES = 500  # enough to measure them in a smooth curve
@@ -20,25 +20,27 @@ def _legendre(estimate: Estimate, time: Array) -> Array:
     return legvander(2 * (time - span[0]) / (np.ptp(span) or 1) - 1, SLOW_TERMS)
 
 
-def _slow(estimate: Estimate, curves: Array, rows: slice = slice(None)) -> Array:
-    """The slow terms (P, ...) of curves (k, ...) at some cadences."""
-    basis = _legendre(estimate, estimate.data.time[rows]) * (estimate.design.merged_variance[rows] > 0)[:, None]
-    return (np.linalg.pinv(basis.T @ basis, 1e-10, hermitian=True) @ (basis.T @ curves))[1:]
+def _slow(estimate: Estimate, rows: slice = slice(None)) -> Array:
+    """(P, k): the matrix that gives the slow terms of a curve at some cadences."""
+    basis = _legendre(estimate, estimate.data.time[rows]).T * (estimate.design.merged_variance[rows] > 0)
+    return np.linalg.pinv(basis @ basis.T, 1e-10, hermitian=True)[1:] @ basis
 
 
 def slow_terms(estimate: Estimate, star: Array) -> tuple[Array, Array]:
     """Those of a merged curve, and of what it lacks of the plain mean."""
     design, equations = estimate.design, estimate.equations
     plain = design.merge(equations.flux) - equations.offsets @ design.ivar * design.merged_variance
-    left, removed = _slow(estimate, np.column_stack([star, plain - star])).T
+    left, removed = np.array([star, plain - star]) @ _slow(estimate).T
     return left, removed
 
 
 def slow_factor(systematics: Systematics, estimate: Estimate) -> Array:
     """(P, R): how the slow terms move with the deviates."""
     design, stride = estimate.design, len(estimate.star) // _MOST_CADENCES + 1
-    root, curves = systematics.parameters[:, 1:], systematics.curves_root()
-    return _slow(estimate, covariance_factor_at(design.ivar, design.trends, root, curves, stride), np.s_[::stride])
+    slow, curves = _slow(estimate, np.s_[::stride]), systematics.curves_root()
+    blocks = merged_basis(design.ivar[:, ::stride], [vectors[::stride] for vectors in design.trends])
+    factor = sum(slow[:, part] @ basis.T for part, basis in blocks) @ systematics.parameters[:, 1:]
+    return factor if curves is None else factor + slow @ curves[::stride]
 
 
 def heeded(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, Array]:
@@ -47,21 +49,17 @@ def heeded(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, A
     forecast = data.forecaster and data.forecaster(data.time, slow_terms(estimate, estimate.star)[1])
     if not forecast:
         return systematics, estimate.star
-    if systematics.knots is not None:
+    if systematics.wander is not None:
         systematics = _narrowed(systematics, slow_factor(systematics, estimate), forecast.share)
     if not forecast.mean.any():
         return systematics, estimate.star
-    knots = systematics.knots or Knots.of(data.time)
-    if systematics.knots is None:
-        share = np.full((len(data.flux), len(knots.time)), 1 / len(data.flux))
-        systematics = Systematics(
-            systematics.parameters, share[..., None] * 0 * systematics.parameters[0], share, knots
-        )
-    shapes = (_legendre(estimate, knots.time) - _legendre(estimate, data.time[seen]).mean(0))[:, 1:]
+    wander = systematics.wander or Wander.empty(Knots.of(data.time), len(data.flux), 1 + systematics.n_deviates)
+    shapes = (_legendre(estimate, wander.knots.time) - _legendre(estimate, data.time[seen]).mean(0))[:, 1:]
     foretold = shapes @ forecast.mean
-    systematics = systematics.with_deviates(curves=shapes * forecast.error)
-    drift = systematics.drift + np.outer(foretold, np.arange(systematics.n_deviates + 1) == 0)
-    return replace(systematics, drift=drift), estimate.star - knots.curves(foretold[None])[0] * seen
+    common = wander.common + np.outer(foretold, np.arange(1 + systematics.n_deviates) == 0)
+    systematics = replace(systematics, wander=replace(wander, common=common))
+    star = estimate.star - wander.knots.curves(foretold[None])[0] * seen
+    return systematics.with_deviates(curves=shapes * forecast.error), star
 
 
 def _narrowed(systematics: Systematics, responses: Array, shares: Array) -> Systematics:
@@ -73,5 +71,4 @@ def _narrowed(systematics: Systematics, responses: Array, shares: Array) -> Syst
         if (size := np.linalg.norm(response)) > most:
             left = np.column_stack([left, response - left @ (response @ right)])
             right = np.column_stack([right, (1 - most / size) / size**2 * response])
-    parameters, drift = (one - one @ left @ right.T for one in (systematics.parameters, systematics.drift))
-    return replace(systematics, parameters=parameters, drift=drift)
+    return systematics.mixed(left, right)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ...common.arrays import Array
+from ...common.compiled import Indices, Matrix, OutMatrix, Vector, compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Gaussian:
         The unknowns are factorised last to first, so that the first few of them move with as few columns of the root.
         """
         live, mean = np.flatnonzero(variance)[::-1], np.zeros(len(rhs))
-        root = inverse_root(matrix.take(live, 0).take(live, 1), variance[live])[0]
+        root = _inverse_root(matrix, live, variance[live])[0]
         mean[live] = root @ (rhs[live] @ root)
         return cls(mean, variance, live, root)
 
@@ -44,23 +45,54 @@ class Gaussian:
         return share.clip(0, 1)
 
 
-def inverse_root(matrix: Array, variance: Array | None = None) -> tuple[Array, float]:
-    """A square root of the inverse of ``1 / V + matrix``, and the log determinant of ``I + V @ matrix``.
+def posterior_mean(matrix: Array, rhs: Array, variance: Array) -> Array:
+    """The mean of `Gaussian.solve` alone, in half the time."""
+    live, mean = np.flatnonzero(variance), np.zeros(len(rhs))
+    if not len(live) or (factor := _factor(matrix, live, variance[live])) is None:
+        return Gaussian.solve(matrix, rhs, variance).mean
+    mean[live] = lapack.dpotrs(factor, rhs[live], lower=True)[0]
+    return mean
 
-    V is the diagonal matrix of the prior's ``variance``, by default 1.
+
+def inverse_root(matrix: Array) -> tuple[Array, float]:
+    """A square root of the inverse of ``I + matrix``, and the log determinant of that sum."""
+    return _inverse_root(matrix, np.arange(len(matrix)), np.ones(len(matrix)))
+
+
+def _inverse_root(matrix: Array, chosen: Array, variance: Array) -> tuple[Array, float]:
+    """A square root of the inverse of ``1 / V + A``, and the log determinant of ``I + V @ A``.
+
+    A is the ``chosen`` rows and columns of the matrix, and V is the diagonal matrix of their prior's ``variance``.
     """
-    if not len(matrix):
-        return matrix, 0.0
-    total, variance = matrix.copy(), np.ones(len(matrix)) if variance is None else variance
-    total.flat[:: len(total) + 1] += 1 / variance
-    factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
+    if not len(chosen):
+        return np.empty((0, 0)), 0.0
     width = np.sqrt(variance)
-    if not failed:
+    if (factor := _factor(matrix, chosen, variance)) is not None:
         log_determinant = 2 * float(np.log(factor.diagonal() * width).sum())
         return _inverted(factor).T, log_determinant
-    values, vectors = np.linalg.eigh(matrix * width * width[:, None])  # rounding has made it indefinite
+    values, vectors = np.linalg.eigh(matrix[np.ix_(chosen, chosen)] * width * width[:, None])
     values = 1 + np.abs(values)
     return width[:, None] * vectors / np.sqrt(values), float(np.log(values).sum())
+
+
+def _factor(matrix: Array, chosen: Array, variance: Array) -> Array | None:
+    """The lower Cholesky factor of ``1 / V + A``; None if rounding has made that indefinite."""
+    total = np.empty((len(chosen), len(chosen)))
+    _gather(matrix, chosen, 1 / variance, total)
+    factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True, clean=False)
+    return None if failed else factor
+
+
+@compiled
+def _gather(matrix: Matrix, chosen: Indices, diagonal: Vector, upper: OutMatrix) -> None:
+    """The upper triangle of some rows and columns, plus a diagonal."""
+    for n in range(len(chosen)):
+        row, columns, before, after = matrix[chosen[n]], chosen[n:], upper[n, :n], upper[n, n:]
+        for m in range(len(before)):
+            before[m] = 0
+        for m in range(len(columns)):
+            after[m] = row[np.uint64(columns[m])]
+        after[0] += diagonal[n]
 
 
 def _inverted(lower: Array) -> Array:

@@ -100,7 +100,7 @@ class GivenStar:
         """The products of a camera's basis with itself, less those that its offset takes."""
         ivar, knots, trends = self.data.ivar[j] / self.inflation, self.knots, self.design.standardised_of(j)
         beside = np.add.reduceat(ivar * knots.phase * (1 - knots.phase), knots.cadences)[:-1]
-        links, weight = np.diag(beside, 1) + np.diag(beside, -1), knots.sums(ivar)
+        links, weight = np.diag(beside, 1) + np.diag(beside, -1), knots.sums(ivar[None])[0]
         hats = np.diag(weight - links.sum(1)) + links - ratio(np.outer(weight, weight), ivar.sum())
         across = knots.sums(trends * ivar)
         return np.block([[(trends * ivar) @ trends.T, across], [across.T, hats]])

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.compiled import Indices, Matrix, OutMatrix, Vector, compiled
 
 _INTERVALS = 64
 _LONG_GAP = 2  # intervals
@@ -31,36 +32,69 @@ class Knots:
         sharp = np.concatenate([np.flatnonzero(steps > longest), *jumps]).astype(int)
         cadences = np.unique(np.concatenate([[0, len(time) - 1], even, sharp, np.maximum(sharp - 1, 0)]))
         position = np.interp(time, time[cadences], np.arange(len(cadences)))
-        return cls(cadences, time[cadences], position % 1)
+        return cls(cadences, time[cadences], position - np.floor(position))
 
-    @property
-    def lengths(self) -> Array:
-        """The number of cadences from each knot to just before the next."""
-        return np.diff(self.cadences, append=len(self.phase))
+    @cached_property
+    def edges(self) -> Array:
+        """(B + 1,): an interval runs from its knot to just before the next."""
+        return np.append(self.cadences, len(self.phase))
 
-    def intervals(self) -> list[slice]:
-        """Those cadences."""
-        return [slice(*ends) for ends in pairwise([*self.cadences.tolist(), len(self.phase)])]
+    @cached_property
+    def hats(self) -> Array:
+        """The parts (2, K) that the knot before and the knot after have in each cadence."""
+        return np.array([1 - self.phase, self.phase])
 
     def sums(self, values: Array) -> Array:
-        """The products (..., B) of values (..., K) with each curve that is 1 at one knot and 0 at the others."""
-        later = np.add.reduceat(values * self.phase, self.cadences, -1)
-        sums = np.add.reduceat(values, self.cadences, -1) - later
-        sums[..., 1:] += later[..., :-1]
-        return sums
+        """The products (n, B) of values (n, K) with each curve that is 1 at one knot and 0 at the others."""
+        return at_knots(interval_sums(values, self.hats, self.cadences).transpose(2, 0, 1))
 
     def add(self, values: Array, rows: Array) -> None:
         """Add the curves through values (n, B) to rows (n, K), in place, as those may be large."""
-        lengths, rises = self.lengths, np.diff(values, append=0)
-        for row, value, rise in zip(rows, values, rises, strict=True):
-            row += value.repeat(lengths)
-            row += rise.repeat(lengths) * self.phase
+        _add_lines(values, self.edges, self.phase, rows)
 
     def curves(self, values: Array) -> Array:
         """The curves (n, K) through values (n, B)."""
         rows = np.zeros((len(values), len(self.phase)))
         self.add(values, rows)
         return rows
+
+
+def interval_sums(rows: Array, curves: Array, starts: Array, centre: Array | None = None) -> Array:
+    """(P, n, B): the products of curves (P, K) with rows (n, K) less their ``centre``, between B starts."""
+    sums = np.empty((len(curves) * len(rows), len(starts)))
+    _sum_intervals(rows, np.zeros(len(rows)) if centre is None else centre, curves, starts, sums)
+    return sums.reshape(len(curves), len(rows), len(starts))
+
+
+def at_knots(products: Array) -> Array:
+    """Products (n, B, ...) with each knot, from those (B, 2, n, ...) with each interval's `Knots.hats`."""
+    sums = products[:, 0].copy()
+    sums[1:] += products[:-1, 1]
+    return sums.swapaxes(0, 1)
+
+
+@compiled
+def _sum_intervals(rows: Matrix, centre: Vector, curves: Matrix, starts: Indices, sums: OutMatrix) -> None:
+    for n in range(len(rows)):
+        for p in range(len(curves)):
+            row, curve, level, out = rows[n], curves[p], centre[n], sums[p * len(rows) + n]
+            for b in range(len(starts)):
+                start, stop = np.uint64(starts[b]), np.uint64(starts[b + 1] if b + 1 < len(starts) else len(row))
+                total = (row[start] - level) * curve[start]
+                for k in range(start + np.uint64(1), stop):  # numba vectorises only indices that cannot be negative
+                    total += (row[k] - level) * curve[k]
+                out[b] = total
+
+
+@compiled
+def _add_lines(values: Matrix, edges: Indices, phase: Vector, rows: OutMatrix) -> None:
+    for n in range(len(rows)):
+        for b in range(len(edges) - 1):
+            row, along = rows[n, edges[b] : edges[b + 1]], phase[edges[b] : edges[b + 1]]
+            value = values[n, b]
+            rise = values[n, min(b + 1, len(edges) - 2)] - value
+            for k in range(len(row)):
+                row[k] += value + rise * along[k]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +111,16 @@ class Curves:
     def _before(self, rows: slice) -> Array:
         return self.knots.cadences.searchsorted(np.arange(*rows.indices(self.shape[0])), "right") - 1
 
+    def thinned(self, stride: int) -> "Curves":
+        """One row in ``stride``."""
+        knots = self.knots
+        return Curves(Knots(-(-knots.cadences // stride), knots.time, knots.phase[::stride]), self.values)
+
     def squares(self) -> Array:
         """The sum (K,) of the squares in each row."""
         values, rises, phase = self.values, np.diff(self.values, axis=0, append=0), self.knots.phase
         terms = np.array([np.vecdot(values, values), 2 * np.vecdot(values, rises), np.vecdot(rises, rises)])
-        constant, linear, square = terms.repeat(self.knots.lengths, 1)
+        constant, linear, square = terms.repeat(np.diff(self.knots.edges), 1)
         return constant + phase * (linear + phase * square)
 
     def times(self, rows: slice, columns: Array) -> Array:

@@ -6,64 +6,95 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas
 
-from ...common.arrays import Array, all_finite, buffered_blocks, ratio
+from ...common.arrays import Array, buffered_blocks, ratio
+from ...common.compiled import OutReals, Strided, Vector, compiled
 from .knots import Curves
 
-_BLOCK = 8192  # cadences: numpy copies shorter rows to a buffer before it works on them
-_WIDE_BLOCK = 2048  # where a cadence has hundreds of values
+_BLOCK = 2200  # cadences
+_LONG = 4000  # cadences
+
+_Trends = Sequence[Array] | Array
 
 
-def _merged_basis(ivar: Array, trends: Sequence[Array] | Array, most: int) -> Iterator[tuple[slice, Array]]:
+def merged_basis(ivar: Array, trends: _Trends, dtype: type = float) -> Iterator[tuple[slice, Array]]:
     """Block by block, how the merged curve moves with each parameter: the transpose of ``C^-1 D``."""
     size, variance = sum(vectors.shape[1] for vectors in trends), ratio(1.0, ivar.sum(0))
-    for part, basis in buffered_blocks(ivar.shape[1], most, size + len(ivar)):
-        share, start = np.multiply(ivar[:, part], variance[part], out=basis[size:]), 0
-        with np.errstate(invalid="ignore"):
-            for row, vectors in zip(share, trends, strict=True):
-                np.multiply(vectors[part].T, row, out=basis[start : start + vectors.shape[1]])
-                start += vectors.shape[1]
-        if not all_finite(basis):  # a trend may be missing where its camera is
-            basis[np.isnan(basis)] = 0
+    for part, basis in buffered_blocks(ivar.shape[1], _BLOCK, size + len(ivar), dtype):
+        start = 0
+        for j, vectors in enumerate(trends):
+            _fill(vectors.T, part.start, ivar[j, part], variance[part], basis, start, size + j)
+            start += vectors.shape[1]
         yield part, basis
 
 
-def covariance_factor(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
+@compiled
+def _fill(trends: Strided, first: int, ivar: Vector, variance: Vector, basis: OutReals, row: int, last: int) -> None:
+    """A camera's trends, from a ``first`` cadence, fill the basis from one ``row`` on, and its share the ``last``."""
+    for k in range(len(ivar)):
+        basis[last, k] = ivar[k] * variance[k]
+    for n in range(len(trends)):
+        trend, out = trends[n, first:], basis[row + n]
+        for k in range(len(ivar)):
+            value = trend[k] * (ivar[k] * variance[k])
+            out[k] = value if ivar[k] > 0 else 0.0  # a trend may be missing where its camera is
+
+
+def covariance_factor(ivar: Array, trends: _Trends, root: Array, curves_root: Any = None, dtype: type = float) -> Array:
     """F (K, R), where ``F @ F.T`` is what uncertain parameters, and curves, add to the merged curve's covariance."""
     factor = np.empty((root.shape[1], ivar.shape[1]))
-    for part, basis in _merged_basis(ivar, trends, _WIDE_BLOCK):
-        factor[:, part] = root.T @ basis
-        if curves_root is not None:
-            factor[:, part] += curves_root[part].T
+    for part, basis in merged_basis(ivar, trends, dtype):
+        factor[:, part] = root.T.astype(dtype) @ basis
+    if isinstance(curves_root, Curves):
+        curves_root.knots.add(curves_root.values.T, factor)
+    elif curves_root is not None:
+        factor += np.transpose(curves_root)
     return factor.T
 
 
-def covariance_factor_at(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves: Any, stride: int) -> Array:
+def covariance_factor_at(
+    ivar: Array, trends: _Trends, root: Array, curves: Curves | None, stride: int, dtype: type = float
+) -> Array:
     """One row in ``stride`` of `covariance_factor`."""
-    factor = covariance_factor(ivar[:, ::stride], [vectors[::stride] for vectors in trends], root)
-    return factor if curves is None else factor + curves[::stride]
+    sample = [vectors[::stride] for vectors in trends]
+    return covariance_factor(ivar[:, ::stride], sample, root, curves and curves.thinned(stride), dtype)
 
 
-def added_variance(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves_root: Any = None) -> Array:
+def added_variance(ivar: Array, trends: _Trends, root: Array, curves_root: Any = None) -> Array:
     """The diagonal of ``F @ F.T``, without holding F."""
     if 2 * root.shape[1] > len(root) and (curves_root is None or isinstance(curves_root, Curves)):
         return _added_by_wide_root(ivar, trends, root, curves_root)
     variance = np.empty(ivar.shape[1])
-    for part, basis in _merged_basis(ivar, trends, _WIDE_BLOCK):
+    for part, basis in merged_basis(ivar, trends):
         response = basis.T @ root
         response += 0 if curves_root is None else curves_root[part]
         variance[part] = np.einsum("kr,kr->k", response, response)
     return variance
 
 
-def _added_by_wide_root(ivar: Array, trends: Sequence[Array] | Array, root: Array, curves: Curves | None) -> Array:
+def _added_by_wide_root(ivar: Array, trends: _Trends, root: Array, curves: Curves | None) -> Array:
     """The variances of the parameters and of the curves, and twice their covariance. A triangle halves the work."""
-    triangle = np.zeros((len(root), len(root)), order="F")
+    dtype = precision_for(ivar, trends, root)
+    triangle: Array = np.zeros((len(root), len(root)), dtype, order="F")
     triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
+    multiply = blas.get_blas_funcs("trmm", [triangle])
     variance = np.zeros(ivar.shape[1]) if curves is None else curves.squares()
-    covariance = curves and curves @ root.T
-    for part, basis in _merged_basis(ivar, trends, _BLOCK if curves is None else _WIDE_BLOCK):
+    covariance = curves and Curves(curves.knots, (curves.values @ root.T).astype(dtype))
+    for part, basis in merged_basis(ivar, trends, dtype):
         if covariance is not None:
             variance[part] += 2 * covariance.times(part, basis)
-        response = blas.dtrmm(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
+        response = multiply(1.0, triangle, basis.T, side=1, lower=1, overwrite_b=1)
         variance[part] += np.einsum("kr,kr->k", response, response)
     return variance.clip(0)
+
+
+def precision_for(ivar: Array, trends: _Trends, root: Array) -> type:
+    """Single, if the curve is long and its rounding could change the total variance by only parts in a million.
+
+    Rounding is in proportion to what the parameters would add if none of their errors cancelled.
+    """
+    if ivar.shape[1] < _LONG:
+        return np.float64
+    stride = ivar.shape[1] // 64
+    _, basis = next(merged_basis(ivar[:, ::stride], [vectors[::stride] for vectors in trends]))
+    gross = np.vecdot(root, root) @ basis**2 * ivar[:, ::stride].sum(0)
+    return np.float32 if 0 < gross.max() < 5 else np.float64

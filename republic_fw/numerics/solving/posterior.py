@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .forecast import heeded, slow_factor, slow_terms
-from .merged_errors import covariance_factor, covariance_factor_at
+from .merged_errors import covariance_factor, covariance_factor_at, precision_for
 from .systematics import Systematics, with_plain_shapes, with_steps_credited
 from .trust import trusted
 
@@ -91,18 +90,14 @@ class Posterior:
 
         The combinations are orthonormal. Their factor (K, r) is far cheaper than `factor`.
         """
-        design, root, curves = (
-            self._estimate.design,
-            self._systematics.parameters[:, 1:],
-            self._systematics.curves_root(),
-        )
-        stride = len(self.star) // _MOST_CADENCES + 1
-        sample = covariance_factor_at(design.ivar, design.trends, root, curves, stride)
-        sample *= np.sqrt(stride * design.ivar[:, ::stride].sum(0))[:, None]
-        directions = eigh(sample.T @ sample, subset_by_value=(least, np.inf))[1]
-        return directions, covariance_factor(
-            design.ivar, design.trends, root @ directions, curves and curves @ directions
-        )
+        design, curves = self._estimate.design, self._systematics.curves_root()
+        ivar, trends, root = design.ivar, design.trends, self._systematics.parameters[:, 1:]
+        stride, dtype = len(self.star) // _MOST_CADENCES + 1, precision_for(ivar, trends, root)
+        sample = covariance_factor_at(ivar, trends, root, curves, stride, dtype)
+        sample *= np.sqrt(stride * ivar[:, ::stride].sum(0))[:, None]
+        powers, directions = np.linalg.eigh(sample.T @ sample)
+        directions = directions[:, powers > least]
+        return directions, covariance_factor(ivar, trends, root @ directions, curves and curves @ directions, dtype)
 
     def model(self, deviates: Array | None = None, root: Array | None = None) -> Model:
         """The systematics, for an estimate (R,) of the deviates and a square root (R, R) of its covariance.
@@ -111,7 +106,7 @@ class Posterior:
         """
         design, systematics = self._estimate.design, self._systematics
         point = np.append(1, np.zeros(systematics.n_deviates) if deviates is None else deviates)
-        parameters, knots = systematics.parameters @ point, systematics.knots
+        parameters, wander = systematics.parameters @ point, systematics.wander
         weights_root, curves_root = systematics.parameters[:, 1:], systematics.curves_root()
         if root is not None:
             weights_root = weights_root @ root
@@ -119,7 +114,7 @@ class Posterior:
         return Model(
             weights=[parameters[columns] for columns in design.columns],
             offsets=parameters[design.size :],
-            curves=None if knots is None else knots.curves(systematics.drift @ point),
+            curves=None if wander is None else wander.curves(point),
             covariance_root=weights_root,
             curves_root=curves_root,
             distrusted=self._distrusted,

@@ -1,6 +1,6 @@
 """What a corrector is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 from .difference_fit import Estimate, learn
@@ -40,7 +40,9 @@ class Segment(Observations):
     @cached_property
     def posterior(self) -> Posterior:
         """REPUBLIC's merged curve and what is unknown about it, for a corrector that refines it."""
-        return Posterior(learn(self, self._design))
+        # A reference back to the segment would make a cycle, which keeps all its arrays in memory long after use.
+        data = Observations(**{field.name: getattr(self, field.name) for field in fields(Observations)})
+        return Posterior(learn(data, self._design))
 
     @cached_property
     def _design(self) -> Design:

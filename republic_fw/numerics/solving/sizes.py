@@ -5,13 +5,17 @@ References
 MacKay (1992), Bayesian interpolation, Neural Computation 4, 415.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from ...common.arrays import Array, ratio
 from .. import priors
-from .gaussian import Gaussian
+from .blocks import Blocks, Marginals
+from .gaussian import Gaussian, posterior_mean
 
 _MOST_ROUNDS = 25
 _SETTLED = 0.04  # the mean square change of the log variances, over the unknowns that are measured
@@ -21,6 +25,8 @@ _COSTLY = 300  # unknowns; with more, a round is so dear that the families are h
 _FIRST_HURRY, _HURRY = 0.5, 1.5  # the share of a family's step that is added to it
 _MOST_HURRY = 2.0  # in the logarithm of its variance
 HELD = 1e12  # a freedom that holds a factor where it is
+
+_Found = TypeVar("_Found", Gaussian, Marginals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +82,34 @@ def doubt(family: Array, expected: Array, n_cameras: int) -> Array:
 
 def learn_sizes(matrix: Array, rhs: Array, sizes: Sizes) -> tuple[Sizes, Gaussian]:
     """The likeliest sizes near the given ones, and the posterior under them."""
-    found, before = Gaussian.solve(matrix, rhs, sizes.in_use()), None
-    costly = len(found.live) > _COSTLY
-    for _ in range(_MOST_ROUNDS):
+    return _settled(partial(Gaussian.solve, matrix, rhs), sizes)
+
+
+def rough_sizes(matrix: Array, rhs: Array, sizes: Sizes, camera: Array, main: Array) -> Sizes:
+    """A nearer start for `learn_sizes`, where that is dear: each ``camera`` is learned with the others held still.
+
+    They are held first at the fit of the ``main`` unknowns, since wide priors on all would leave the star too free.
+    """
+    if np.count_nonzero(sizes.in_use()) <= _COSTLY or camera.max() < priors.MANY_CAMERAS[1]:
+        return sizes
+    for fitted, fewest in ((main, 0), (True, 1)):
+        held = posterior_mean(matrix, rhs, sizes.in_use() * fitted)
+        sizes = _settled(Blocks.of(matrix, rhs, held, camera).solve, sizes, fewest)[0]
+    return sizes
+
+
+def _settled(solve: Callable[[Array], _Found], sizes: Sizes, fewest_rounds: int = 0) -> tuple[Sizes, _Found]:
+    found, before = solve(sizes.in_use()), None
+    costly = np.count_nonzero(found.variance) > _COSTLY
+    for rounds in range(_MOST_ROUNDS):
         better = _improved(sizes, found)
         change = np.log(np.where(found.variance > 0, ratio(better.variance, sizes.variance), 1))
-        if found.measured @ change**2 < _SETTLED * max(found.measured.sum(), 1):
+        if rounds >= fewest_rounds and found.measured @ change**2 < _SETTLED * max(found.measured.sum(), 1):
             break
         if costly:
             step = ratio(_total(sizes.family, found.measured * change), _total(sizes.family, found.measured))
             better, before = _hurried(better, step, before), step
-        sizes, found = better, Gaussian.solve(matrix, rhs, better.in_use())
+        sizes, found = better, solve(better.in_use())
     return sizes, found
 
 
@@ -102,7 +125,7 @@ def _hurried(sizes: Sizes, step: Array, before: Array | None) -> Sizes:
     return replace(sizes, variance=np.minimum(sizes.variance * np.exp(extra * sizes.learned), sizes.widest))
 
 
-def _improved(sizes: Sizes, found: Gaussian) -> Sizes:
+def _improved(sizes: Sizes, found: Gaussian | Marginals) -> Sizes:
     """Each factor becomes its unknowns' power, over the number of them that the data measure."""
     power = ratio(found.mean**2, found.variance) * sizes.learned
     measured = found.measured * sizes.learned

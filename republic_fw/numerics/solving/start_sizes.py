@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common.arrays import Array, count_rows, ramp, ratio
+from ...common.arrays import Array, ramp, ratio
 from .. import priors
 from .drift_terms import STEP, Drift
 from .equations import Equations
+from .knots import at_knots
 from .observations import Observations, stated_priors, trend_kinds
 from .sizes import HELD, Sizes, doubt
 from .trend_equations import Design
@@ -20,7 +21,7 @@ def relative_noise(design: Design) -> Array:
 
     Where the differences cannot say whose a systematic is, as between two cameras, the result is then the mean.
     """
-    noise = ratio(count_rows(design.ivar > 0), design.total)
+    noise = ratio(design.n_points, design.total)
     return noise / np.exp(np.log(noise[noise > 0]).mean()) if noise.any() else noise
 
 
@@ -51,7 +52,7 @@ def trend_sizes(data: Observations, equations: Equations) -> Sizes:
 def drift_sizes(equations: Equations, evidence: float) -> Sizes:
     """A family for each Legendre order, for the steps and for the cosines; a factor for each stretch."""
     drift, rest = equations.drift, slice(equations.design.size, None)
-    assert drift is not None
+    assert drift is not None and equations.differences is not None
     orders = np.arange(1, STEP)
     family = np.append(np.minimum(drift.shape, _WANDER), orders)
     base = np.append(relative_noise(equations.design)[drift.camera], np.full(len(orders), priors.COMMON_SHARE))
@@ -59,7 +60,8 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
     diagonal = equations.matrix.diagonal()[rest].clip(0) + 1e-6 * equations.precision[rest]
     unsure = 1 - ramp(evidence, *priors.CERTAINTY)
     heights = np.append(np.abs(drift.values).max(0, initial=0), np.ones(len(orders)))
-    widest = (priors.WIDEST_DRIFT * _disagreement(equations) / heights) ** 2 * base / base.min(initial=1, where=own)
+    disagreement = np.abs(equations.differences).max()
+    widest = (priors.WIDEST_DRIFT * disagreement / heights) ** 2 * base / base.min(initial=1, where=own)
     return Sizes.of(
         np.minimum(_guessed(family, base, equations.rhs[rest] * own, diagonal * own), widest),
         equations.precision[rest],
@@ -71,18 +73,10 @@ def drift_sizes(equations: Equations, evidence: float) -> Sizes:
     )
 
 
-def _disagreement(equations: Equations) -> float:
-    """The largest distance of a camera from the merged curve, about any knot."""
-    assert equations.drift is not None
-    differences = equations.design.weighted_differences(equations.flux - equations.offsets[:, None])
-    sums = equations.drift.knots.sums(differences)
-    return float(np.abs(ratio(sums, equations.drift.weight)).max())
-
-
 def drift_evidence(drift: Drift, design: Design, corrected: Array) -> float:
     """The greatest power of any family of the drift, over what chance allows. Below 1, none would grow from zero."""
     family, base = np.minimum(drift.shape, _WANDER), relative_noise(design)[drift.camera]
-    rhs = drift.project(drift.knots.sums(design.weighted_differences(corrected)))
+    rhs = drift.project(at_knots(design.difference_sums(corrected, drift.knots.hats, drift.knots.cadences)))
     expected = base * np.vecdot((drift.weight * (1 - drift.share))[drift.camera], drift.values.T**2)
     allowed = expected * (1 + doubt(family, expected, design.n_cameras)) * (expected > 1e-9)
     return float(ratio(np.bincount(family, base * rhs**2), np.bincount(family, allowed)).max(initial=0))

@@ -1,6 +1,7 @@
 """The posterior of all cameras' systematics, as a linear function of a few standard normal deviates."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,33 +19,54 @@ _BEYOND_ERRORS = (4.0, 9.0)  # times the variance that the errors already allow
 
 
 @dataclass(frozen=True, eq=False)
+class Wander:
+    """The cameras' drift at B knots: n terms, each of one camera, and curves that move all cameras alike."""
+
+    knots: Knots
+    share: Array  # (J, B): each camera's part in the merged curve
+    terms: Array  # (B, n)
+    camera: Array  # (n,)
+    coefficients: Array  # (n, 1 + R)
+    common: Array  # (B, 1 + R)
+
+    @classmethod
+    def empty(cls, knots: Knots, n_cameras: int, n_columns: int) -> "Wander":
+        """No drift yet."""
+        share, common = np.full((n_cameras, len(knots.time)), 1 / n_cameras), np.zeros((len(knots.time), n_columns))
+        return cls(knots, share, common[:, :0], np.zeros(0, int), common[:0], common)
+
+    def curves(self, point: Array) -> Array:
+        """Each camera's drift (J, K), for a combination (1 + R,) of the columns."""
+        own = (self.camera == np.arange(len(self.share))[:, None]) * (self.coefficients @ point)
+        return self.knots.curves(own @ self.terms.T + self.common @ point)
+
+    @cached_property
+    def merged(self) -> Array:
+        """(B, 1 + R): the drift in the merged curve."""
+        return (self.terms * self.share[self.camera].T) @ self.coefficients + self.common
+
+
+@dataclass(frozen=True, eq=False)
 class Systematics:
     """In each array, the first column is the mean, and the other R are the response to each deviate."""
 
     parameters: Array  # (M + J, 1 + R): the weights of the trends as given, and the offsets
-    drift: Array  # (J, B, 1 + R), at the knots
-    share: Array  # (J, B): each camera's part in the merged curve there
-    knots: Knots | None  # None if B is zero
+    wander: Wander | None
 
     @classmethod
     def of(cls, estimate: Estimate) -> "Systematics":
         """What the differences say, with the errors of the offsets, and the drift that they cannot see."""
         equations, design, drift = estimate.equations, estimate.design, estimate.equations.drift
         root = estimate.found.root if drift is None else _reduced_root(estimate)
-        offsets = design.covariance_root(np.zeros((design.size, 0)))
-        shared = np.zeros((0, 0)) if drift is None else _shared_drift(estimate)
         unknowns = np.column_stack([estimate.found.mean, root])
-        of_offsets = slice(unknowns.shape[1], unknowns.shape[1] + offsets.shape[1])
-        unknowns = np.pad(unknowns, ((0, 0), (0, offsets.shape[1] + shared.shape[1])))
         parameters = equations.parameters(unknowns)
         parameters[:, 0] += estimate.centre + np.append(np.zeros(design.size), equations.offsets)
-        parameters[:, of_offsets] = offsets
+        offsets = design.covariance_root(np.zeros((design.size, 0)))
         if drift is None:
-            nothing = np.zeros((len(design.total), 0, unknowns.shape[1]))
-            return cls(parameters, nothing, nothing[..., 0], None)
-        curves = drift.by_camera(equations.coefficients(unknowns))
-        curves[..., of_offsets.stop :] = shared
-        return cls(parameters, curves, drift.share, drift.knots)
+            return cls(parameters, None).with_deviates(parameters=offsets)
+        coefficients, common = equations.coefficients(unknowns), np.zeros((len(drift.values), unknowns.shape[1]))
+        wander = Wander(drift.knots, drift.share, drift.values, drift.camera, coefficients, common)
+        return cls(parameters, wander).with_deviates(parameters=offsets).with_deviates(curves=_shared_drift(estimate))
 
     @property
     def n_deviates(self) -> int:
@@ -53,17 +75,27 @@ class Systematics:
     def with_deviates(self, *, parameters: Array | None = None, curves: Array | None = None) -> "Systematics":
         """More deviates, that move either the parameters (M + J, r), or all cameras by curves (B, r)."""
         count = next(given.shape[1] for given in (parameters, curves) if given is not None)
-        parameters = np.zeros((len(self.parameters), count)) if parameters is None else parameters
-        drift = np.broadcast_to(0.0 if curves is None else curves, (*self.share.shape, count))
-        return replace(
-            self, parameters=np.hstack([self.parameters, parameters]), drift=np.concatenate([self.drift, drift], 2)
-        )
+
+        def widened(columns: Array, more: Array | None = None) -> Array:
+            return np.hstack([columns, np.zeros((len(columns), count)) if more is None else more])
+
+        old = self.wander
+        wander = old and replace(old, coefficients=widened(old.coefficients), common=widened(old.common, curves))
+        return Systematics(widened(self.parameters, parameters), wander)
+
+    def mixed(self, left: Array, right: Array) -> "Systematics":
+        """The same, with the columns multiplied by ``1 - left @ right.T``."""
+
+        def mix(columns: Array) -> Array:
+            return columns - columns @ left @ right.T
+
+        old = self.wander
+        wander = old and replace(old, coefficients=mix(old.coefficients), common=mix(old.common))
+        return Systematics(mix(self.parameters), wander)
 
     def curves_root(self) -> Curves | None:
         """How the drift in the merged curve moves with each deviate."""
-        if self.knots is None:
-            return None
-        return Curves(self.knots, (self.share.T[:, None] @ self.drift.swapaxes(0, 1))[:, 0, 1:])
+        return None if self.wander is None else Curves(self.wander.knots, self.wander.merged[:, 1:])
 
 
 def _reduced_root(estimate: Estimate) -> Array:
@@ -72,9 +104,12 @@ def _reduced_root(estimate: Estimate) -> Array:
     assert drift is not None
     of_weights = root[: design.size].any(0)
     rest = root[:, ~of_weights]
-    moved = (drift.values * drift.share[drift.camera].T) @ equations.coefficients(rest)
-    moved += drift.share.T @ equations.parameters(rest)[design.size :]
-    moved *= np.sqrt(drift.weight.sum(0))[:, None]
+    terms, levels = (
+        drift.values * drift.share[drift.camera].T,
+        equations.levels[: equations.n_systematics - design.size],
+    )
+    merged = np.hstack([terms, terms @ drift.common.T]) - drift.share.T @ design.offset_covariance @ levels.T
+    moved = merged * np.sqrt(drift.weight.sum(0))[:, None] @ rest[design.size : equations.n_systematics]
     values, vectors = np.linalg.eigh(moved @ moved.T)
     seen = values > max(_UNSEEN, 1e-12 * values[-1])
     return np.hstack([root[:, of_weights], rest @ (moved.T @ vectors[:, seen] / np.sqrt(values[seen]))])
@@ -112,14 +147,20 @@ def with_plain_shapes(systematics: Systematics, estimate: Estimate) -> tuple[Sys
 
 def with_steps_credited(systematics: Systematics, estimate: Estimate) -> Systematics:
     """The same sum, with the drift's jumps moved into the weights of the trends that are those steps."""
-    if not estimate.steps or systematics.knots is None:
+    if not estimate.steps or (wander := systematics.wander) is None:
         return systematics
-    design, parameters, drift = estimate.design, systematics.parameters.copy(), systematics.drift.copy()
+    design, parameters = estimate.design, systematics.parameters.copy()
     for m, (cadence, height) in estimate.steps.items():
-        j, knot = design.camera[m], systematics.knots.cadences.searchsorted(cadence)
-        jump = drift[j, knot] - drift[j, knot - 1]
+        j, knot = design.camera[m], wander.knots.cadences.searchsorted(cadence)
+        rises = (wander.terms[knot] - wander.terms[knot - 1]) * (wander.camera == j)
+        jump = rises @ wander.coefficients + wander.common[knot] - wander.common[knot - 1]
         last = design.trends[j][np.flatnonzero(design.ivar[j])[-1], m - design.columns[j].start]
-        drift[j, knot:] -= jump
+        wander = replace(
+            wander,
+            terms=np.column_stack([wander.terms, np.arange(len(wander.terms)) >= knot]),
+            camera=np.append(wander.camera, j),
+            coefficients=np.vstack([wander.coefficients, -jump]),
+        )
         parameters[m] += jump / height
         parameters[design.size + j] += jump - jump / height * last
-    return replace(systematics, parameters=parameters, drift=drift)
+    return Systematics(parameters, wander)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import eigh, lapack
 from scipy.sparse.csgraph import connected_components
 
-from ...common.arrays import Array, buffered_blocks, ratio
+from ...common.arrays import Array, buffered_blocks, count_rows, ratio
+from ...common.compiled import Indices, Matrix, OutCube, OutMatrix, Strided, Vector, compiled
 from .single_width import Prior, posterior_variance
 
 _BLOCK = 8192  # cadences: numpy copies shorter rows to a buffer before it works on them
-_MOST_KEPT = 20_000  # cadences; of more, the weighted trends are made anew when they are needed, to save memory
 _NULL = 1e-12  # eigenvalues below this share of the largest camera weight are rounding error
 _WELL_CONDITIONED = 1e-9
 _SHARED = 1e-4  # a trend is the star's when the differences see less than this share of its variance
@@ -43,8 +43,8 @@ class Design:
         self.total = self.ivar.sum(1)
         self.n_cameras = int(np.count_nonzero(self.total))  # that have any point
         self.merged_variance = ratio(1.0, self.ivar.sum(0))
-        self._centre = ratio(sums, self.total[self.camera]) if offsets else np.zeros(self.size)
-        self._reduce(*self._accumulate(counts))
+        self.centre = ratio(sums, self.total[self.camera]) if offsets else np.zeros(self.size)
+        self._reduce(*self._accumulate())
 
     def _weighted_sums(self) -> Array:
         """Sum each trend. The sums also reveal missing values, which get zero weight."""
@@ -54,7 +54,7 @@ class Design:
             self.incomplete, self._cube = set(self.camera[~np.isfinite(sums)].tolist()), None
             for j in self.incomplete:
                 self.ivar[j, ~np.isfinite(self.trends[j]).all(1)] = 0
-                sums[self.columns[j]] = self.ivar[j] @ self._vectors(j)
+                sums[self.columns[j]] = self.ivar[j] @ self.vectors(j)
         return sums
 
     def _dot(self, rows: Array) -> Array:
@@ -63,76 +63,53 @@ class Design:
             return (rows[:, None] @ self._cube).ravel()
         if self._cube is not None and rows.ndim == 3:
             return (rows.swapaxes(0, 1) @ self._cube).swapaxes(0, 1).reshape(len(rows), -1)
-        return np.concatenate([rows[..., j, :] @ self._vectors(j) for j in range(len(self.trends))], -1)
+        return np.concatenate([rows[..., j, :] @ self.vectors(j) for j in range(len(self.trends))], -1)
 
-    def _vectors(self, j: int, rows: slice = slice(None)) -> Array:
+    def vectors(self, j: int, rows: slice = slice(None)) -> Array:
         vectors = self.trends[j][rows]
         return np.where(np.isfinite(vectors), vectors, 0) if j in self.incomplete else vectors
 
-    def weighted_trends(self, rows: slice) -> Array:
-        """Some cadences of the centred, unit-variance trends times their cameras' weights, (M, k)."""
-        return self._kept[:, rows] if self.ivar.shape[1] <= _MOST_KEPT else self._weighted(rows)
+    @cached_property
+    def n_points(self) -> Array:
+        """(J,): how many points each camera has."""
+        return count_rows(self.ivar > 0)
 
     @cached_property
-    def _kept(self) -> Array:
-        return self._weighted(slice(None))
-
-    def _weighted(self, rows: slice) -> Array:
-        weights = self.ivar[:, rows]
-        block = np.empty((self.size, weights.shape[1]))
-        for j, columns in enumerate(self.columns):
-            own = np.subtract(self._vectors(j, rows).T, self._centre[columns, None], out=block[columns])
-            own *= self.inverse_scale[columns, None]
-            own *= weights[j]
-        return block
+    def changes(self) -> Array:
+        """The cadences at which any camera's weight is not what it was before."""
+        return 1 + np.flatnonzero((self.ivar[:, 1:] != self.ivar[:, :-1]).any(0))
 
     def standardised_of(self, j: int) -> Array:
         """One camera's centred, unit-variance trends, (N_j, K)."""
-        return (self._vectors(j) - self._centre[self.columns[j]]).T * self.inverse_scale[self.columns[j], None]
+        return (self.vectors(j) - self.centre[self.columns[j]]).T * self.inverse_scale[self.columns[j], None]
 
-    def trend_sums(self, rows: Array, totals: Array | None = None) -> Array:
+    def trend_sums(self, rows: Array) -> Array:
         """The product (..., M) of each camera's row of (..., J, K) with each of its standardised trends."""
-        totals = rows.sum(-1) if totals is None else totals
-        return (self._dot(rows) - totals[..., self.camera] * self._centre) * self.inverse_scale
+        return self._standardised(self._dot(rows), rows.sum(-1))
 
-    def _accumulate(self, counts: list[int]) -> tuple[Array, Array]:
+    def _standardised(self, products: Array, totals: Array) -> Array:
+        return (products - totals[..., self.camera] * self.centre) * self.inverse_scale
+
+    def _accumulate(self) -> tuple[Array, Array]:
         """E for the trends, and ``D^T C^-1 D`` for trends and offsets, one symmetric product a block."""
-        (n_cameras, n_cadences), width = self.ivar.shape, max(counts)
-        padded = n_cameras * width
-        real = np.flatnonzero(np.arange(width) < np.array(counts)[:, None])
-        rows = np.concatenate([real, padded + np.arange(n_cameras * self.has_offsets)])
-        used = slice(len(rows)) if len(real) == padded else rows
-        centre = np.zeros((n_cameras, width, 1))
-        centre.flat[real] = self._centre
-        own, common = np.zeros((n_cameras, width, width)), np.zeros((len(rows), len(rows)))
+        n_cameras, n_cadences = self.ivar.shape
+        size = self.size + n_cameras * self.has_offsets
+        within, common = np.zeros((self.size, self.size)), np.zeros((size, size))
         most = min(_BLOCK, max(n_cadences // 3 + 1, 700))  # a long input is never copied whole
-        for part, buffer in buffered_blocks(n_cadences, most, padded + n_cameras):
-            block = buffer[:padded].reshape(n_cameras, width, buffer.shape[1])
-            if self._cube is not None:
-                block[...] = self._cube[:, part].transpose(0, 2, 1)
-                block -= centre
-            else:
-                for j, count in enumerate(counts):
-                    np.subtract(self._vectors(j, part).T, centre[j, :count], out=block[j, :count])
-                    block[j, count:] = 0
-            root = np.sqrt(self.ivar[:, part], out=buffer[padded:])
-            block *= root[:, None]
-            own += _gram(block)
-            share = root * np.sqrt(self.merged_variance[part])
-            block *= share[:, None]
-            root *= share
-            live = buffer[used]
-            common += live @ live.T
-        within: Array = np.zeros((n_cameras, width, n_cameras, width))
-        within[np.arange(n_cameras), :, np.arange(n_cameras)] = own
-        within = within.reshape(padded, padded)
-        return within if len(real) == padded else within[np.ix_(real, real)], common
+        for part, block in buffered_blocks(n_cadences, most, self.size + n_cameras):
+            root = np.sqrt(self.merged_variance[part])
+            for j, own in enumerate(self.columns if self.size else ()):
+                _centre(self.vectors(j).T, part.start, self.centre[own], block[own])
+                _weigh(block[own], self.ivar[j, part], root, within, own.start)
+            np.multiply(self.ivar[:, part], root, out=block[self.size :])
+            common += block[:size] @ block[:size].T
+        return within, common
 
     def _reduce(self, within: Array, common: Array) -> None:
         """Scale the trends to unit variance and eliminate the offsets."""
         m, n_cameras = self.size, len(self.total)
         spread = np.sqrt(ratio(within.diagonal(), self.total[self.camera]))
-        spread[spread <= 1e-13 * np.abs(self._centre)] = 0  # a constant, up to rounding
+        spread[spread <= 1e-13 * np.abs(self.centre)] = 0  # a constant, up to rounding
         self.inverse_scale = ratio(1.0, spread)
         scaling = self.inverse_scale[:, None] * self.inverse_scale
         self._within = within * scaling
@@ -174,8 +151,11 @@ class Design:
     def project(self, flux: Array) -> tuple[Array, Array]:
         """The right-hand side b, and the offsets that fit best when all weights are zero."""
         weighted = self.weighted_differences(flux)
-        level = weighted.sum(-1)
-        return self.trend_sums(weighted, level) - level @ self.offset_response, level @ self.offset_covariance
+        return self.reduced(self._dot(weighted), weighted.sum(-1))
+
+    def reduced(self, products: Array, level: Array) -> tuple[Array, Array]:
+        """`project`, from the products of the `weighted_differences` with the trends as given, and with 1."""
+        return self._standardised(products, level) - level @ self.offset_response, level @ self.offset_covariance
 
     def plain_offsets(self, flux: Array) -> Array:
         """The offsets of `project` alone, for one star."""
@@ -183,9 +163,16 @@ class Design:
 
     def weighted_differences(self, flux: Array) -> Array:
         """Each camera less the merged curve, times its weight. Only differences enter the fit."""
-        weighted = flux - self.merge(flux)[..., None, :]
-        weighted *= self.ivar
+        weighted, merged = np.empty(flux.shape), self.merge(flux)
+        for star in np.ndindex(flux.shape[:-2]):
+            _weigh_differences(flux[star], merged[star], self.ivar, weighted[star])
         return weighted
+
+    def difference_sums(self, flux: Array, curves: Array, starts: Array) -> Array:
+        """(B, P, J): the products of one star's `weighted_differences` with curves (P, K), between B starts."""
+        sums = np.empty((len(starts), len(curves), len(flux)))
+        _sum_differences(flux, self.merge(flux), self.ivar, curves, np.append(starts, flux.shape[1]), sums)
+        return sums
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
         """Internal weights, and their variance along each eigenvector, for variances ``noise / ivar``."""
@@ -204,12 +191,12 @@ class Design:
     def parameters(self, weights: Array, offsets: Array | float = 0.0) -> Array:
         """Parameters (..., M + J) from internal weights (..., M) and the offsets of `project`."""
         given = weights * self.inverse_scale
-        shift = (self.camera[:, None] == np.arange(len(self.total))) * self._centre[:, None]
+        shift = (self.camera[:, None] == np.arange(len(self.total))) * self.centre[:, None]
         return np.concatenate([given, offsets - weights @ self.offset_response.T - given @ shift], -1)
 
     def centred(self, given: Array) -> Array:
         """Parameters from weights of the trends as given, with offsets that only centre the trends."""
-        return np.append(given, -np.bincount(self.camera, given * self._centre, len(self.total)))
+        return np.append(given, -np.bincount(self.camera, given * self.centre, len(self.total)))
 
     def seen_and_unseen(self, weights: Array) -> tuple[float, float]:
         """The chi-square of some internal weights in the differences, and in the merged curve."""
@@ -218,7 +205,11 @@ class Design:
 
     def merged_trends(self, weights: Array, rows: slice) -> Array:
         """For each set (n, M) of internal weights, the weighted mean of the cameras' trends at some cadences."""
-        return weights @ self._weighted(rows) * self.merged_variance[rows]
+        block, ivar = np.empty((self.size, len(self.merged_variance[rows]))), self.ivar[:, rows]
+        for j, own in enumerate(self.columns):
+            _centre(self.vectors(j, rows).T, 0, self.centre[own], block[own])
+            block[own] *= ivar[j]
+        return weights * self.inverse_scale @ block * self.merged_variance[rows]
 
     def least_seen(self) -> Array:
         """The internal weights (M,) whose trends the differences see least of: the most nearly shared."""
@@ -239,7 +230,7 @@ class Design:
             np.matmul(self._cube, weights, out=out[..., None])
         else:
             for j, columns in enumerate(self.columns):
-                np.matmul(parameters[..., columns], self._vectors(j).T, out=out[..., j, :])
+                np.matmul(parameters[..., columns], self.vectors(j).T, out=out[..., j, :])
         out += parameters[..., self.size :, None]
         return out
 
@@ -255,7 +246,43 @@ class Design:
         return part
 
 
-def _gram(block: Array) -> Array:
-    """``block @ block.T`` for each camera. Two general products beat BLAS's symmetric one at this shape."""
-    flipped = block.transpose(0, 2, 1)
-    return np.concatenate([block[:, :2] @ flipped, block[:, 2:] @ flipped], 1)
+@compiled
+def _centre(trends: Strided, first: int, centre: Vector, out: OutMatrix) -> None:
+    """Some cadences of trends (N, K), from a ``first`` on, less their centres."""
+    for n in range(len(trends)):
+        trend = trends[n, first:]
+        for k in range(out.shape[1]):
+            out[n, k] = trend[k] - centre[n]
+
+
+@compiled
+def _weigh(trends: OutMatrix, weights: Vector, factor: Vector, within: OutMatrix, first: int) -> None:
+    """Add one camera's weighted products to its block of ``within``; then multiply its trends by both vectors."""
+    for n in range(len(trends)):
+        one = trends[n]
+        for m in range(n, len(trends)):
+            other, total = trends[m], 0.0
+            for k in range(len(weights)):
+                total += one[k] * other[k] * weights[k]
+            within[first + n, first + m] += total
+            within[first + m, first + n] = within[first + n, first + m]
+        for k in range(len(weights)):
+            one[k] *= weights[k] * factor[k]
+
+
+@compiled
+def _weigh_differences(flux: Matrix, merged: Vector, ivar: Matrix, out: OutMatrix) -> None:
+    for j in range(len(flux)):
+        for k in range(len(merged)):
+            out[j, k] = (flux[j, k] - merged[k]) * ivar[j, k]
+
+
+@compiled
+def _sum_differences(flux: Matrix, merged: Vector, ivar: Matrix, curves: Matrix, edges: Indices, sums: OutCube) -> None:
+    for j in range(len(flux)):
+        for b in range(len(edges) - 1):
+            for p in range(len(curves)):
+                total = 0.0
+                for k in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
+                    total += (flux[j, k] - merged[k]) * ivar[j, k] * curves[p, k]
+                sums[b, p, j] = total

@@ -107,7 +107,7 @@ def _tempered(estimate: Estimate) -> Estimate:
         odds = log_odds(estimate.data.time, design.merged_variance, star, estimate.star)
         share = np.maximum(share, ramp(odds, *priors.PLAIN_ODDS))
     tempered = replace(estimate.found, mean=mean + share * (plain - mean))
-    return replace(estimate, found=tempered, untempered=mean) if share else estimate
+    return replace(estimate, found=tempered, untempered=estimate) if share else estimate
 
 
 def log_odds(time: Array, variance: Array, star: Array, other: Array) -> float:

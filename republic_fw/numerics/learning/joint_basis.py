@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from republic_fw.toolkit import Array, Factorisation, ratio
+from ...common.arrays import Array, ratio
+from ..solving.paper_solver import Factorisation
 
 _SHARED_NOISE = 2.5  # times what noise alone gives
 

@@ -1,0 +1,103 @@
+"""Products of terms under the weights that are left when the star is eliminated.
+
+Those weights are ``L[i, j] = (delta[i, j] - share[i]) w[j]`` at each cadence, where ``share = w / sum(w)``.
+A *run* is a stretch of cadences, between two knots, in which no camera's weight changes. L is constant in it, so
+the products follow exactly from sums over runs. With errors that differ from point to point, each cadence is a run.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Array, blocks
+from ...common.compiled import Indices, Matrix, OutMatrix, compiled
+from .knots import interval_sums
+from .trend_equations import Design
+
+_BLOCK = 2048  # runs that are worked on at a time
+
+
+class _Runs(NamedTuple):
+    """Some consecutive runs."""
+
+    cadences: slice
+    starts: Array  # (r,) counted from the first of those
+    ivar: Array  # (J, r)
+    share: Array  # (J, r)
+    intervals: dict[int, slice]  # the runs of each interval that has any
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """How the cameras are merged in B intervals."""
+
+    design: Design
+    starts: Array  # (B,) the first cadence of each interval
+    edges: Array  # the first cadence of each run, and then K
+
+    @classmethod
+    def of(cls, design: Design, starts: Array) -> "Mixing":
+        return cls(design, starts, np.union1d(design.changes, np.append(starts, design.ivar.shape[1])))
+
+    def between_cameras(self, curves: Array) -> Array:
+        """(B, P, J, J): in each interval, the sum of L times each of some curves (P, K)."""
+        cameras = np.arange(len(self.design.ivar))
+        products = np.zeros((len(self.starts), len(curves), len(cameras), len(cameras)))
+        for runs in self._blocks():
+            sums = np.add.reduceat(curves[:, runs.cadences], runs.starts, 1)[:, None] * runs.ivar
+            for b, own in runs.intervals.items():
+                products[b] -= sums[..., own] @ runs.share[:, own].T
+        products[..., cameras, cameras] -= products.sum(3)  # each row of L sums to zero
+        return products
+
+    def with_trends(self, values: Array, camera: Array, curves: Array) -> Array:
+        """The products (n, M) of some terms, each of one ``camera``, with the standardised trends.
+
+        In each interval, a term is a sum of curves (P, K), with the coefficients ``values`` (B, P, n).
+        """
+        design = self.design
+        products = np.zeros((len(camera), design.size))
+        firsts = np.array([own.start for own in design.columns] + [design.size])
+        for runs in self._blocks() if design.size else ():
+            sums = self._trend_sums(runs, curves)
+            mixing = np.vstack([runs.share, np.ones(len(runs.starts))])
+            for b, own in runs.intervals.items():
+                _add_terms(values[b], camera, mixing[:, own] @ sums[:, own].T, firsts, products)
+        return products * design.inverse_scale
+
+    def _trend_sums(self, runs: _Runs, curves: Array) -> Array:
+        """(P M, r): in each run, the sum of each curve times each centred trend times its camera's weight."""
+        design, curves = self.design, np.ascontiguousarray(curves[:, runs.cadences])
+        sums = np.empty((len(curves), design.size, len(runs.starts)))
+        for j, own in enumerate(design.columns):
+            vectors, centre = design.vectors(j, runs.cadences).T, design.centre[own]
+            np.multiply(interval_sums(vectors, curves, runs.starts, centre), runs.ivar[j], out=sums[:, own])
+        return sums.reshape(-1, len(runs.starts))
+
+    def _blocks(self) -> Iterator[_Runs]:
+        for part in blocks(len(self.edges) - 1, _BLOCK):
+            starts = self.edges[part]
+            interval = self.starts.searchsorted(starts, "right") - 1
+            firsts = np.flatnonzero(np.diff(interval, prepend=-1)).tolist()
+            own = {interval[first]: slice(first, stop) for first, stop in pairwise([*firsts, len(starts)])}
+            ivar = self.design.ivar.take(starts, 1)
+            share = ivar * self.design.merged_variance[starts]
+            yield _Runs(slice(starts[0], self.edges[part.stop]), starts - starts[0], ivar, share, own)
+
+
+@compiled
+def _add_terms(values: Matrix, camera: Indices, sums: Matrix, firsts: Indices, products: OutMatrix) -> None:
+    """Add one interval. ``sums`` (J + 1, P M) are with each camera's share, and last with 1, which is ``delta``."""
+    size = products.shape[1]
+    for n in range(len(camera)):
+        j, out = camera[n], products[n]
+        for p in range(len(values)):
+            if values[p, n] != 0:
+                value, shared = values[p, n], sums[j, p * size : (p + 1) * size]
+                for m in range(size):
+                    out[m] -= value * shared[m]
+                for m in range(firsts[j], firsts[j + 1]):
+                    out[m] += value * sums[-1, p * size + m]
