@@ -11,6 +11,10 @@ Array = np.ndarray
 _MAD_TO_SIGMA = 1.482602
 _LONG_ROW = 800  # from here on, selecting in each row beats sorting all
 
+# glibc returns freed memory to the system unless it has seen a larger block freed, and each fit would then spend
+# a quarter of its time getting those pages back. This block is never touched, so it costs nothing.
+np.empty(30 * 2**20, np.uint8)
+
 
 def as_float(values: Any, what: str = "The values") -> Array:
     """Native float64 with NaN where masked and no unit. The result may be a view: never write to it."""

@@ -34,6 +34,7 @@ OutVector = Annotated[np.ndarray, _Kind("float64", 1, written=True)]
 OutIndices = Annotated[np.ndarray, _Kind("int64", 1, written=True)]
 OutMatrix = Annotated[np.ndarray, _Kind("float64", 2, written=True)]
 OutCube = Annotated[np.ndarray, _Kind("float64", 3, written=True)]
+OutSingles = Annotated[np.ndarray, _Kind("float32", 3, written=True)]
 OutReals = Annotated[np.ndarray, _Kind(None, 2, written=True)]  # of single or double precision
 
 _Loop = TypeVar("_Loop", bound=Callable[..., Any])
@@ -65,6 +66,12 @@ def compiled(loop: _Loop) -> _Loop:
     return cast(_Loop, call)
 
 
+def inlined(step: _Loop) -> _Loop:
+    """Mark a function that compiled loops of the same file may call."""
+    step.__dict__["inlined"] = True
+    return step
+
+
 def _machine_code(loop: Callable[..., Any], kinds: list[Any], suffix: str) -> Callable[..., Any]:
     import numba
 
@@ -74,10 +81,13 @@ def _machine_code(loop: Callable[..., Any], kinds: list[Any], suffix: str) -> Ca
         else numba.typeof(kind())
         for kind in kinds
     )
+    options: dict[str, Any] = {"fastmath": _LIBERTIES, "error_model": "numpy"}
+    steps = {name: loop.__globals__.get(name) for name in loop.__code__.co_names}
+    steps = {name: numba.njit(**options)(step) for name, step in steps.items() if hasattr(step, "inlined")}
+    twin = FunctionType(loop.__code__, loop.__globals__ | steps)
     # Each version has files of its own, since workers that compile at once would mix up the entries of a shared one.
-    twin = FunctionType(loop.__code__, loop.__globals__)
     twin.__qualname__ = loop.__qualname__ + suffix
     try:
-        return numba.njit(signature, cache=True, fastmath=_LIBERTIES, error_model="numpy")(twin)
+        return numba.njit(signature, cache=True, **options)(twin)
     except (RuntimeError, OSError):  # no folder can be written to
-        return numba.njit(signature, fastmath=_LIBERTIES, error_model="numpy")(twin)
+        return numba.njit(signature, **options)(twin)

@@ -35,10 +35,9 @@ def fit_with_star_prior(segment: Segment) -> Model:
         for _ in range(_ROUNDS):
             deviates, root = _improved(deviates, root, products, modes, white)
         previous, calm = calm, without_events(np.append(-deviates, 1) @ curves, good, white)
-        if len(np.setxor1d(previous, calm, assume_unique=True)) <= len(good) // 1000:
+        if np.count_nonzero(np.bincount(np.append(previous, calm)) == 1) <= len(good) // 1000:
             break
-    change = directions @ (root - np.eye(len(root))) @ directions.T
-    return posterior.model(directions @ deviates, np.eye(len(directions)) + change)
+    return posterior.model(deviates, root, directions)
 
 
 def _faded(star: Array, white: float, has_trends: bool) -> float:

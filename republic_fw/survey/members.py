@@ -34,8 +34,9 @@ def on_grid(chosen: Sequence[Trends], axes: Axes) -> list[CameraTrends]:
     judged, found = np.full(len(axes.time), len(axes.segments) == 1), []
     for camera in axes.cameras:
         vectors, names = trends_at(chosen, camera, axes.system, [axes.time], judged)
+        vectors = np.array(vectors, order="F")
         unknown = ~np.isfinite(vectors).all(1)
-        vectors = np.asfortranarray(np.where(unknown[:, None], 0, vectors))
+        vectors[unknown] = 0
         found.append(CameraTrends(vectors, unknown if unknown.any() else None, names, *priors_of(chosen, camera)))
     return found
 

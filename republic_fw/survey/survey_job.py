@@ -138,7 +138,7 @@ class SurveyJob:
                     cameras = self._cameras(axes, i, block.star(i), mask if mask is None or mask.ndim == 1 else mask[i])
                     forecaster = None if self.field_prior is None else self.field_prior.for_star(name, facts[i])
                     fit = correct_star(cameras, self.corrector, self.options, forecaster)
-                    self._record(fit, np.array(seeing(block.star(i))), out, i)
+                    self._record(fit, np.array([axes.cameras.index(camera.name) for camera in cameras]), out, i)
                 except MemoryError:
                     raise
                 except Exception as error:  # even a plugin's own bug costs only this star

@@ -141,8 +141,7 @@ def _corrected_with(
 
 def _without_systematics(segment: Segment, model: Model) -> Array:
     assert model.weights is not None and model.offsets is not None
-    corrected = design_of(segment).systematics(np.concatenate([*model.weights, model.offsets]))
-    np.subtract(segment.flux, corrected, out=corrected)
+    corrected = design_of(segment).corrected(segment.flux, np.concatenate([*model.weights, model.offsets]))
     if model.curves is not None:
         corrected -= model.curves
     return corrected

@@ -35,10 +35,10 @@ def labelled_breaks(cameras: Sequence[Camera]) -> Array | None:
     spans: dict[object, tuple[float, float]] = {}
     for camera in cameras:
         if camera.segment is not None and len(camera.time):
-            starts = np.concatenate([[0], np.flatnonzero(camera.segment[1:] != camera.segment[:-1]) + 1])
-            for first, last in zip(starts, np.append(starts[1:], len(camera.time)) - 1, strict=True):
+            changes = 1 + (camera.segment[1:] != camera.segment[:-1]).nonzero()[0]
+            for first, stop in pairwise([0, *changes, len(camera.time)]):
                 early, late = spans.get(camera.segment[first], (np.inf, -np.inf))
-                spans[camera.segment[first]] = min(early, camera.time[first]), max(late, camera.time[last])
+                spans[camera.segment[first]] = min(early, camera.time[first]), max(late, camera.time[stop - 1])
     breaks = []
     for (one, (_, end)), (other, (start, _)) in pairwise(sorted(spans.items(), key=lambda item: item[1])):
         if start <= end:
@@ -214,7 +214,7 @@ def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:
         rows.append([np.concatenate(arrays) for arrays in zip(*parts, strict=True)])
     flux, ivar = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
     design = Design(ivar, [row[2] for row in rows])
-    corrected = flux - design.systematics(design.fit(flux, None))
+    corrected = design.corrected(flux, design.fit(flux, None))
     compared = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
     fitted = np.count_nonzero(design.eigen[0]) + len(flux) - 1
     chi2 = (corrected - design.merge(corrected)) ** 2 * ivar

@@ -10,11 +10,15 @@ from scipy.ndimage import binary_propagation
 
 from ...common.arrays import Array, ramp, ratio, robust_sigma
 from ...common.compiled import Matrix, OutVector, compiled
+from .. import priors
 from ..preparing.noise import error_scale, steps_after
 from ..preparing.outliers import find_outliers
 from ..preparing.scatter import z_scores
+from ..solving import trend_passes
+from ..solving.gaussian import posterior_mean
 from ..solving.observations import Observations, stated_priors
-from ..solving.trend_equations import Design
+from ..solving.single_width import fit_variance
+from ..solving.trend_equations import Design, columns_of, less_trends
 
 _MOST_STEPS = 600  # evenly spread, and a tenth as many of the largest
 _MOST_ROUNDS = 3
@@ -55,7 +59,9 @@ def vet(given: Observations, voters: Array, quoted: Array, clip: float | None) -
     if not clip or len(flux) < 2:
         return Vetted(scale, np.zeros(flux.shape, bool), np.zeros(flux.shape[1], bool))
     outliers, events = find_outliers(flux, voters / scale[:, None] ** 2 if (scale != 1).any() else voters, clip)
-    updates = np.isin(np.arange(len(events)), np.concatenate([[], *(given.jumps or ())]))
+    updates = np.zeros(len(events), bool)
+    for cadences in given.jumps or ():
+        updates[cadences] = True
     if (events & updates).any():  # masks that change together look like a flare
         events = events & ~binary_propagation(updates & events, mask=events)
     return Vetted(scale, outliers, events)
@@ -66,19 +72,19 @@ def _without_fast_trends(given: Observations) -> tuple[Array, float]:
     mean, width = stated_priors(given)
     if not len(mean) or len(given.time) < 3:
         return given.flux, 0.0
-    ends = np.cumsum([vectors.shape[1] for vectors in given.trends])[:-1]
-    cadences, free = _telling_steps(given), np.split(width > 0, ends)
-    rises = [vectors[cadences + 1] - vectors[cadences] for vectors in given.trends]
+    cadences, columns = _telling_steps(given), columns_of(given.trends)
+    rises = np.empty((len(mean), len(cadences)))
+    for vectors, own in zip(given.trends, columns, strict=True):
+        trend_passes.rises(vectors.T, cadences, rises[own])
+    by_camera = [rises[own].T for own in columns]
     steps, ivar = steps_after(given.flux, given.ivar, cadences)
-    steps -= [rise @ stated for rise, stated in zip(rises, np.split(mean, ends), strict=True)]
-    weights, fitted = _robust_weights(steps, ivar, [rise * own for rise, own in zip(rises, free, strict=True)])
-    after = steps - [rise @ own for rise, own in zip(rises, np.split(weights, ends), strict=True)]
-    roughness = ratio(*(robust_sigma(one * np.sqrt(ivar), ivar > 0) for one in (after, steps)))
-    weights *= 1 - ramp(roughness.mean(), *_ROUGHER)
-    flux = given.flux.copy()
-    for row, vectors, own in zip(flux, given.trends, np.split(mean + weights, ends), strict=True):
-        row -= vectors @ own
-    return flux, fitted / len(flux)
+    steps = less_trends(steps, by_camera, mean) if mean.any() else steps
+    rises[~(width > 0)] = 0
+    before = robust_sigma(steps * np.sqrt(ivar), ivar > 0)
+    weights, fitted = _robust_weights(steps, ivar * ratio(1.0, before**2)[:, None], by_camera, _sharpness(rises))
+    after = robust_sigma(less_trends(steps, by_camera, weights) * np.sqrt(ivar), ivar > 0)
+    weights *= 1 - ramp(ratio(after, before).mean(), *_ROUGHER)
+    return less_trends(given.flux, given.trends, mean + weights), fitted / len(columns)
 
 
 def _telling_steps(given: Observations) -> Array:
@@ -99,30 +105,43 @@ def _add_moves(flux: Matrix, ivar: Matrix, moves: OutVector) -> None:
             moves[k] += (flux[j, k + 1] - flux[j, k]) ** 2 * min(ivar[j, k + 1], ivar[j, k])
 
 
-def _robust_weights(steps: Array, ivar: Array, rises: list[Array]) -> tuple[Array, float]:
+def _robust_weights(steps: Array, ivar: Array, rises: list[Array], sharpness: Array) -> tuple[Array, float]:
     """The trends' weights (M,) under one learned width, and how many of them the data measure."""
-    own = robust_sigma(steps * np.sqrt(ivar), ivar > 0)
-    ivar = ivar * ratio(1.0, own**2)[:, None]
     z = z_scores(steps, ivar)
     noise = _noise(z) ** 2
-    calm = np.abs(z).max(0) <= _WILD * np.sqrt(noise) * _sharpness(rises)
+    calm = np.abs(z).max(0) <= _WILD * np.sqrt(noise) * sharpness
     for _ in range(_MOST_ROUNDS):
         design = Design(ivar * calm, rises)
         rhs, offsets = design.project(steps)
-        internal, variance = design.posterior(rhs, "auto", noise)
+        internal, fitted = _under_one_width(design, rhs, noise)
         parameters = design.parameters(internal, offsets)
-        z = z_scores(steps - design.systematics(parameters), ivar)
+        z = z_scores(design.corrected(steps, parameters), ivar)
         z /= _noise(z)
         before, calm = calm, np.abs(z).max(0) <= _WILD
         if np.sum(z[:, before & ~calm] ** 2) * design.size <= _HARMLESS * design.n_points.sum() ** 2:
             break
-    return parameters[: design.size], float(variance @ design.eigen[0] / noise)
+    return parameters[: design.size], fitted
 
 
-def _sharpness(rises: list[Array]) -> Array:
+def _under_one_width(design: Design, rhs: Array, noise: float) -> tuple[Array, float]:
+    """The internal weights, and how many the data measure.
+
+    Many cameras are so nearly independent that the width, and that number, follow from each alone.
+    """
+    if design.n_cameras < priors.MANY_CAMERAS[1]:
+        weights, variance = design.posterior(rhs, "auto", noise)
+        return weights, float(variance @ design.eigen[0] / noise)
+    values, projections = (one / noise for one in design.own_spectra(rhs))
+    prior = fit_variance(values, projections)
+    weights = posterior_mean(design.matrix, rhs, np.full(design.size, prior / noise))
+    return weights, float(np.sum(prior * values / (1 + prior * values)))
+
+
+def _sharpness(rises: Array) -> Array:
     """(k,), at least 1: how far any trend's step is above its usual size. Only there can trends explain a wild one."""
-    sizes = np.abs(np.hstack(rises))
-    return ratio(sizes, sizes.mean(0)).max(1).clip(1)
+    sizes = np.abs(rises)
+    sizes *= ratio(1.0, sizes.mean(1))[:, None]
+    return sizes.max(0).clip(1)
 
 
 def _noise(z: Array) -> float:

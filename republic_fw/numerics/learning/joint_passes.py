@@ -6,7 +6,22 @@ Each works on a tile of cadences at a time, so that the trends stay in the proce
 
 import numpy as np
 
-from ...common.compiled import Cube, Indices, Marks, Mask, Matrix, OutCube, OutReals, Singles, Vector, compiled
+from ...common.arrays import Array
+from ...common.compiled import (
+    Cube,
+    Indices,
+    Marks,
+    Mask,
+    Matrix,
+    OutCube,
+    OutReals,
+    OutSingles,
+    OutVector,
+    Singles,
+    Vector,
+    compiled,
+    inlined,
+)
 
 _TILE = 384  # cadences
 
@@ -48,25 +63,26 @@ def score(
     merged_variance: Vector,
     trends: Cube,
     weights: Cube,
-    scores: OutCube,
+    limits: Vector,
+    tamed: OutSingles,
+    chi2: OutVector,
 ) -> None:
-    """Fill ``scores`` (2, i, K) with each cadence's chi-square, and the greatest part that one camera has in it.
+    """Add up each star's ``chi2`` under ``weights`` (i, j, N + 1), and copy its flux to ``tamed``.
 
-    The ``weights`` (i, j, N + 1) end with the offsets.
+    At a cadence where a camera is further from the others than the star's limit, in sigma, it is drawn in to that.
     """
     residual, merged = np.empty((len(cameras), _TILE)), np.empty(_TILE)
+    power, greatest, ordered = np.empty(_TILE), np.empty(_TILE), np.empty(len(cameras))
     for first in range(0, flux.shape[2], _TILE):
         size = min(_TILE, flux.shape[2] - first)
         variance = merged_variance[first:]
         for i in range(len(stars)):
-            merged[:] = 0
+            merged[:], power[:], greatest[:] = 0, 0, 0
             for j in range(len(cameras)):
-                row, out, own, offset = (
-                    flux[stars[i], cameras[j], first:],
-                    residual[j],
-                    ivar[j, first:],
-                    weights[i, j, -1],
-                )
+                row, copy = flux[stars[i], cameras[j], first:], tamed[stars[i], cameras[j], first:]
+                out, own, offset = residual[j], ivar[j, first:], weights[i, j, -1]
+                for k in range(size):
+                    copy[k] = row[k]
                 for k in range(size):
                     out[k] = row[k] - offset
                 for n in range(trends.shape[1]):
@@ -75,13 +91,37 @@ def score(
                         out[k] -= weight * trend[k]
                 for k in range(size):
                     merged[k] += out[k] * own[k] * variance[k]
-            power, greatest = scores[0, i, first:], scores[1, i, first:]
             for j in range(len(cameras)):
                 out, own = residual[j], ivar[j, first:]
                 for k in range(size):
                     square = (out[k] - merged[k]) ** 2 * own[k]
                     power[k] += square
                     greatest[k] += max(square - greatest[k], 0.0)
+            for k in range(size):
+                if greatest[k] > limits[i] ** 2:
+                    column = tamed[stars[i], :, first + k]
+                    power[k] = _draw_in(residual[:, k], ivar[:, first + k], limits[i], cameras, column, ordered)
+                chi2[i] += power[k]
+
+
+@inlined
+def _draw_in(residuals: Array, ivar: Array, limit: float, cameras: Array, flux: Array, ordered: Array) -> float:
+    """Clip one cadence's ``flux`` about the median camera, and give its chi-square. ``ordered`` is for scratch."""
+    count = 0
+    for j in range(len(cameras)):
+        if ivar[j] > 0:
+            place = count
+            while place and ordered[place - 1] > residuals[j]:
+                ordered[place], place = ordered[place - 1], place - 1
+            ordered[place], count = residuals[j], count + 1
+    median, chi2 = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2, 0.0
+    for j in range(len(cameras)):
+        away = (residuals[j] - median) * np.sqrt(ivar[j])
+        kept = min(max(away, -limit), limit)
+        if kept != away:
+            flux[cameras[j]] -= (away - kept) / np.sqrt(ivar[j])
+        chi2 += kept**2
+    return chi2
 
 
 @compiled

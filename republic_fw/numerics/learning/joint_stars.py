@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...common.arrays import Array, blocks, masked_median, ratio, robust_sigma
+from ...common.arrays import Array, robust_sigma
 from ..solving.trend_equations import Design
 from . import joint_passes
 
 _SAMPLE = 2000  # values that measure a scatter well enough
-_BLOCK = 8192  # cadences with outliers that are worked on at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +40,12 @@ class Group:
 
     def draw_in(self, flux: Array, weights: Array, clip: float, out: Array) -> Array:
         """Each star's chi-square. ``out`` is given its flux, with far outliers drawn in towards the other cameras."""
-        power, greatest = scores = np.zeros((2, len(self.stars), flux.shape[2]))
-        joint_passes.score(flux, *self._arrays, weights, scores)
         sample = np.arange(0, flux.shape[2], self.design.ivar.size // _SAMPLE + 1 | 1)
         z = (self._residuals(flux, weights, sample) * np.sqrt(self.design.ivar[:, sample])).reshape(len(weights), -1)
         limit = clip * robust_sigma(z, z != 0)
-        for star in self.stars:
-            out[star] = flux[star]
-        wild = np.argwhere(greatest > limit[:, None] ** 2)
-        for i, k in (wild[part].T for part in blocks(len(wild), _BLOCK)):
-            at, root = (self.stars[i, None], self.cameras, k[:, None]), np.sqrt(self.design.ivar.T[k])
-            values = flux[at] - weights[i, :, -1] - np.einsum("njm,jmn->nj", weights[i, :, :-1], self._trends[..., k])
-            away = (values - masked_median(values, root > 0)[:, None]) * root
-            kept = away.clip(-limit[i, None], limit[i, None])
-            out[at] -= ratio(away - kept, root)
-            power[i, k] = np.vecdot(kept, kept)
-        return power.sum(1)
+        chi2 = np.zeros(len(self.stars))
+        joint_passes.score(flux, *self._arrays, weights, limit, out, chi2)
+        return chi2
 
     def noise(self, flux: Array, weights: Array, pairs: Array) -> Array:
         """(i, j): the white noise of the residuals, from some ``pairs`` (2, n) of neighbouring cadences."""

@@ -136,6 +136,12 @@ def is_relative(flux: Array) -> Array:
     return np.abs(sample[..., sample.shape[-1] // 2] - 1) < _RELATIVE
 
 
+def enough_of(values: Array, valid: Array) -> Array:
+    """A sample of the valid values that is large enough for `is_relative`, or else all of them."""
+    rows = slice(None, None, len(values) // 256 + 1)
+    return sample if len(sample := values[rows][valid[rows]]) >= 32 else values[valid]
+
+
 def flux_levels(cameras: Sequence[Camera]) -> list[float]:
     """What to divide each camera's flux by: its median, or 1 if all cameras' flux is relative already.
 
@@ -148,7 +154,7 @@ def flux_levels(cameras: Sequence[Camera]) -> list[float]:
 
 
 def _is_relative_already(camera: Camera) -> bool:
-    flux = camera.flux[camera.usable & np.isfinite(camera.flux)]
+    flux = enough_of(camera.flux, camera.usable & np.isfinite(camera.flux))
     return not len(flux) or bool(camera.unitless and is_relative(flux))
 
 

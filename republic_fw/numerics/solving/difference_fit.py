@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ Steps = dict[int, tuple[int, float]]
 """For each trend that is a single step: the first cadence after it, and its height."""
 
 
+class Alone(NamedTuple):
+    """The fit before any drift was allowed."""
+
+    weights: Array
+    star: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The model's equations, its sizes, and the posterior of its unknowns under them."""
@@ -36,8 +44,9 @@ class Estimate:
     found: Gaussian
     inflation: float = 1.0  # of the noise, by the slow power that the model leaves unexplained
     steps: Steps = field(default_factory=dict)  # the drift's levels stand in for these trends
-    alone: Array | None = None  # the weights before any drift was allowed
+    alone: Alone | None = None  # if there is drift
     untempered: "Estimate | None" = None  # the one that fits the differences best, if that is not this one
+    tempering: float = 0.0  # how far this one is on the way from that to the trends alone
 
     @property
     def design(self) -> Design:
@@ -51,7 +60,9 @@ class Estimate:
     @cached_property
     def star(self) -> Array:
         """The merged curve; zero where it is empty."""
-        return self.design.merge(self.corrected)
+        if self.untempered is None or self.alone is None:
+            return self.design.merge(self.corrected)
+        return self.untempered.star + self.tempering * (self.alone.star - self.untempered.star)
 
     def alike(self) -> Array:
         """What should agree between cameras (J, K): their flux less all that the model can explain, gains included."""
@@ -101,9 +112,9 @@ def _without_prior(data: Observations, design: Design) -> Estimate:
 
 def _trends_alone(data: Observations, design: Design) -> Estimate:
     centre = design.centred(stated_priors(data)[0])
-    equations = Equations.of(design, data.flux - design.systematics(centre) if centre.any() else data.flux)
+    equations = Equations.of(design, design.corrected(data.flux, centre) if centre.any() else data.flux)
     sizes, found = learn_sizes(equations.matrix, equations.rhs, trend_sizes(data, equations))
-    return Estimate(data, equations, centre, sizes, found, alone=found.mean)
+    return Estimate(data, equations, centre, sizes, found)
 
 
 def _with_drift(estimate: Estimate) -> Estimate:
@@ -123,8 +134,8 @@ def _with_drift(estimate: Estimate) -> Estimate:
     stands_in = np.isin(np.arange(design.size), list(steps))
     trends = trend_sizes(data, estimate.equations)
     start = replace(trends, variance=trends.variance * ~stands_in) + drift_sizes(equations, evidence)
-    start = _nearer(start, equations, drift)
-    return _inflated(replace(estimate, steps=steps).relearned(equations, start))
+    start, alone = _nearer(start, equations, drift), Alone(estimate.found.mean, estimate.star)
+    return _inflated(replace(estimate, steps=steps, alone=alone).relearned(equations, start))
 
 
 def _nearer(start: Sizes, equations: Equations, drift: Drift) -> Sizes:

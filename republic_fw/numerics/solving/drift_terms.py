@@ -162,9 +162,10 @@ def _steps(knots: Knots, found: Sequence[Jump], home: Array) -> _Terms:
 
 def find_steps(vectors: Array, seen: Array) -> dict[int, tuple[int, float]]:
     """Which of one camera's trends (K, N) are a single step: the first cadence after it, and its height."""
-    cadences, steps = np.flatnonzero(seen), {}
-    sample = vectors[cadences[:: len(cadences) // 16 + 1]]
+    rows, steps = slice(None, None, len(seen) // 16 + 1), {}
+    sample = vectors[rows][seen[rows]]
     for n in np.flatnonzero((sample[1:] != sample[:-1]).sum(0) <= 2).tolist():
+        cadences = np.flatnonzero(seen)
         values = vectors[cadences, n]
         if len(values) and (height := values[-1] - values[0]):
             part = (values - values[0]) / height

@@ -109,8 +109,7 @@ class Equations:
         """The flux (J, K) less trends, offsets and drift. Gains are the star's, and stay."""
         parameters = self.parameters(unknowns)
         parameters[self.design.size :] += self.offsets
-        corrected = self.design.systematics(parameters)
-        np.subtract(self.flux, corrected, out=corrected)
+        corrected = self.design.corrected(self.flux, parameters)
         if self.drift is not None:
             self.drift.knots.add(-self.drift.by_camera(self.coefficients(unknowns)), corrected)
         return corrected

@@ -8,7 +8,6 @@ from numpy.polynomial.legendre import legvander
 from ...common.arrays import Array
 from .difference_fit import Estimate
 from .knots import Knots
-from .merged_errors import merged_basis
 from .systematics import Systematics, Wander
 
 SLOW_TERMS = 3  # Legendre terms over the segment
@@ -36,11 +35,10 @@ def slow_terms(estimate: Estimate, star: Array) -> tuple[Array, Array]:
 
 def slow_factor(systematics: Systematics, estimate: Estimate) -> Array:
     """(P, R): how the slow terms move with the deviates."""
-    design, stride = estimate.design, len(estimate.star) // _MOST_CADENCES + 1
-    slow, curves = _slow(estimate, np.s_[::stride]), systematics.curves_root()
-    blocks = merged_basis(design.ivar[:, ::stride], [vectors[::stride] for vectors in design.trends])
-    factor = sum(slow[:, part] @ basis.T for part, basis in blocks) @ systematics.parameters[:, 1:]
-    return factor if curves is None else factor + slow @ curves[::stride]
+    sample, curves = estimate.design.sample.at_most(_MOST_CADENCES), systematics.curves_root()
+    slow = _slow(estimate, sample.rows)
+    factor = slow @ sample.basis.T @ systematics.parameters[:, 1:]
+    return factor if curves is None else factor + slow @ curves[sample.rows]
 
 
 def heeded(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, Array]:

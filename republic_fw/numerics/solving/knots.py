@@ -125,11 +125,12 @@ class Curves:
 
     def times(self, rows: slice, columns: Array) -> Array:
         """The product (k,) of each of some rows with its own one of ``columns`` (n, k)."""
-        before, phase = self._before(rows), self.knots.phase[rows]
-        products = self.values[before[0] : before[-1] + 2] @ columns
-        before, own = before - before[0], np.arange(len(before))
-        after = np.minimum(before + 1, len(products) - 1)
-        return (1 - phase) * products[before, own] + phase * products[after, own]
+        edges, phase = self.knots.edges.clip(rows.start, rows.stop) - rows.start, self.knots.phase[rows]
+        ends = np.zeros((2, len(phase)), columns.dtype)  # with the knot before, and the one after
+        for b in np.flatnonzero(np.diff(edges)).tolist():
+            inside, values = slice(edges[b], edges[b + 1]), self.values[b : b + 2]
+            ends[: len(values), inside] = values @ columns[:, inside]
+        return (1 - phase) * ends[0] + phase * ends[1]
 
     def __getitem__(self, rows: slice) -> Array:
         before = self._before(rows)

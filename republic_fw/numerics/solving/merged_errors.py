@@ -1,7 +1,7 @@
 """What uncertain weights, offsets and curves add to the errors of the merged curve."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas
@@ -11,6 +11,7 @@ from ...common.compiled import OutReals, Strided, Vector, compiled
 from .knots import Curves
 
 _BLOCK = 2200  # cadences
+_MOST_SAMPLED = 1500  # cadences, within one block
 _LONG = 4000  # cadences
 
 _Trends = Sequence[Array] | Array
@@ -39,6 +40,27 @@ def _fill(trends: Strided, first: int, ivar: Vector, variance: Vector, basis: Ou
             out[k] = value if ivar[k] > 0 else 0.0  # a trend may be missing where its camera is
 
 
+class Sample(NamedTuple):
+    """One cadence in ``stride`` of `merged_basis`."""
+
+    stride: int
+    basis: Array  # (M + J, k)
+
+    @classmethod
+    def of(cls, ivar: Array, trends: _Trends) -> "Sample":
+        stride = ivar.shape[1] // _MOST_SAMPLED + 1
+        return cls(stride, next(merged_basis(ivar[:, ::stride], [vectors[::stride] for vectors in trends]))[1])
+
+    @property
+    def rows(self) -> slice:
+        return slice(None, None, self.stride)
+
+    def at_most(self, size: int) -> "Sample":
+        """A thinner sample."""
+        step = -(-self.basis.shape[1] // size)
+        return Sample(self.stride * step, np.ascontiguousarray(self.basis[:, ::step]))
+
+
 def covariance_factor(ivar: Array, trends: _Trends, root: Array, curves_root: Any = None, dtype: type = float) -> Array:
     """F (K, R), where ``F @ F.T`` is what uncertain parameters, and curves, add to the merged curve's covariance."""
     factor = np.empty((root.shape[1], ivar.shape[1]))
@@ -51,17 +73,15 @@ def covariance_factor(ivar: Array, trends: _Trends, root: Array, curves_root: An
     return factor.T
 
 
-def covariance_factor_at(
-    ivar: Array, trends: _Trends, root: Array, curves: Curves | None, stride: int, dtype: type = float
-) -> Array:
+def covariance_factor_at(ivar: Array, trends: _Trends, root: Array, curves: Curves | None, stride: int) -> Array:
     """One row in ``stride`` of `covariance_factor`."""
     sample = [vectors[::stride] for vectors in trends]
-    return covariance_factor(ivar[:, ::stride], sample, root, curves and curves.thinned(stride), dtype)
+    return covariance_factor(ivar[:, ::stride], sample, root, curves and curves.thinned(stride))
 
 
 def added_variance(ivar: Array, trends: _Trends, root: Array, curves_root: Any = None) -> Array:
     """The diagonal of ``F @ F.T``, without holding F."""
-    if 2 * root.shape[1] > len(root) and (curves_root is None or isinstance(curves_root, Curves)):
+    if len(root) < min(2 * root.shape[1], ivar.shape[1]) and (curves_root is None or isinstance(curves_root, Curves)):
         return _added_by_wide_root(ivar, trends, root, curves_root)
     variance = np.empty(ivar.shape[1])
     for part, basis in merged_basis(ivar, trends):

@@ -1,19 +1,20 @@
 """What a corrector returns, and REPUBLIC's own answer in a form that a corrector can refine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array
 from .difference_fit import Estimate
+from .eigenvectors import strong_directions
 from .forecast import heeded, slow_factor, slow_terms
-from .merged_errors import covariance_factor, covariance_factor_at, precision_for
+from .merged_errors import covariance_factor, precision_for
 from .systematics import Systematics, with_plain_shapes, with_steps_credited
 from .trust import trusted
 
-_MOST_CADENCES = 1200  # enough to find the leading deviates
+_MOST_CADENCES = 1000  # enough to find the leading deviates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,25 +93,26 @@ class Posterior:
         """
         design, curves = self._estimate.design, self._systematics.curves_root()
         ivar, trends, root = design.ivar, design.trends, self._systematics.parameters[:, 1:]
-        stride, dtype = len(self.star) // _MOST_CADENCES + 1, precision_for(ivar, trends, root)
-        sample = covariance_factor_at(ivar, trends, root, curves, stride, dtype)
-        sample *= np.sqrt(stride * ivar[:, ::stride].sum(0))[:, None]
-        powers, directions = np.linalg.eigh(sample.T @ sample)
-        directions = directions[:, powers > least]
+        sample, dtype = design.sample.at_most(_MOST_CADENCES), precision_for(ivar, trends, root)
+        moves = sample.basis.T @ root + (0 if curves is None else curves[sample.rows])
+        moves *= np.sqrt(sample.stride * ivar[:, sample.rows].sum(0))[:, None]
+        directions = strong_directions(moves, least)
         return directions, covariance_factor(ivar, trends, root @ directions, curves and curves @ directions, dtype)
 
-    def model(self, deviates: Array | None = None, root: Array | None = None) -> Model:
+    def model(self, deviates: Array | None = None, root: Array | None = None, along: Array | None = None) -> Model:
         """The systematics, for an estimate (R,) of the deviates and a square root (R, R) of its covariance.
 
-        With neither, it is REPUBLIC's own model.
+        With neither, it is REPUBLIC's own model. ``along`` (R, r) are combinations from `leading`: the estimate (r,)
+        and the root (r, r) are then of those, and all others stay as they were.
         """
         design, systematics = self._estimate.design, self._systematics
+        deviates = deviates if deviates is None or along is None else along @ deviates
         point = np.append(1, np.zeros(systematics.n_deviates) if deviates is None else deviates)
         parameters, wander = systematics.parameters @ point, systematics.wander
         weights_root, curves_root = systematics.parameters[:, 1:], systematics.curves_root()
         if root is not None:
-            weights_root = weights_root @ root
-            curves_root = curves_root and curves_root @ root
+            weights_root = _narrowed(weights_root, root, along)
+            curves_root = curves_root and replace(curves_root, values=_narrowed(curves_root.values, root, along))
         return Model(
             weights=[parameters[columns] for columns in design.columns],
             offsets=parameters[design.size :],
@@ -120,3 +122,10 @@ class Posterior:
             distrusted=self._distrusted,
             unremoved=self._unremoved if deviates is None else (),
         )
+
+
+def _narrowed(responses: Array, root: Array, along: Array | None) -> Array:
+    """Responses (n, R) to the deviates that are left."""
+    if along is None:
+        return responses @ root
+    return responses + responses @ along @ (root - np.eye(len(root))) @ along.T

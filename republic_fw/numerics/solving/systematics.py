@@ -9,7 +9,6 @@ from ...common.arrays import Array, masked_median, ramp, ratio
 from .. import priors
 from .difference_fit import Estimate
 from .knots import Curves, Knots
-from .merged_errors import covariance_factor_at
 from .observations import trend_kinds
 from .trust import plain_trends
 
@@ -133,9 +132,9 @@ def with_plain_shapes(systematics: Systematics, estimate: Estimate) -> tuple[Sys
     design, (names, kinds), shapes = estimate.design, trend_kinds(estimate.data), plain_trends(estimate)
     if not len(shapes):
         return systematics, []
-    columns = np.transpose([design.centred(weights * design.inverse_scale) for weights in shapes])
-    both, stride = np.hstack([columns, systematics.parameters[:, 1:]]), len(estimate.star) // _MOST_CADENCES + 1
-    power = np.mean(covariance_factor_at(design.ivar, design.trends, both, None, stride) ** 2, 0)
+    columns = design.centred(shapes * design.inverse_scale).T
+    both = np.hstack([columns, systematics.parameters[:, 1:]])
+    power = np.mean((both.T @ design.sample.at_most(_MOST_CADENCES).basis) ** 2, 1)
     known, credence, named = power[len(shapes) :].sum(), np.zeros(len(shapes)), []
     for n, needed in enumerate(power[: len(shapes)]):
         credence[n] = ramp(ratio(needed, known), *_BEYOND_ERRORS)

@@ -7,20 +7,38 @@ until `Design.project`, so stars with proportional weights can share one `Design
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import eigh, lapack
 from scipy.sparse.csgraph import connected_components
 
 from ...common.arrays import Array, buffered_blocks, count_rows, ratio
-from ...common.compiled import Indices, Matrix, OutCube, OutMatrix, Strided, Vector, compiled
+from . import trend_passes
+from .eigenvectors import weakest_direction
+from .merged_errors import Sample
 from .single_width import Prior, posterior_variance
 
 _BLOCK = 8192  # cadences: numpy copies shorter rows to a buffer before it works on them
 _NULL = 1e-12  # eigenvalues below this share of the largest camera weight are rounding error
 _WELL_CONDITIONED = 1e-9
 _SHARED = 1e-4  # a trend is the star's when the differences see less than this share of its variance
+
+
+def columns_of(trends: Sequence[Array] | Array) -> list[slice]:
+    """Where each camera's weights are among those of all."""
+    return [slice(*ends) for ends in pairwise(accumulate((vectors.shape[1] for vectors in trends), initial=0))]
+
+
+def less_trends(flux: Array, trends: Sequence[Array], weights: Array, offsets: Array | None = None) -> Array:
+    """Flux (J, K) less its weighted trends and any offsets. A camera at a time stays in the processor's cache."""
+    out = np.empty(flux.shape)
+    for j, (row, own) in enumerate(zip(out, columns_of(trends), strict=True)):
+        np.matmul(trends[j], -weights[own], out=row)
+        row += flux[j]
+        if offsets is not None:
+            row -= offsets[j]
+    return out
 
 
 class Design:
@@ -37,7 +55,7 @@ class Design:
         counts = [vectors.shape[1] for vectors in trends]
         self.size = sum(counts)
         self.camera = np.repeat(np.arange(len(trends)), counts)
-        self.columns = [slice(end - n, end) for n, end in zip(counts, accumulate(counts), strict=True)]
+        self.columns = columns_of(trends)
         self.incomplete: set[int] = set()
         sums = self._weighted_sums()
         self.total = self.ivar.sum(1)
@@ -99,8 +117,8 @@ class Design:
         for part, block in buffered_blocks(n_cadences, most, self.size + n_cameras):
             root = np.sqrt(self.merged_variance[part])
             for j, own in enumerate(self.columns if self.size else ()):
-                _centre(self.vectors(j).T, part.start, self.centre[own], block[own])
-                _weigh(block[own], self.ivar[j, part], root, within, own.start)
+                trend_passes.centre(self.vectors(j).T, part.start, self.centre[own], block[own])
+                trend_passes.weigh(block[own], self.ivar[j, part], root, within, own.start)
             np.multiply(self.ivar[:, part], root, out=block[self.size :])
             common += block[:size] @ block[:size].T
         return within, common
@@ -136,6 +154,16 @@ class Design:
         values, vectors = np.linalg.eigh(self.matrix)
         return np.where(values > _NULL * self.total.max(), values, 0), vectors
 
+    def own_spectra(self, rhs: Array) -> tuple[Array, Array]:
+        """The eigenvalues of each camera's own block of S, and b along their eigenvectors; both zero where null."""
+        starts, stops = np.array([(own.start, own.stop) for own in self.columns]).T[..., None]
+        rows = starts + np.arange((stops - starts).max())
+        inside, rows = rows < stops, rows.clip(max=self.size - 1)
+        blocks = self.matrix[rows[..., None], rows[:, None]] * (inside[..., None] & inside[:, None])
+        values, vectors = np.linalg.eigh(blocks)
+        live = values > _NULL * self.total.max()
+        return (values * live).ravel(), (np.einsum("jn,jnm->jm", rhs[rows], vectors) * live).ravel()
+
     @cached_property
     def _cholesky(self) -> Array | None:
         if self.size:
@@ -165,13 +193,13 @@ class Design:
         """Each camera less the merged curve, times its weight. Only differences enter the fit."""
         weighted, merged = np.empty(flux.shape), self.merge(flux)
         for star in np.ndindex(flux.shape[:-2]):
-            _weigh_differences(flux[star], merged[star], self.ivar, weighted[star])
+            trend_passes.weigh_differences(flux[star], merged[star], self.ivar, weighted[star])
         return weighted
 
     def difference_sums(self, flux: Array, curves: Array, starts: Array) -> Array:
         """(B, P, J): the products of one star's `weighted_differences` with curves (P, K), between B starts."""
         sums = np.empty((len(starts), len(curves), len(flux)))
-        _sum_differences(flux, self.merge(flux), self.ivar, curves, np.append(starts, flux.shape[1]), sums)
+        trend_passes.sum_differences(flux, self.merge(flux), self.ivar, curves, np.append(starts, flux.shape[1]), sums)
         return sums
 
     def posterior(self, rhs: Array, prior: Prior, noise: Array | float = 1.0) -> tuple[Array, Array]:
@@ -191,30 +219,31 @@ class Design:
     def parameters(self, weights: Array, offsets: Array | float = 0.0) -> Array:
         """Parameters (..., M + J) from internal weights (..., M) and the offsets of `project`."""
         given = weights * self.inverse_scale
-        shift = (self.camera[:, None] == np.arange(len(self.total))) * self.centre[:, None]
-        return np.concatenate([given, offsets - weights @ self.offset_response.T - given @ shift], -1)
+        return np.concatenate([given, offsets - weights @ self.offset_response.T - given @ self._centres], -1)
 
     def centred(self, given: Array) -> Array:
-        """Parameters from weights of the trends as given, with offsets that only centre the trends."""
-        return np.append(given, -np.bincount(self.camera, given * self.centre, len(self.total)))
+        """Parameters from weights (..., M) of the trends as given, with offsets that only centre the trends."""
+        return np.concatenate([given, -given @ self._centres], -1)
+
+    @cached_property
+    def _centres(self) -> Array:
+        """(M, J): each trend's centre, in the column of its camera."""
+        return (self.camera[:, None] == np.arange(len(self.total))) * self.centre[:, None]
 
     def seen_and_unseen(self, weights: Array) -> tuple[float, float]:
         """The chi-square of some internal weights in the differences, and in the merged curve."""
         seen = float(weights @ self.matrix @ weights)
         return seen, float(weights @ self._within @ weights) - seen
 
-    def merged_trends(self, weights: Array, rows: slice) -> Array:
-        """For each set (n, M) of internal weights, the weighted mean of the cameras' trends at some cadences."""
-        block, ivar = np.empty((self.size, len(self.merged_variance[rows]))), self.ivar[:, rows]
-        for j, own in enumerate(self.columns):
-            _centre(self.vectors(j, rows).T, 0, self.centre[own], block[own])
-            block[own] *= ivar[j]
-        return weights * self.inverse_scale @ block * self.merged_variance[rows]
+    @cached_property
+    def sample(self) -> Sample:
+        """How the merged curve moves with the parameters, at enough cadences to judge a shape or a size."""
+        return Sample.of(self.ivar, self.trends)
 
     def least_seen(self) -> Array:
         """The internal weights (M,) whose trends the differences see least of: the most nearly shared."""
         ridge = 1e-6 * self.total.max() * np.eye(self.size)  # excuses repeats within one camera
-        return eigh(self.matrix + ridge, self._within + ridge, subset_by_index=(0, 0))[1][:, 0]
+        return weakest_direction(self.matrix + ridge, self._within + ridge)
 
     def covariance_root(self, root: Array) -> Array:
         """A square root of the parameters' covariance, from one (M, R) of the internal weights'."""
@@ -234,6 +263,10 @@ class Design:
         out += parameters[..., self.size :, None]
         return out
 
+    def corrected(self, flux: Array, parameters: Array) -> Array:
+        """One star's flux less its `systematics`."""
+        return less_trends(flux, [self.vectors(j) for j in range(len(flux))], parameters, parameters[self.size :])
+
     def shared(self, among: Array) -> Array:
         """Each trend's part (M,) in what the chosen cameras' differences cannot tell from the star."""
         chosen = np.flatnonzero(among[self.camera])
@@ -244,45 +277,3 @@ class Design:
             vectors = eigh(seen, whole, subset_by_value=(-np.inf, _SHARED))[1]
             part[chosen] = (vectors**2).sum(1) * whole.diagonal()
         return part
-
-
-@compiled
-def _centre(trends: Strided, first: int, centre: Vector, out: OutMatrix) -> None:
-    """Some cadences of trends (N, K), from a ``first`` on, less their centres."""
-    for n in range(len(trends)):
-        trend = trends[n, first:]
-        for k in range(out.shape[1]):
-            out[n, k] = trend[k] - centre[n]
-
-
-@compiled
-def _weigh(trends: OutMatrix, weights: Vector, factor: Vector, within: OutMatrix, first: int) -> None:
-    """Add one camera's weighted products to its block of ``within``; then multiply its trends by both vectors."""
-    for n in range(len(trends)):
-        one = trends[n]
-        for m in range(n, len(trends)):
-            other, total = trends[m], 0.0
-            for k in range(len(weights)):
-                total += one[k] * other[k] * weights[k]
-            within[first + n, first + m] += total
-            within[first + m, first + n] = within[first + n, first + m]
-        for k in range(len(weights)):
-            one[k] *= weights[k] * factor[k]
-
-
-@compiled
-def _weigh_differences(flux: Matrix, merged: Vector, ivar: Matrix, out: OutMatrix) -> None:
-    for j in range(len(flux)):
-        for k in range(len(merged)):
-            out[j, k] = (flux[j, k] - merged[k]) * ivar[j, k]
-
-
-@compiled
-def _sum_differences(flux: Matrix, merged: Vector, ivar: Matrix, curves: Matrix, edges: Indices, sums: OutCube) -> None:
-    for j in range(len(flux)):
-        for b in range(len(edges) - 1):
-            for p in range(len(curves)):
-                total = 0.0
-                for k in range(np.uint64(edges[b]), np.uint64(edges[b + 1])):
-                    total += (flux[j, k] - merged[k]) * ivar[j, k] * curves[p, k]
-                sums[b, p, j] = total

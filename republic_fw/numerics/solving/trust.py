@@ -21,7 +21,6 @@ from .trend_equations import Design
 LOOSE = 2.5  # flux_err over white_err; distinct Kepler and TESS trends stay below it
 _LOOSE_FROM = 4  # cameras: with fewer, distinct trends are often as alike by chance, and flux_err is right
 _ODDS_RAMP = 3.0  # log odds on each side of those needed, over which trust goes from none to full
-_MOST_CADENCES = 1500  # in the search for a shape that is plain
 
 
 def trusted(estimate: Estimate) -> tuple[Estimate, list[str]]:
@@ -96,18 +95,17 @@ def _tempered(estimate: Estimate) -> Estimate:
     Noise in a trend lets drift take its place in the differences, and what the cameras share of it then stays.
     That shows in the merged curve, and is to be expected where trends explain nearly all. The errors stay as wide.
     """
-    if estimate.equations.drift is None or estimate.steps or estimate.alone is None or not estimate.alone.any():
+    if (alone := estimate.alone) is None or not alone.weights.any() or estimate.steps:
         return estimate
     equations, design, mean = estimate.equations, estimate.design, estimate.found.mean
-    plain = np.pad(estimate.alone, (0, len(mean) - design.size))
+    plain = np.pad(alone.weights, (0, len(mean) - design.size))
     before, after = (one @ (2 * equations.rhs - equations.matrix @ one) for one in (plain, mean))
     share = ramp(before / max(after - before, 1), *priors.TREND_ERROR)
     if share < 1:
-        star = design.merge(equations.corrected(plain))
-        odds = log_odds(estimate.data.time, design.merged_variance, star, estimate.star)
+        odds = log_odds(estimate.data.time, design.merged_variance, alone.star, estimate.star)
         share = np.maximum(share, ramp(odds, *priors.PLAIN_ODDS))
     tempered = replace(estimate.found, mean=mean + share * (plain - mean))
-    return replace(estimate, found=tempered, untempered=estimate) if share else estimate
+    return replace(estimate, found=tempered, untempered=estimate, tempering=float(share)) if share else estimate
 
 
 def log_odds(time: Array, variance: Array, star: Array, other: Array) -> float:
@@ -124,11 +122,10 @@ def plain_trends(estimate: Estimate) -> Array:
     The shapes tried are each kind of trend with one weight in all cameras, and the most nearly shared mixture.
     """
     design, (names, kinds) = estimate.design, trend_kinds(estimate.data)
-    rows = slice(None, None, len(estimate.star) // _MOST_CADENCES + 1)
-    if not (design.size and design.merged_variance[rows].any()):
+    if not (design.size and design.merged_variance[rows := design.sample.rows].any()):
         return np.zeros((0, design.size))
     tried = np.vstack([kinds == np.arange(len(names))[:, None], design.least_seen()])
-    star, shapes = estimate.star[rows], design.merged_trends(tried, rows)
+    star, shapes = estimate.star[rows], design.centred(tried * design.inverse_scale) @ design.sample.basis
     good, white = well_measured(design.merged_variance[rows])
     good = without_events(star, good, white)
     products, modes = band_products(estimate.data.time[rows], np.vstack([shapes, star]), good)
