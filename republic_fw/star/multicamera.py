@@ -366,7 +366,8 @@ def _one_or_all(trends: list[Trends]) -> Trends | list[Trends] | None:
 
 
 def star_of_survey(curves: Iterable[LightCurve], trends: Trends | None, origin: Origin) -> MultiCameraLightCurve:
-    """Cameras that remember the survey that they came from."""
-    lc = MultiCameraLightCurve(curves)
+    """Cameras that remember the survey that they came from. The curves must be new, and named, as none is copied."""
+    lc = MultiCameraLightCurve([])
+    lc.data.extend(curves)
     lc.trends, lc._origin = trends, origin  # noqa: SLF001
     return lc

@@ -102,7 +102,7 @@ class Review:
         """The notes. Raises if the fit means nothing."""
         cameras = self._cameras
         used = [bool(((camera.flags & UNUSED) == 0).any()) for camera in cameras]
-        sparse = [camera.name for camera in cameras if (camera.flags & np.uint8(Flag.TOO_FEW)).any()]
+        sparse = [camera.name for camera in cameras if (camera.flags & Flag.TOO_FEW.value).any()]
         if sum(used) < method.min_cameras:
             raise RepublicError(
                 f"There are more trends than points to fit them to in {listing(sparse)}. Use fewer trends, a "

@@ -20,7 +20,7 @@ from ..solving.observations import Observations, stated_priors
 from ..solving.single_width import fit_variance
 from ..solving.trend_equations import Design, columns_of, less_trends
 
-_MOST_STEPS = 600  # evenly spread, and a tenth as many of the largest
+_MOST_STEPS = 400  # evenly spread, and a tenth as many of the largest
 _MOST_ROUNDS = 3
 _ROUGHER = (1.0, 1.2)  # trends that make the cameras so much rougher only trade their noise for a shared one
 _WILD = 6.0  # sigma; such a step is left out of the next round

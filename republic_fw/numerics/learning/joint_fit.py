@@ -22,6 +22,7 @@ MOST_TRENDS = 10
 _TOLERANCE = 1e-3  # on the relative fall of chi-square in a round
 _CLIP = 6.0
 _SAMPLE = 2000  # values that measure a scatter well enough
+_PAIRS = 700  # of neighbouring points, that measure a camera's noise to 5%
 _LEAST_RIDGE = 1e-11  # of the data's weight; it keeps rounding error out of what they leave open
 _NEARLY_SHARED = 0.02  # the share of a trend's variance that the differences see
 _PILOT = (120, 1000)  # stars and cadences that settle the number of trends
@@ -108,7 +109,7 @@ class _Ensemble:
         self.valid &= self.valid.sum(1, keepdims=True) > 1
         self.flux = np.zeros(flux.shape, np.float32)  # differences are small, so this rounds far below the noise
         self.noise = np.zeros(flux.shape[:2])
-        self._pairs = np.arange(0, flux.shape[2] - 1, flux.shape[2] // _SAMPLE + 1) + np.arange(2)[:, None]
+        self._pairs = np.arange(0, flux.shape[2] - 1, flux.shape[2] // _PAIRS + 1) + np.arange(2)[:, None]
         for i, (star, valid) in enumerate(zip(flux, self.valid, strict=True)):
             joint_passes.differences(star, valid, self.flux[i])
             self.noise[i] = white_noise(self.flux[i][:, self._pairs], valid[:, self._pairs])

@@ -61,8 +61,8 @@ def score(
     cameras: Indices,
     ivar: Matrix,
     merged_variance: Vector,
-    trends: Cube,
-    weights: Cube,
+    trends: Singles,
+    weights: Singles,
     limits: Vector,
     tamed: OutSingles,
     chi2: OutVector,
@@ -71,7 +71,7 @@ def score(
 
     At a cadence where a camera is further from the others than the star's limit, in sigma, it is drawn in to that.
     """
-    residual, merged = np.empty((len(cameras), _TILE)), np.empty(_TILE)
+    residual, merged = np.empty((len(cameras), _TILE), np.float32), np.empty(_TILE)
     power, greatest, ordered = np.empty(_TILE), np.empty(_TILE), np.empty(len(cameras))
     for first in range(0, flux.shape[2], _TILE):
         size = min(_TILE, flux.shape[2] - first)

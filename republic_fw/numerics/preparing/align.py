@@ -45,7 +45,7 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
     for j, (camera, level, cells) in enumerate(zip(cameras, levels, grid.cells, strict=True)):
         values, errors = relative_flux(camera, level, logarithm)
         usable = camera.usable
-        if camera.flags.max() >= Flag.MASKED:  # the highest bit
+        if camera.flags.max() >= Flag.MASKED.value:  # the highest bit
             masked[j, cells[usable & (camera.flags >= Flag.MASKED)]] = True
         if in_step[id(cells)] and (lag is None or usable.all()):  # its rows are the grid
             _fill(values, errors, usable, flux[j], ivar[j])

@@ -29,7 +29,7 @@ UNUSED = np.uint8(Flag.MISSING | Flag.QUALITY | Flag.NO_TREND | Flag.OUTLIER | F
 
 def mark(flags: Array, rows: Array, flag: Flag) -> None:
     """Set one bit on the rows of a mask."""
-    flags |= rows.view(np.uint8) * np.uint8(flag)
+    flags |= rows.view(np.uint8) * np.uint8(flag.value)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -8,6 +8,7 @@ from scipy.special import gammaincinv
 from ...common.arrays import Array, count_columns, count_rows, ramp, ratio, robust_sigma
 from ...common.compiled import Matrix, OutMatrix, Vector, compiled
 from .. import priors
+from .scatter import comparable
 
 NOISE_FLOOR = 1e-10  # in relative flux; keeps the weights of noiseless data finite
 _MOST_CADENCES = 2000  # enough to measure the noise to 3%
@@ -91,7 +92,7 @@ def _guarded(scale: Array, points: _Points) -> Array:
     """Keep noise above the floor, and do not let a handful of points claim to be better than the rest."""
     count, precision = points
     noise, few = np.maximum(ratio(scale, precision), NOISE_FLOOR), count < 10
-    typical = np.median(noise[~few]) if not few.all() else noise.max()
+    typical = np.median(noise[~few]) if few.any() and not few.all() else noise.max()
     return np.where(count > 0, np.where(few, np.maximum(noise, typical), noise) * precision, 1)
 
 
@@ -157,7 +158,7 @@ def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) ->
     scale, freedom = _measured(flux, ivar, points)
     left = np.maximum(1 - ratio(fitted, points.number), 0.1)
     scale, freedom = np.where(points.number > 0, scale / np.sqrt(left), 1), np.maximum(freedom * left, 0.1)
-    compared = quoted & ((ivar > 0) & (count_columns(ivar) > 1)).any(1)
+    compared = quoted & comparable(ivar).any(1)
     credence = _contradicted(scale, freedom, np.where(compared, priors.ERRORS_TOLERANCE, np.log(_ALONE)))
     for alike in (compared & (scale > 1), compared & (scale < 1)):  # one wrong camera casts doubt on those like it
         credence[alike] = credence[alike].max(initial=0)

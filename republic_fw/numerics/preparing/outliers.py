@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ...common.arrays import Array, blocks, count_columns, masked_median, ramp, ratio, robust_sigma
+from ...common.arrays import Array, blocks, masked_median, ramp, ratio, robust_sigma
 from .medians import short_medians
-from .scatter import z_scores
+from .scatter import comparable, z_scores
 
 _WINDOW = np.arange(-5, 6)  # runs of up to five points stand out
 _BLOCK = 24  # cadences that share a level, in the search for suspects
@@ -65,7 +65,7 @@ def find_outliers(flux: Array, ivar: Array, clip: float) -> tuple[Array, Array]:
 def _suspects(flux: Array, ivar: Array, clip: float) -> Array:
     """The points that are far from the other cameras, once each camera's local level is taken out."""
     residual = flux - ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0))
-    compared, whole = (ivar > 0) & (count_columns(ivar) > 1), flux.shape[1] // _BLOCK * _BLOCK
+    compared, whole = comparable(ivar), flux.shape[1] // _BLOCK * _BLOCK
     last = masked_median(residual[:, -_BLOCK:], compared[:, -_BLOCK:])
     for row, valid in zip(residual, compared, strict=True):
         values = row[:whole].reshape(-1, _BLOCK)

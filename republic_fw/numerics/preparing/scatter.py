@@ -4,8 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import Array, count_columns, count_rows, ratio
+from ...common.arrays import Array, count_rows, ratio
 from ...common.compiled import Matrix, OutReals, compiled
+
+
+def comparable(ivar: Array) -> Array:
+    """The points (J, K) at whose cadence another camera has one too."""
+    seen = ivar > 0
+    seen &= seen.sum(0, dtype=np.int16) > 1
+    return seen
 
 
 def z_scores(flux: Array, ivar: Array) -> Array:
@@ -45,7 +52,7 @@ class Scatter:
     @classmethod
     def of(cls, flux: Array, ivar: Array) -> "Scatter":
         """The red part is the covariance of the z-scores at a lag of one."""
-        z, compared = z_scores(flux, ivar), (ivar > 0) & (count_columns(ivar) > 1)
+        z, compared = z_scores(flux, ivar), comparable(ivar)
         count, pairs = count_rows(compared), count_rows(compared[:, 1:] & compared[:, :-1])
         return cls(count, ratio(np.vecdot(z, z).astype(float), count), ratio(np.vecdot(z[:, 1:], z[:, :-1]), pairs))
 

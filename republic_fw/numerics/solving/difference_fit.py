@@ -20,6 +20,7 @@ from .start_sizes import drift_evidence, drift_sizes, gain_sizes, held_alike, tr
 from .trend_equations import Design
 
 _GAIN_ROUNDS = 3
+_SETTLED = 0.01  # the share by which the noise may change without a new fit
 _PLAINLY_TRENDS = 1e4  # chi-square
 
 Steps = dict[int, tuple[int, float]]
@@ -171,7 +172,7 @@ def _inflated(estimate: Estimate) -> Estimate:
     if estimate.equations.drift is None:
         return estimate
     inflation = _leftover(estimate, estimate.equations.drift.knots)
-    if inflation == estimate.inflation:
+    if abs(inflation / estimate.inflation - 1) < _SETTLED:
         return estimate
     return replace(estimate, inflation=inflation).relearned(estimate.equations, estimate.sizes)
 
