@@ -12,6 +12,7 @@ import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -38,7 +39,8 @@ def best(repeats, *functions):
 
 
 def peak(function):
-    """The most bytes that the function holds at once."""
+    """The most bytes that the function holds at once, after a first call has loaded what it needs."""
+    function()
     tracemalloc.start()
     function()
     found = tracemalloc.get_traced_memory()[1]
@@ -122,6 +124,12 @@ def unit(size):
     return lambda: matrix @ matrix.T
 
 
+def in_units(repeats, function):
+    """The median time of a function, each time over the unit just after it. The first call may have to compile."""
+    function()
+    return np.median([best(1, function)[0] / best(10, unit(12_960))[0] for _ in range(repeats)])
+
+
 @benchmark
 def drift():
     lc = rf.read(SHARED / "psls" / "psls_24cam.hdf5")
@@ -134,18 +142,25 @@ def drift():
 def survey_job():
     """Drift, mask updates and learned trends: the job that users run."""
     switches = {"stagger": True, "gaps": 0.02, "cosmic_rays": 1e-3, "drift": 0.002, "mask_updates": 2}
-    survey, one = rf.simulate("plato", n_stars=60, n_cadences=12_960, **switches), best(30, unit(12_960))[0]
-    print(f"find_trends: {best(1, survey.find_trends)[0] / one:.0f} units")
+    survey = rf.simulate("plato", n_stars=60, n_cadences=12_960, **switches)
+    print(f"find_trends: {in_units(3, lambda: survey[:].find_trends()):.0f} units")  # a slice has learned nothing
+    trends = survey.find_trends()
     for method in ("republic", "republic-map"):
-        seconds = best(2, partial(survey[:8].correct, method, survey.find_trends(), progress=False))[0] / 8
-        print(f"{method}: {seconds / one:.0f} units a star ({seconds:.2f} s)")
+        print(f"{method}: {in_units(5, partial(survey[:8].correct, method, trends, progress=False)) / 8:.0f} a star")
+    print(f"survey[i], which builds 24 light curves: {in_units(5, lambda: survey[0]):.0f} units")
     data = np.load(SHARED / "plato-fields" / "psls-masks.npz")
     errors = np.broadcast_to(1e-6 * data["noise_ppm"][..., None], data["systematics_ppm"].shape)
     flux = np.random.default_rng(0).normal(1 + 1e-6 * data["systematics_ppm"], errors)
     survey = rf.Survey.from_arrays(data["time"], flux, errors, columns={"mask_update": data["mask_update"]})
-    print(
-        f"psls-masks, with learning: {best(1, partial(survey.correct, progress=False))[0] / 48 / one:.0f} units a star"
-    )
+    print(f"psls-masks, with learning: {in_units(3, lambda: survey[:].correct(progress=False)) / 48:.0f} units a star")
+
+
+@benchmark
+def first_use():
+    with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
+        line = "correct", SHARED / "psls" / "psls_24cam.hdf5", "-o", Path(folder) / "star.fits", "--overwrite"
+        first, second = command(*line)[0], command(*line)[0]
+    print(f"the first command takes {first / second:.1f} times as long as the next, or {first - second:.0f} s more")
 
 
 @benchmark
@@ -166,10 +181,17 @@ def joining():
 
 @benchmark
 def many_cameras():
-    options = {"n_cadences": 4000, "drift": 2e-3, "mask_updates": 2}
-    for label, known in (("drift alone", False), ("four trends too", True)):
-        stars = [one_star(n_cameras=n, weight_range=0.05 * known, **options) for n in (24, 240)]
-        few, many = best(2, *(partial(lc.correct, "republic-map", t[..., :4] if known else []) for lc, t in stars))
+    drifting = {"n_cadences": 4000, "drift": 2e-3, "mask_updates": 2}
+    for label, n_trends, options in (
+        ("four trends, K = 1000", 4, {}),
+        ("four trends, K = 12960", 4, {"n_cadences": 12_960}),
+        ("drift alone", 0, drifting | {"weight_range": 0}),
+        ("drift and four trends", 4, drifting | {"weight_range": 0.05}),
+        ("seven trends", 7, drifting),
+    ):
+        stars = [one_star(n_cameras=n, **options) for n in (24, 240)]
+        jobs = [partial(lc.correct, "republic-map", trends[..., :n_trends] if n_trends else []) for lc, trends in stars]
+        few, many = best(3, *jobs)
         print(f"{label}: 240 cameras take {many / few:.0f} times as long as 24")
 
 
@@ -268,8 +290,8 @@ def field():
     """With staggered groups, partial coverage, gaps, cosmic rays and unequal noise."""
     switches = {"stagger": True, "partial_coverage": True, "gaps": 0.02, "cosmic_rays": 1e-4, "brightness": 3}
     survey = rf.simulate("plato", n_stars=24, n_cadences=12_960, **switches)
-    one, ours = best(5, unit(12_960), lambda: survey.correct(trends=survey.truth.trends, progress=False))
-    print(f"in memory, K = 12960: {ours / len(survey) / one:.1f} units a star")
+    ours = in_units(9, lambda: survey.correct(trends=survey.truth.trends, progress=False))
+    print(f"in memory, K = 12960: {ours / len(survey):.1f} units a star")
     for label, more in (("trends known", {}), ("mask updates, trends learned", {"mask_updates": 2})):
         hours = 0
         for n_cadences, n_stars, in_field in ((12_960, 120, 158_000), (QUARTER, 12, 11_000)):

@@ -4,6 +4,7 @@ from helpers import LIBRARIES, SIGMA, doubtful, excess, needs_data, standard_sce
 from numpy.testing import assert_array_equal
 
 import republic_fw as rf
+from republic_fw.numerics.learning import joint_fit
 from republic_fw.survey import sampling
 
 
@@ -99,3 +100,11 @@ def test_limits_are_reported():
             scene.find_trends(provider, n_trends=40)
     with pytest.raises(rf.RepublicError, match="three cameras"):
         rf.Survey.from_arrays(scene.time, scene.flux[:, :2]).find_trends("joint")
+
+
+def test_joint_does_not_take_a_change_of_weights_for_convergence(monkeypatch):
+    misfits = iter([900.0, 500.0, 500.0, 400.0, 400.0])  # the noise is measured again after the second
+    fit_weights = joint_fit._Ensemble._fit_weights
+    monkeypatch.setattr(joint_fit._Ensemble, "_fit_weights", lambda *given: (fit_weights(*given)[0], next(misfits)))
+    flux = np.asarray(rf.simulate("plato", n_stars=12, n_cameras=4, n_cadences=100).flux)
+    assert joint_fit._Ensemble(flux, 2).fit(2, 20, reweight=True)[0].rounds == 4

@@ -61,6 +61,7 @@ class Knots:
 
 def interval_sums(rows: Array, curves: Array, starts: Array, centre: Array | None = None) -> Array:
     """(P, n, B): the products of curves (P, K) with rows (n, K) less their ``centre``, between B starts."""
+    assert curves.shape[1] == rows.shape[1] > starts[-1]
     sums = np.empty((len(curves) * len(rows), len(starts)))
     _sum_intervals(rows, np.zeros(len(rows)) if centre is None else centre, curves, starts, sums)
     return sums.reshape(len(curves), len(rows), len(starts))

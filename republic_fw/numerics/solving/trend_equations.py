@@ -191,6 +191,7 @@ class Design:
 
     def weighted_differences(self, flux: Array) -> Array:
         """Each camera less the merged curve, times its weight. Only differences enter the fit."""
+        assert flux.shape[-2:] == self.ivar.shape
         weighted, merged = np.empty(flux.shape), self.merge(flux)
         for star in np.ndindex(flux.shape[:-2]):
             trend_passes.weigh_differences(flux[star], merged[star], self.ivar, weighted[star])
@@ -198,6 +199,7 @@ class Design:
 
     def difference_sums(self, flux: Array, curves: Array, starts: Array) -> Array:
         """(B, P, J): the products of one star's `weighted_differences` with curves (P, K), between B starts."""
+        assert flux.shape == self.ivar.shape and curves.shape[1] == flux.shape[1]
         sums = np.empty((len(starts), len(curves), len(flux)))
         trend_passes.sum_differences(flux, self.merge(flux), self.ivar, curves, np.append(starts, flux.shape[1]), sums)
         return sums

@@ -1,0 +1,172 @@
+"""Each shortcut against the plain computation that it stands for."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import eigh
+
+import republic_fw as rf
+from republic_fw.numerics.fitting import vetting
+from republic_fw.numerics.learning.joint_stars import Group
+from republic_fw.numerics.preparing.camera import enough_of
+from republic_fw.numerics.preparing.medians import short_medians
+from republic_fw.numerics.solving import mixing, sizes
+from republic_fw.numerics.solving.blocks import Blocks
+from republic_fw.numerics.solving.eigenvectors import strong_directions, weakest_direction
+from republic_fw.numerics.solving.gaussian import posterior_mean
+from republic_fw.numerics.solving.merged_errors import added_variance, precision_for
+from republic_fw.numerics.solving.trend_equations import Design
+
+
+def drifting(n_cameras=24, n_cadences=1500, seed=0):
+    """A segment whose trends leave drift and mask updates."""
+    survey = rf.simulate(
+        "plato", n_stars=1, n_cameras=n_cameras, n_cadences=n_cadences, drift=2e-3, mask_updates=2, seed=seed
+    )
+    flux, updates = np.asarray(survey.flux[0]), [np.asarray(camera["mask_update"]) for camera in survey[0]]
+    return rf.Segment(
+        cameras=survey.cameras,
+        time=np.asarray(survey.time),
+        flux=flux,
+        ivar=np.full(flux.shape, 5e-4**-2),
+        trends=list(np.asarray(survey.truth.trends)[..., :4]),
+        jumps=list(map(np.flatnonzero, updates)),
+    )
+
+
+@pytest.mark.parametrize("size", [1, 2, 11, 24])
+def test_short_medians(size):
+    rng = np.random.default_rng(size)
+    values, valid = rng.normal(size=(3, 101, size)).round(1), rng.random((3, 101, size)) < 0.7
+    assert_allclose(short_medians(values, valid), np.ma.median(np.ma.array(values, mask=~valid), -1).filled(0))
+
+
+@pytest.mark.parametrize("block", [7, 2048])
+@pytest.mark.parametrize("errors_vary", [False, True])
+def test_products_by_runs_are_those_by_cadences(errors_vary, block, monkeypatch):
+    monkeypatch.setattr(mixing, "_BLOCK", block)
+    rng, starts = np.random.default_rng(0), np.array([0, 1, 30, 31, 89])
+    ivar = rng.uniform(1, 3, (4, 90 if errors_vary else 1)) * (rng.random((4, 90)) > 0.05)
+    ivar[:, 50:53] = 0
+    design = Design(ivar, [rng.normal(5, 1, (90, n)) for n in (2, 0, 3, 1)])
+    curves, camera, values = rng.normal(size=(2, 90)), np.array([0, 0, 1, 3]), rng.normal(size=(5, 2, 4))
+    weights = (np.eye(4)[..., None] - (ivar / ivar.sum(0).clip(1e-9))[:, None]) * ivar
+    interval = starts.searchsorted(np.arange(90), "right") - 1
+    runs = mixing.Mixing.of(design, starts)
+    expected = np.einsum("kb,pk,ijk->bpij", np.eye(5)[interval], curves, weights)
+    assert_allclose(runs.between_cameras(curves), expected, atol=1e-10)
+    terms = np.einsum("kpn,pk->nk", values[interval], curves)
+    trends = np.vstack([design.standardised_of(j) for j in range(4)])
+    expected = np.einsum("nk,nmk,mk->nm", terms, weights[np.ix_(camera, design.camera)], trends)
+    assert_allclose(runs.with_trends(values, camera, curves), expected, atol=1e-10)
+
+
+def test_blocks_are_each_group_s_posterior_with_the_others_held():
+    rng = np.random.default_rng(0)
+    design, group = rng.normal(size=(40, 20)), rng.choice([0, 1, 3], 20)
+    matrix, (rhs, held), variance = design.T @ design, rng.normal(size=(2, 20)), 10 ** rng.uniform(-3, 2, 20)
+    found = Blocks.of(matrix, rhs, held, group).solve(variance)
+    for own in (group == 0, group == 1, group == 3):
+        covariance = np.linalg.inv(matrix[np.ix_(own, own)] + np.diag(1 / variance[own]))
+        assert_allclose(found.mean[own], covariance @ (rhs - matrix @ (held * ~own))[own])
+        assert_allclose(found.measured[own], 1 - covariance.diagonal() / variance[own])
+    assert_allclose(posterior_mean(matrix, rhs, variance), np.linalg.solve(matrix + np.diag(1 / variance), rhs))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rough_sizes_lead_to_the_same_star(seed, monkeypatch):
+    quick = drifting(seed=seed).posterior
+    monkeypatch.setattr(sizes, "_COSTLY", np.inf)
+    full = drifting(seed=seed).posterior
+    error = np.sqrt(np.mean(np.sum(full.factor**2, 1)))
+    assert 0 < np.std(quick.star - full.star) < 0.25 * error
+
+
+@pytest.mark.parametrize(("size", "dtype"), [(1e-2, np.float32), (1e3, np.float64)])
+def test_single_precision_serves_only_where_errors_do_not_cancel(size, dtype):
+    rng = np.random.default_rng(0)
+    ivar, trends = np.ones((2, 5000)), rng.normal(size=(5000, 1)) + 1e-3 * rng.normal(size=(2, 5000, 1))
+    root = 1e-2 * rng.normal(size=(4, 4))
+    root[:2, 0] = size, -size
+    assert precision_for(ivar, trends, root) is dtype
+    factor = (trends * root[:2, None] + root[2:, None]).mean(0)
+    assert_allclose(0.5 + added_variance(ivar, trends, root), 0.5 + np.sum(factor**2, 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("size", "n_strong"), [(0, 0), (50, 5), (450, 0), (450, 12), (450, 80)])
+def test_strong_directions(size, n_strong):
+    rng = np.random.default_rng(size)
+    left, right = (np.linalg.qr(rng.normal(size=(n, size)))[0] for n in (500, size))
+    power = np.append(np.geomspace(1e6, 1, n_strong), rng.uniform(0, 0.05, size - n_strong))
+    found, expected = strong_directions(left * np.sqrt(power) @ right.T, 0.3), right[:, :n_strong]
+    assert_allclose(found.T @ found, np.eye(n_strong), atol=1e-9)
+    assert_allclose(found @ found.T, expected @ expected.T, atol=1e-3)
+
+
+@pytest.mark.parametrize("isolated", [False, True])
+def test_the_weakest_direction_of_a_large_matrix(isolated):
+    seen, unseen = np.random.default_rng(0).normal(size=(2, 900, 420))
+    unseen[:, :5] += 30 * isolated
+    part, whole = seen.T @ seen, seen.T @ seen + unseen.T @ unseen
+    found = weakest_direction(part, whole)
+    assert_allclose([found @ part @ found, found @ whole @ found], [eigh(part, whole)[0][0], 1], rtol=1e-6)
+
+
+def test_many_cameras_are_vetted_under_the_width_that_all_together_give():
+    rng = np.random.default_rng(0)
+    rises = [rng.normal(size=(300, 2 + j % 3)) for j in range(20)]
+    steps = np.array([own @ rng.normal(0, 0.1, own.shape[1]) for own in rises]) + rng.normal(0, 2, (20, 300))
+    design = Design(np.ones((20, 300)), rises)
+    rhs = design.project(steps)[0]
+    (weights, fitted), (expected, variance) = vetting._under_one_width(design, rhs, 4), design.posterior(rhs, "auto", 4)
+    assert_allclose(weights, expected, atol=0.05 * np.abs(expected).max())
+    assert_allclose(fitted, variance @ design.eigen[0] / 4, rtol=0.05)
+
+
+def test_a_model_along_the_leading_deviates_is_that_of_all_deviates():
+    posterior, rng = drifting(6, 400).posterior, np.random.default_rng(0)
+    along, factor = posterior.leading(0.3)
+    assert_allclose(factor, posterior.factor @ along, atol=1e-12)
+    deviates, root = rng.normal(size=along.shape[1]), rng.normal(size=(along.shape[1],) * 2)
+    whole = np.eye(len(along)) - along @ along.T + along @ root @ along.T
+    short, long = posterior.model(deviates, root, along), posterior.model(along @ deviates, whole)
+    for name in ("weights", "offsets", "curves", "covariance_root", "curves_root"):
+        assert_allclose(np.asarray(getattr(short, name)), np.asarray(getattr(long, name)), atol=1e-12)
+
+
+def test_the_joint_fit_draws_in_outliers_and_nothing_else():
+    rng = np.random.default_rng(0)
+    trends, weights, ivar = rng.normal(size=(5, 900, 2)), rng.normal(size=(3, 5, 3)), np.ones((5, 900))
+    ivar[1, 400:500] = 0
+    model = np.einsum("jkn,ijn->ijk", trends, weights[..., :2]) + weights[..., 2:]
+    noise = rng.normal(0, 0.01, model.shape)
+    flux = (model + noise + rng.normal(size=(3, 1, 900))).astype(np.float32)
+    flux[2, 3, 450] += 5
+    tamed = np.zeros_like(flux)
+    chi2 = Group(np.arange(3), np.arange(5), Design(ivar, trends)).draw_in(flux, weights, 6, tamed)
+    assert np.argwhere(tamed != flux).tolist() == [[2, 3, 450]]
+    assert 0.04 < (tamed - model)[2, 3, 450] - np.median((tamed - model)[2, [0, 2, 3, 4], 450]) < 0.07
+    expected = np.sum((noise - (noise * ivar).sum(1, keepdims=True) / ivar.sum(0)) ** 2 * ivar, (1, 2))
+    assert_allclose(chi2, expected, rtol=0.02)
+    assert_allclose(chi2[:2], expected[:2], rtol=1e-4)
+
+
+def test_a_sample_that_misses_the_valid_points_gives_way_to_all_of_them():
+    values = np.arange(5000.0)
+    assert_array_equal(enough_of(values, values % 20 == 7), values[7::20])
+    assert 32 <= len(enough_of(values, values > 1000)) <= 256
+
+
+def test_a_fitted_segment_is_freed_without_the_garbage_collector():
+    gc.disable()
+    try:
+        segment = drifting(6, 400)
+        segment.solve()
+        weights = weakref.ref(segment.ivar)
+        del segment
+        assert weights() is None
+    finally:
+        gc.enable()
