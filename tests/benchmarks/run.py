@@ -168,7 +168,7 @@ def joining():
     found = {}
     for n in (8, 32):
         lc = one_star(n_cadences=2160, n_quarters=n, weight_range=0, levels=0.01, drift=2e-3, mask_updates=2)[0]
-        found[n] = *best(1, lc.correct, partial(lc.correct, "republic-map")), peak(partial(lc.correct, "republic-map"))
+        found[n] = *best(2, lc.correct, partial(lc.correct, "republic-map")), peak(partial(lc.correct, "republic-map"))
         print(f"{n} quarters: republic-map takes {found[n][1] / found[n][0]:.2f} times as long as republic")
     print(
         "32 quarters against 8: {:.1f} times the time, and {:.1f} times the memory".format(

@@ -139,11 +139,11 @@ def test_a_model_along_the_leading_deviates_is_that_of_all_deviates():
 
 def test_the_joint_fit_draws_in_outliers_and_nothing_else():
     rng = np.random.default_rng(0)
-    trends, weights, ivar = rng.normal(size=(5, 900, 2)), rng.normal(size=(3, 5, 3)), np.ones((5, 900))
+    trends, weights, ivar = rng.normal(size=(5, 1300, 2)), rng.normal(size=(3, 5, 3)), np.ones((5, 1300))
     ivar[1, 400:500] = 0
     model = np.einsum("jkn,ijn->ijk", trends, weights[..., :2]) + weights[..., 2:]
     noise = rng.normal(0, 0.01, model.shape)
-    flux = (model + noise + rng.normal(size=(3, 1, 900))).astype(np.float32)
+    flux = (model + noise + rng.normal(size=(3, 1, 1300))).astype(np.float32)
     flux[2, 3, 450] += 5
     tamed = np.zeros_like(flux)
     chi2 = Group(np.arange(3), np.arange(5), Design(ivar, trends)).draw_in(flux, weights, 6, tamed)

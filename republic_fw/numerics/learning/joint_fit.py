@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, lapack
 
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..solving.trend_equations import Design
@@ -199,13 +199,13 @@ class _Ensemble:
         flat = rows.reshape(-1, work.shape[2])
         for group in points.cadences:
             factor = _factorised(ivar * points.valid[..., group[0]], weights)
-            flat[:, group] = cho_solve(factor, flat.take(group, 1), check_finite=False)
+            flat[:, group] = lapack.dpotrs(factor, flat.take(group, 1))[0]
         trends = whitened(rows.swapaxes(1, 2), weights * np.sqrt(ivar)[..., None], points.known)
         return balanced(with_shared_exact(trends, points.known), points.known)
 
 
-def _factorised(ivar: Array, weights: Array) -> tuple[Array, bool]:
-    """The normal matrix of the trends at one cadence, with each star eliminated, for weights (I, J, N)."""
+def _factorised(ivar: Array, weights: Array) -> Array:
+    """The factor of the normal matrix of the trends at one cadence, with the stars eliminated, for weights (I, J, N)."""
     (n_stars, n_cameras, _), loadings = weights.shape, weights * ivar[..., None]
     shared = loadings.reshape(n_stars, -1) * np.sqrt(ratio(1.0, ivar.sum(1)))[:, None]
     matrix, own, j = -(shared.T @ shared), loadings.transpose(1, 2, 0) @ weights.swapaxes(0, 1), np.arange(n_cameras)
@@ -214,7 +214,7 @@ def _factorised(ivar: Array, weights: Array) -> tuple[Array, bool]:
     power, width = own.diagonal(0, 1, 2), 10 * float(np.abs(weights).max()) or 1.0
     ridge = power * np.maximum(ratio(width**-2, ivar.sum(0)), _LEAST_RIDGE)[:, None]
     matrix.flat[:: len(matrix) + 1] += np.where(ridge > 0, ridge, 1).ravel()
-    return cho_factor(matrix, check_finite=False)
+    return cholesky(matrix.T, overwrite_a=True, check_finite=False)
 
 
 def _separate(noise: Array, seen: Array, step: float) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ from ...common.compiled import (
     inlined,
 )
 
-_TILE = 384  # cadences
+_TILE = 1024  # cadences
 
 
 @compiled

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from ...common.arrays import Array
+from ...common.arrays import Array, blocks
 from .. import priors
 
 BINS = 44  # in the longest quarter
@@ -22,6 +22,7 @@ _BAND_RATIO = 2**0.5
 _ROUNDS = 12
 _MOST_QUARTERS = 8  # that are held together while sizes are learned, so that its time is linear in their number
 _CUBIC = np.array([1, 0.5, 0.25])  # relative sizes of its Legendre terms
+_ROWS = 128  # of the covariance, that are worked on at a time
 _LEAST_DRIFT = 1e-5  # in relative flux
 
 
@@ -130,17 +131,27 @@ def _bands(n_lags: int) -> Array:
     return covariance / covariance[:, :1]
 
 
+def _inverse_covariance(binned: _Binned, autocovariance: Array, sizes: Array) -> Array:
+    """That of the bins, given the levels. With many quarters it is large, so all is done in one array."""
+    matrix = np.zeros((len(binned.cell),) * 2, order="F")
+    for rows in blocks(len(matrix), _ROWS):
+        matrix[:, rows] = autocovariance[np.abs(binned.cell[:, None] - binned.cell[rows])]
+    matrix[np.diag_indices(len(matrix))] += binned.white + 1e-10 * autocovariance[0]
+    matrix = blas.dgemm(1.0, binned.drift * sizes[binned.group], binned.drift.T, 1.0, matrix, overwrite_c=True)
+    matrix = lapack.dpotri(lapack.dpotrf(matrix, lower=True, overwrite_a=True)[0], lower=True, overwrite_c=True)[0]
+    for rows in blocks(len(matrix), _ROWS):
+        matrix[rows] += np.tril(matrix[:, rows], -1 - rows.start).T
+    return matrix
+
+
 def _precision(binned: _Binned, autocovariance: Array, sizes: Array) -> tuple[Array, Array, Array]:
     """The inverse covariance with the levels integrated out; how the levels follow from the flux; their covariance."""
-    covariance = autocovariance[np.abs(binned.cell[:, None] - binned.cell)]
-    covariance += (binned.drift * sizes[binned.group]) @ binned.drift.T
-    covariance.flat[:: len(covariance) + 1] += binned.white + 1e-10 * autocovariance[0]
-    inverse = lapack.dpotri(lapack.dpotrf(covariance, lower=True)[0], lower=True)[0]
-    inverse += np.tril(inverse, -1).T
+    inverse = _inverse_covariance(binned, autocovariance, sizes)
     levels = 1.0 * (binned.quarter[:, None] == np.unique(binned.quarter))
     weighted = inverse @ levels
     uncertain = np.linalg.inv(levels.T @ weighted)
-    return inverse - weighted @ uncertain @ weighted.T, uncertain @ weighted.T, uncertain
+    gain = uncertain @ weighted.T
+    return blas.dgemm(-1.0, weighted, gain, 1.0, inverse, overwrite_c=True), gain, uncertain
 
 
 def _learned(binned: _Binned) -> tuple[Array, Array]:
