@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*)
+WORKERS := -n logical --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test oldest lint docs benchmark
 
@@ -10,14 +11,14 @@ demo: $(VENV)/.library
 	$(BIN)/republic-fw demo
 
 test: $(VENV)/.development
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/python -m pytest $(WORKERS) $(PYTEST_ARGS)
 
 # In an environment of its own, with each "name>=version" of pyproject.toml held at that version.
 oldest:
 	$(PYTHON) -m venv $(VENV)/oldest
 	grep -oE '"[a-z][^" ]*>=[0-9.]+"' pyproject.toml | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(VENV)/oldest/pins.txt
 	$(VENV)/oldest/bin/python -m pip install --quiet -c $(VENV)/oldest/pins.txt -e '.[dev]' $(PLUGINS:%=-e ./%)
-	$(VENV)/oldest/bin/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(VENV)/oldest/bin/python -m pytest $(WORKERS) $(PYTEST_ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
