@@ -205,7 +205,7 @@ class _Ensemble:
 
 
 def _factorised(ivar: Array, weights: Array) -> Array:
-    """The factor of the normal matrix of the trends at one cadence, with the stars eliminated, for weights (I, J, N)."""
+    """The factor of the trends' normal matrix at one cadence, with the stars eliminated. Weights are (I, J, N)."""
     (n_stars, n_cameras, _), loadings = weights.shape, weights * ivar[..., None]
     shared = loadings.reshape(n_stars, -1) * np.sqrt(ratio(1.0, ivar.sum(1)))[:, None]
     matrix, own, j = -(shared.T @ shared), loadings.transpose(1, 2, 0) @ weights.swapaxes(0, 1), np.arange(n_cameras)
