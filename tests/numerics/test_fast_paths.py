@@ -17,6 +17,7 @@ from republic_fw.numerics.solving import mixing, sizes
 from republic_fw.numerics.solving.blocks import Blocks
 from republic_fw.numerics.solving.eigenvectors import strong_directions, weakest_direction
 from republic_fw.numerics.solving.gaussian import posterior_mean
+from republic_fw.numerics.solving.knots import Curves, Knots
 from republic_fw.numerics.solving.merged_errors import added_variance, precision_for
 from republic_fw.numerics.solving.trend_equations import Design
 
@@ -94,6 +95,18 @@ def test_single_precision_serves_only_where_errors_do_not_cancel(size, dtype):
     assert precision_for(ivar, trends, root) is dtype
     factor = (trends * root[:2, None] + root[2:, None]).mean(0)
     assert_allclose(0.5 + added_variance(ivar, trends, root), 0.5 + np.sum(factor**2, 1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_cadences", [8, 30, 300])
+@pytest.mark.parametrize("n_deviates", [3, 9, 20])
+def test_the_added_variance_for_each_shape_of_root(n_cadences, n_deviates):
+    rng, knots = np.random.default_rng(0), Knots.of(np.arange(float(n_cadences)))
+    ivar, trends = rng.uniform(1, 2, (4, n_cadences)), rng.normal(size=(4, n_cadences, 2))
+    root, values = rng.normal(size=(12, n_deviates)), rng.normal(size=(len(knots.time), n_deviates))
+    each = trends @ root[:8].reshape(4, 2, -1) + root[8:, None]
+    lines = np.transpose([np.interp(np.arange(n_cadences), knots.time, column) for column in values.T])
+    factor = np.einsum("jk,jkr->kr", ivar / ivar.sum(0), each) + lines
+    assert_allclose(added_variance(ivar, trends, root, Curves(knots, values)), np.sum(factor**2, 1), rtol=1e-9)
 
 
 @pytest.mark.parametrize(("size", "n_strong"), [(0, 0), (50, 5), (450, 0), (450, 12), (450, 80)])

@@ -161,10 +161,8 @@ def _step_trends(estimate: Estimate) -> Steps:
 def _updates(data: Observations, design: Design, steps: Steps) -> list[Array]:
     """For each camera, the cadences at which a new stretch starts."""
     flagged = [np.zeros(0, int)] * len(data.flux) if data.jumps is None else data.jumps
-    return [
-        np.array([*own, *(cadence for m, (cadence, _) in steps.items() if design.camera[m] == j)], int)
-        for j, own in enumerate(flagged)
-    ]
+    camera, cadences = design.camera[list(steps)], np.array([cadence for cadence, _ in steps.values()], int)
+    return [np.append(own, cadences[camera == j]).astype(int) for j, own in enumerate(flagged)]
 
 
 def _inflated(estimate: Estimate) -> Estimate:
