@@ -1,5 +1,7 @@
 """Several quarters as one light curve."""
 
+from dataclasses import replace
+
 import lightkurve as lk
 import numpy as np
 import pytest
@@ -114,3 +116,24 @@ def test_two_years_of_psls(cycle):
     found = measure.measure(*columns, time, quarter, flux, errors, truth, periods)
     assert found["ratio"] < 0.7
     assert 0.4 < found["z"] < 1.8
+
+
+@pytest.mark.parametrize("joins", [False, True])
+def test_a_corrector_may_give_the_root_of_its_curves_as_a_plain_array(joins):
+    class Usual(rf.Corrector):
+        name, trends_optional, joins_segments = "usual", True, joins
+
+        def correct(self, segment):
+            return segment.solve()
+
+    class Plain(Usual):
+        def correct(self, segment):
+            model = segment.solve()
+            assert model.curves_root is not None
+            return replace(model, curves_root=np.asarray(model.curves_root))
+
+    scene = {"n_cameras": 6, "n_cadences": 1100, "n_quarters": 2, "weight_range": 0, "levels": 0.01, "drift": 2e-3}
+    lc = rf.simulate("plato", n_stars=1, **scene)[0]
+    usual, plain = (lc.fit(method(), []).lightcurve for method in (Usual, Plain))
+    for column in ("flux", "flux_err"):
+        assert_allclose(plain[column].value, usual[column].value, rtol=1e-6)

@@ -112,11 +112,6 @@ class Curves:
     def _before(self, rows: slice) -> Array:
         return self.knots.cadences.searchsorted(np.arange(*rows.indices(self.shape[0])), "right") - 1
 
-    def thinned(self, stride: int) -> "Curves":
-        """One row in ``stride``."""
-        knots = self.knots
-        return Curves(Knots(-(-knots.cadences // stride), knots.time, knots.phase[::stride]), self.values)
-
     def squares(self) -> Array:
         """The sum (K,) of the squares in each row."""
         values, rises, phase = self.values, np.diff(self.values, axis=0, append=0), self.knots.phase

@@ -74,10 +74,10 @@ def covariance_factor(ivar: Array, trends: _Trends, root: Array, curves_root: An
     return factor.T
 
 
-def covariance_factor_at(ivar: Array, trends: _Trends, root: Array, curves: Curves | None, stride: int) -> Array:
+def covariance_factor_at(ivar: Array, trends: _Trends, root: Array, curves: Any, stride: int) -> Array:
     """One row in ``stride`` of `covariance_factor`."""
-    sample = [vectors[::stride] for vectors in trends]
-    return covariance_factor(ivar[:, ::stride], sample, root, curves and curves.thinned(stride))
+    factor = covariance_factor(ivar[:, ::stride], [vectors[::stride] for vectors in trends], root)
+    return factor if curves is None else factor + curves[::stride]
 
 
 def added_variance(ivar: Array, trends: _Trends, root: Array, curves_root: Any = None) -> Array:
