@@ -105,11 +105,9 @@ def test_the_command(tmp_path):
 
 
 @needs_data
-@rough
 def test_two_real_nights_of_gj_1214_agree():
     period = 1.58040453
-    nights = [lc for name, lc, *_ in real_nights() if "gj1214" in name]
-    first, second = (fit_transit(lc, period, steps=500, progress=False) for lc in nights)
+    first, second = (fit_transit(lc, period, progress=False) for name, lc, *_ in real_nights() if "gj1214" in name)
     for name, expected in (("middle", 2 * period), ("radius_ratio", 0)):
         assert abs(second[name].value - first[name].value - expected) < 3 * np.hypot(
             first[name].error, second[name].error
