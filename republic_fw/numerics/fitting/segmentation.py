@@ -11,6 +11,7 @@ from ...common.errors import RepublicError
 from ..preparing.align import align
 from ..preparing.camera import Camera
 from ..preparing.noise import own_scale
+from ..preparing.scatter import comparable
 from ..solving.trend_equations import Design
 
 _SHORTEST_GAP = 0.15  # days
@@ -215,7 +216,7 @@ def _misfit(pieces: Sequence[_Piece]) -> tuple[Array, int]:
     flux, ivar = np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
     design = Design(ivar, [row[2] for row in rows])
     corrected = design.corrected(flux, design.fit(flux, None))
-    compared = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
+    compared = comparable(ivar)
     fitted = np.count_nonzero(design.eigen[0]) + len(flux) - 1
     chi2 = (corrected - design.merge(corrected)) ** 2 * ivar
     return chi2[compared], int(compared.sum() - compared.any(0).sum() - fitted)

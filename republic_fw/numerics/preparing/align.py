@@ -45,8 +45,8 @@ def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | N
     for j, (camera, level, cells) in enumerate(zip(cameras, levels, grid.cells, strict=True)):
         values, errors = relative_flux(camera, level, logarithm)
         usable = camera.usable
-        if camera.flags.max() >= Flag.MASKED.value:  # the highest bit
-            masked[j, cells[usable & (camera.flags >= Flag.MASKED)]] = True
+        if (hidden := camera.flags & Flag.MASKED.value).any():
+            masked[j, cells[usable & (hidden > 0)]] = True
         if in_step[id(cells)] and (lag is None or usable.all()):  # its rows are the grid
             _fill(values, errors, usable, flux[j], ivar[j])
             trends.append(camera.trends if camera.finite_trends else np.nan_to_num(camera.trends, True, 0, 0, 0))

@@ -16,6 +16,7 @@ from numpy.polynomial.legendre import legvander
 from ...common.arrays import Array, ratio
 from .. import priors
 from ..preparing.jumps import Jump
+from ..preparing.scatter import comparable
 from .knots import Knots
 
 STEP = priors.DRIFT_ORDERS  # shapes below this are Legendre orders, and STEP + n is the cosine of n half periods
@@ -124,7 +125,7 @@ def _checked(knots: Knots, weight: Array, camera: Array, inside: Array) -> tuple
     Before the first knot at which another camera checks it, and after the last, a curve fades from its value there.
     """
     phase = _phase(knots)[:, None]
-    checked = inside & ((weight > 0) & (np.count_nonzero(weight, axis=0) > 1))[camera].T
+    checked = inside & comparable(weight)[camera].T
     checked |= inside & ~checked.any(0)
     held = phase.clip(np.where(checked, phase, 1).min(0), np.where(checked, phase, 0).max(0))
     return held, np.exp(-np.abs(phase - held) / priors.MEMORY)

@@ -186,7 +186,7 @@ class GivenStar:
         values = root[design.size :].reshape(*weight.shape, -1)
         values = values - np.einsum("jb,jbr->jr", ratio(weight, design.total[:, None]), values)[:, None]
         merged = np.einsum("jb,jbr->br", ratio(weight, weight.sum(0)), values)
-        parameters = np.transpose([design.centred(column * design.inverse_scale) for column in root[: design.size].T])
+        parameters = design.centred(root[: design.size].T * design.inverse_scale).T
         return added_variance(design.ivar, design.trends, parameters, Curves(self.knots, merged))
 
 

@@ -48,8 +48,8 @@ class Sample(NamedTuple):
     basis: Array  # (M + J, k)
 
     @classmethod
-    def of(cls, ivar: Array, trends: _Trends) -> "Sample":
-        stride = ivar.shape[1] // _MOST_SAMPLED + 1
+    def of(cls, ivar: Array, trends: _Trends, stride: int | None = None) -> "Sample":
+        stride = stride or ivar.shape[1] // _MOST_SAMPLED + 1
         return cls(stride, next(merged_basis(ivar[:, ::stride], [vectors[::stride] for vectors in trends]))[1])
 
     @property
@@ -65,8 +65,9 @@ class Sample(NamedTuple):
 def covariance_factor(ivar: Array, trends: _Trends, root: Array, curves_root: Any = None, dtype: type = float) -> Array:
     """F (K, R), where ``F @ F.T`` is what uncertain parameters, and curves, add to the merged curve's covariance."""
     factor = np.empty((root.shape[1], ivar.shape[1]))
+    rounded: Array = root.T.astype(dtype)
     for part, basis in merged_basis(ivar, trends, dtype):
-        factor[:, part] = root.T.astype(dtype) @ basis
+        factor[:, part] = rounded @ basis
     if isinstance(curves_root, Curves):
         curves_root.knots.add(curves_root.values.T, factor)
     elif curves_root is not None:
@@ -124,7 +125,6 @@ def precision_for(ivar: Array, trends: _Trends, root: Array) -> type:
     """
     if ivar.shape[1] < _LONG:
         return np.float64
-    stride = ivar.shape[1] // 64
-    _, basis = next(merged_basis(ivar[:, ::stride], [vectors[::stride] for vectors in trends]))
-    gross = np.vecdot(root, root) @ basis**2 * ivar[:, ::stride].sum(0)
+    sample = Sample.of(ivar, trends, ivar.shape[1] // 64)
+    gross = np.vecdot(root, root) @ sample.basis**2 * ivar[:, sample.rows].sum(0)
     return np.float32 if 0 < gross.max() < 5 else np.float64
