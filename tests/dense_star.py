@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from dense import from_differences, indicators, log_normal, maximise
+from dense_peaks import autocovariance, ladder, spectrum
 from dense_shapes import interpolation, knots_of, phase_of, spectral_modes
 from dense_trust import republic, well_measured
 from scipy.linalg import block_diag, null_space
@@ -41,7 +42,7 @@ def republic_map(points, join_step=np.inf):
 
 
 def _stationary(curve, good, taper, join_step):
-    """The curve's modes are ``N(0, diag(power) + errors)``, with one power in each band, which is at least white.
+    """The curve's modes are ``N(0, diag(power) + errors)``. The power is white plus a ladder, averaged in each band.
 
     Tapered modes are not independent, so each counts for less than one. Bands slower than a join's bins are left to it.
     """
@@ -50,14 +51,20 @@ def _stationary(curve, good, taper, join_step):
     white, members = np.median(curve.white), indicators(band[fast])
     modes = modes[fast] * np.sqrt(priors.INDEPENDENT_MODES / white)
     data, errors = modes @ curve.flux, modes @ curve.covariance @ modes.T
-    tilt = (1 - priors.INDEPENDENT_MODES) * members.sum(0) + priors.POWER_TILT
+    edges = np.flatnonzero(fast)[0] + 0.5 + np.append(0, members.sum(0).cumsum())  # in modes
+    inside = [np.linspace(*ends, 2 * priors.FEWEST_MODES + 1)[1::2] for ends in pairwise(edges)]
+    profiles = np.array([spectrum(peak, np.array(inside)).mean(1) for peak in ladder(edges[1], edges[-1])])
 
-    def total(logs):
-        return np.diag(members @ np.exp(logs)) + errors
+    def power(logs):
+        return members @ (1 + np.exp(logs) @ profiles)
 
-    start = np.log(np.maximum(data**2 @ members / members.sum(0), 1))
-    logs = maximise(lambda logs: log_normal(data, total(logs)) + tilt @ logs / 2, start, lowest=0)
-    gain = curve.covariance @ modes.T @ np.linalg.inv(total(logs))
+    def objective(logs):
+        uncounted = (1 - priors.INDEPENDENT_MODES) * np.log(power(logs)).sum()
+        return log_normal(data, np.diag(power(logs)) + errors) + (uncounted + priors.POWER_TILT * logs.sum()) / 2
+
+    most = (data**2 + errors.diagonal()) @ members / members.sum(0)
+    logs = maximise(objective, np.log(profiles @ most / profiles.sum(1)))
+    gain = curve.covariance @ modes.T @ np.linalg.inv(np.diag(power(logs)) + errors)
     covariance = curve.covariance - gain @ modes @ curve.covariance
     return curve._replace(flux=curve.flux - gain @ data, covariance=covariance)
 
@@ -73,7 +80,7 @@ def joined(quarters):
 
         binned log flux = stationary star + level[quarter] + drift + white noise
 
-    The star has a power in each band. The drift has a size for the cubic that returns in all quarters, one for the
+    The star has a variance in each peak. The drift has a size for the cubic that returns in all quarters, one for the
     quarters' own cubics, and one for the errors of each quarter's own fit.
     """
     quarters = [one._replace(flux=one.flux / one.flux.mean()) for one in quarters]
@@ -82,20 +89,21 @@ def joined(quarters):
     averages = block_diag(*(own for own, *_ in bins))
     time, flux, white = np.hstack([rest for _, *rest in bins])
     levels, drifts = block_diag(*(np.ones((len(one.time), 1)) for one in quarters)), _drifts(quarters, length)
-    bands = unit * _band_kernels(time - time[:, None])
-    kernels, free = np.concatenate([bands, averages @ drifts @ averages.T]), null_space((averages @ levels).T).T
+    peaks = ladder(1 / (priors.LONGEST_CYCLE * priors.JOIN_BINS), 0.5)
+    peaks = unit * np.array([autocovariance(peak, time - time[:, None]) for peak in peaks])
+    kernels, free = np.concatenate([peaks, averages @ drifts @ averages.T]), null_space((averages @ levels).T).T
     data, seen, noise = free @ flux, free @ kernels @ free.T, free * white @ free.T
 
     def objective(logs):
-        power, sizes = np.split(logs, [len(bands)])
+        power, sizes = np.split(logs, [len(peaks)])
         rises = power - np.append(power[1:], np.log(priors.FASTEST_POWER))
-        rises -= np.log(priors.SPECTRUM_RISE) * (np.arange(len(bands)) >= priors.FLAT_BANDS)
+        rises -= np.log(priors.SPECTRUM_RISE) * (np.arange(len(peaks)) >= priors.FLAT_PEAKS)
         prior = -sum(np.sum(one + np.exp(-one)) for one in (rises, sizes)) / 2
         prior -= np.exp(sizes[2:]).sum() / (2 * priors.OWN_EXCESS**2)
         return log_normal(data, noise + np.tensordot(np.exp(logs), seen, 1)) + prior
 
     sizes = np.exp(maximise(objective, np.zeros(len(kernels))))
-    drift = np.tensordot(sizes[len(bands) :], drifts, 1)
+    drift = np.tensordot(sizes[len(peaks) :], drifts, 1)
     correction, covariance = _kriged(flux, np.diag(white) + np.tensordot(sizes, kernels, 1), averages, levels, drift)
     centring = np.eye(len(correction)) - 1 / len(correction)  # the level of the whole curve stays unknown
     factor = np.exp(-centring @ correction)
@@ -147,34 +155,16 @@ def _slowest(covariance):
     return kept @ kept.T
 
 
-def _band_kernels(lag):
-    """The exact autocorrelations, at lags in bins, of triangular spectra that peak half an octave apart."""
-    count = int(2 * np.log2(priors.LONGEST_CYCLE * priors.JOIN_BINS / 2))
-    peaks = np.append(0, 2 ** (np.arange(-count, 1) / 2))  # in units of Nyquist's frequency
-    # By parts: each straight side of a triangle leaves the mean over it of ``f sinc(f lag)``.
-    sides = [(a + b) / 2 * np.sinc((a + b) / 2 * lag) * np.sinc((b - a) / 2 * lag) for a, b in pairwise(peaks)]
-    kernels = np.diff([0 * lag, *sides, np.sinc(lag)], axis=0)
-    return kernels / kernels[:, :1, :1]
-
-
 class Account(NamedTuple):
     """One account of the noise that all cameras share."""
 
     variance: np.ndarray | float = 0.0  # white, at each cadence
-    star: tuple = ()  # oscillators, each a size, a period and a quality; one of no quality is red noise
+    star: tuple = ()  # peaks; one of order 1 is red noise
     log_prior: float = 0.0
 
     def covariance(self, time):
-        total = np.diag(self.variance * np.ones(len(time)))
-        for size, period, quality in self.star:
-            angle = 2 * np.pi * np.abs(time - time[:, None]) / period
-            if quality:
-                rate = np.sqrt(1 - 1 / (2 * quality) ** 2)
-                swing = np.cos(rate * angle) + np.sin(rate * angle) / (2 * quality * rate)
-                total += size**2 * np.exp(-angle / (2 * quality)) * swing
-            else:
-                total += size**2 * np.exp(-angle)
-        return total
+        lag = time - time[:, None]
+        return np.diag(self.variance * np.ones(len(time))) + sum(autocovariance(peak, lag) for peak in self.star)
 
 
 def log_likelihood(points, models, accounts):
@@ -189,7 +179,7 @@ def log_likelihood(points, models, accounts):
     own, total, terms = _own_covariance(fit), logsumexp([one.log_prior for one in accounts]), []
     for account in accounts:
         fixed = own + points.of_star @ account.covariance(points.time) @ points.of_star.T
-        has_red_noise = any(not quality for *_, quality in account.star)
+        has_red_noise = any(order == 1 for *_, order in account.star)
         scales = priors.RED_TIME_SCALES[-1:] if has_red_noise else priors.RED_TIME_SCALES
         for log_prior, shared in _shared_grid(fit, scales, accounts[0].variance):
             terms.append(account.log_prior - total + log_prior + log_normal(residuals, fixed + shared))

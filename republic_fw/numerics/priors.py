@@ -119,10 +119,12 @@ CLOCK_ERROR = 5e-05  # Days; the spread that it allows in their clocks.
 MODEL_ERROR = 0.1, 0.3  # How far its model may be off in all cameras: in size, and in time, in lengths of an ingress.
 
 # A stationary star
-BAND_RATIO = 1.15  # The ratio of a band's highest frequency to its lowest.
+LADDER_ORDER = 16  # The order of the peaks in a ladder. The higher it is, the less a strong one spills into the rest.
+LADDER_RATIO = 1.41  # The ratio of a peak's highest frequency to its lowest, in a ladder.
+BAND_RATIO = 1.15  # The same ratio for a band, in which the modes of a curve are pooled.
 FEWEST_MODES = 4  # The fewest modes in a band. With fewer, the spectrum would take any drift for the star.
 INDEPENDENT_MODES = 0.7  # What a mode counts for, since the taper correlates neighbours.
-POWER_TILT = 0.25  # The prior of a band's log power rises with half this slope.
+POWER_TILT = 0.25  # The prior of a peak's log height rises with half this slope.
 # The shares of each end that are tapered for a weak and for a strong star. With trends, a strong one has half.
 TAPER = (0.03, 0.25)
 STAR_STRENGTH = (2.0, 5.0)  # Ramp; the common logarithm of the chi-square of a weak and of a strong star.
@@ -139,10 +141,10 @@ LEAST_DRIFT = 1e-05  # The least centre of the prior on its cubics, in relative 
 OWN_EXCESS = 2.0  # The width of a Gaussian prior on the factor by which the join may enlarge a segment's own errors.
 UNEVEN_BIN = 0.1  # The share of the star's variance within a bin that a nearly empty bin gets as noise.
 BIN_SIGMA = (5.0, 8.0)  # Ramp; a bin that is so far from the median of its quarter holds an event, and counts little.
-SPECTRUM_RISE = 2.5  # The expected power of each half octave of the star, over that of its faster neighbour.
-FLAT_BANDS = 3  # So many of the slowest bands are expected to have the same power as their faster neighbours instead.
+SPECTRUM_RISE = 2.5  # The expected variance of each peak of the ladder, over that of its faster neighbour.
+FLAT_PEAKS = 3  # So many of the slowest peaks are expected to have the variance of their faster neighbours instead.
 FASTEST_POWER = 0.01  # That of the fastest, over the rise times the white variance of a point.
-LONGEST_CYCLE = 17.0  # Quarters; the period of the slowest band.
+LONGEST_CYCLE = 17.0  # Quarters; the period at which the slowest peak ends.
 JOINED_QUARTERS = 8  # Sizes are learned on blocks of so many quarters.
 
 # Beside a model of the star
@@ -159,8 +161,7 @@ WILD_WINDOW = 7  # Cadences in the running median from which a wild frame stands
 WILD_SIGMA = (4.0, 5.0)  # Ramp; the sigma by which it does, or by which a flare rises.
 FLARE_LENGTHS = (3, 6, 12, 24, 48)  # Cadences in which a flare may fade.
 EVENT_MARGIN = 3.0  # Such points get this many times their excursion as noise.
-SPOT_QUALITY = 0.7  # The quality factor of the oscillator that stands for spots.
-MOST_PULSATIONS = 3  # The most further oscillators.
+MOST_PULSATIONS = 3  # The most peaks for pulsations.
 FEWEST_CYCLES = 4  # The fewest cycles that one must make.
 PEAK_NEIGHBOURS = 31  # The frequencies among which its peak must stand out.
 PARAMETER_COST = 2.0  # The log prior odds against each parameter of a stationary star.

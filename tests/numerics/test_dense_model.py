@@ -19,8 +19,8 @@ import republic_fw as rf
 from republic_fw.numerics import priors
 from republic_fw.numerics.core import sizes
 from republic_fw.numerics.core.gaussian import Gaussian
+from republic_fw.numerics.core.peaks import Peak
 from republic_fw.numerics.modelling import given_star
-from republic_fw.numerics.modelling.process import Oscillator
 from republic_fw.numerics.modelling.shared_noise import Account
 from republic_fw.numerics.solving import joining, stationary, systematics, trust
 from republic_fw.numerics.terms.knots import Curves, Knots
@@ -85,7 +85,6 @@ def to_the_top(monkeypatch):
     monkeypatch.setattr(priors, "TOLERANCE", 1e-7)
     monkeypatch.setattr("republic_fw.numerics.core.climbing._MOST_STEPS", 1000)
     monkeypatch.setattr(priors, "LEAST_POWER", 1e-6)
-    monkeypatch.setattr(stationary, "_TOLERANCE", 1e-9)
     monkeypatch.setattr(systematics, "_UNSEEN", 1e-8)
 
 
@@ -176,7 +175,7 @@ def test_the_join(monkeypatch):
 def stated_accounts(time, *_):
     """One of each kind. The fit learns its own from the merged curve, which the dense model does not repeat."""
     cloud, jitter = 1e-6 * (time > np.median(time)), np.full(len(time), 1e-8)
-    spots, granulation, pulsation = Oscillator(2e-3, 0.1, 0.7), Oscillator(3e-4, 0.05, 0), Oscillator(4e-4, 0.02, 9)
+    spots, granulation, pulsation = Peak(2e-3, 0, 10, 2), Peak(3e-4, 0, 20, 1), Peak(4e-4, 50, 17, 2)
     return [Account(cloud), Account(jitter, (spots, granulation), -2.0), Account(jitter, (pulsation,), -3.0)]
 
 
@@ -244,14 +243,16 @@ def assert_caught(monkeypatch, question, *spoiled, by=1):
 
 @doubtful
 @pytest.mark.parametrize(
-    ("question", "module"), [("republic of a pause", sizes), ("likelihood of drift", sizes), ("join", joining)]
+    ("question", "module"),
+    [
+        ("republic of a pause", sizes),
+        ("republic-map of a pause", stationary),
+        ("likelihood of drift", sizes),
+        ("join", joining),
+    ],
 )
 def test_skipping_the_learning_of_sizes_is_caught(question, module, monkeypatch):
     assert_caught(monkeypatch, question, module, "climb", lambda at, start: (at(start), True), by=10)
-
-
-def test_stopping_the_learning_of_the_spectrum_early_is_caught(monkeypatch):
-    assert_caught(monkeypatch, "republic-map of a pause", stationary, "_MOST_ROUNDS", 1, by=5)
 
 
 @pytest.mark.parametrize("name", ["weak trends", "a shared trend"])
@@ -263,7 +264,7 @@ PRIORS = {
     "republic of a pause": "FAMILY_WIDTH DRIFT_CENTRE WANDER_SLOPE NOISE_POWER_WIDTH COMMON_SHARE RECOVERY_TIMES",
     "republic of more noise than quoted": "DETECTION",
     "republic of strong trends": "TREND_ERROR",
-    "republic-map of a pause": "SHARED_SHARE INDEPENDENT_MODES TAPER",
+    "republic-map of a pause": "SHARED_SHARE INDEPENDENT_MODES TAPER POWER_TILT",
     "join": "SPECTRUM_RISE LONGEST_CYCLE",
     "likelihood of trends": "RED_SIZE RED_TIME_SCALES RED_SLOPES COMMON_WEIGHTS OWN_WEIGHT",
 }

@@ -25,7 +25,7 @@ from ..terms.merged_errors import added_variance
 from ..terms.observations import Observations
 from ..terms.trend_equations import Design
 from .given_priors import Grid, own_terms, phase_of, red_factors, shared_grid, shared_terms
-from .process import Covariance, kernel_of
+from .process import Covariance
 from .shared_noise import LONGEST_SERIES, Account, accounts
 
 _STIFF_ORDER = 3  # of the polynomial that `GivenStar.fitted` takes from the shared red noise
@@ -184,10 +184,11 @@ class GivenStar:
 
     def _unbridged(self, account: Account) -> Array:
         """(K,): how far a stationary star may move from the nearest cadence that was fitted."""
-        knots, kernel = self.bases.knots, kernel_of(account.star)
+        knots = self.bases.knots
         time = knots.curves(knots.time[None])[0]
         seen = time[self.bases.design.merged_variance > 0]
-        return kernel.get_value(np.zeros(1)) - kernel.get_value(time - seen[nearest(seen, time)])
+        lag = time - seen[nearest(seen, time)]
+        return np.sum([peak.size**2 - peak.autocovariance(lag) for peak in account.star], 0).clip(0)
 
     def _added_variance(self, root: Array, ivar: Array) -> Array:
         design, knots = self.bases.design, self.bases.knots

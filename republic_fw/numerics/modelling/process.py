@@ -1,6 +1,6 @@
 """What all cameras share beside a model of the star, as a process whose cost is linear in the points.
 
-It is white noise that changes with time, and a stationary star: a sum of damped oscillators, which celerite2 solves.
+It is white noise that changes with time, and a stationary star: a few `Peak`s, which celerite2 solves.
 
 References
 ----------
@@ -19,43 +19,41 @@ from scipy.optimize import minimize
 from ...common.arrays import Array, ratio, robust_sigma, typical_step
 from ...common.compiled import Matrix, OutVector, Vector, compiled
 from .. import priors
+from ..core.peaks import Peak
 
 _MOST_CELLS = 2**20  # of the even grid on which a pulsation is sought
 _FINER = 4  # frequencies tried for each that is independent
 _RANGE = 12.0  # in the logarithm, by which a size or a period may leave its first guess
 
 
-class Oscillator(NamedTuple):
-    """One part of a stationary star. A quality of zero stands for red noise that forgets in ``period / 2 pi``."""
+class Kernel(terms.Term):
+    """The covariance of some peaks, for celerite2."""
 
-    size: float
-    period: float
-    quality: float
+    def __init__(self, peaks: tuple[Peak, ...]) -> None:
+        self._peaks = peaks
 
-    def term(self) -> terms.Term:
-        if not self.quality:
-            return terms.RealTerm(a=self.size**2, c=2 * np.pi / self.period)
-        return terms.SHOTerm(sigma=self.size, rho=self.period, Q=self.quality)
-
-
-def kernel_of(parts: tuple[Oscillator, ...]) -> terms.Term:
-    return terms.TermSum(*(part.term() for part in parts))
+    def get_coefficients(self) -> tuple[Array, ...]:
+        """Those of the waves that only decay, and then of those that swing."""
+        amplitudes, rates = np.hstack([peak.waves() for peak in self._peaks])
+        swings = np.abs(rates.imag) > 1e-9 * rates.real
+        decays = [part.real[~swings] for part in (amplitudes, rates)]
+        return *decays, amplitudes.real[swings], amplitudes.imag[swings], rates.real[swings], rates.imag[swings]
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """``diag(variance)`` plus the kernel of some oscillators, factorised as ``L diag(pivots) L'``."""
+    """``diag(variance)`` plus the kernel of some peaks, factorised as ``L diag(pivots) L'``."""
 
     pivots: Array
     factor: tuple[Array, Array, Array, Array] | None  # in celerite2's form; None if L is the identity
 
     @classmethod
-    def of(cls, time: Array, variance: Array, star: tuple[Oscillator, ...] = ()) -> "Covariance":
+    def of(cls, time: Array, variance: Array, star: tuple[Peak, ...] = ()) -> "Covariance":
         if not star:
             return cls(variance, None)
         time = time - time[0]
         floor = 1e-12 * sum(part.size**2 for part in star)  # or rounding could make it indefinite
-        rates, diagonal, left, right = kernel_of(star).get_celerite_matrices(time, variance + floor)
+        rates, diagonal, left, right = Kernel(star).get_celerite_matrices(time, variance + floor)
         pivots, weights = driver.factor(time, rates, diagonal, left, right, diagonal.copy(), right.copy())
         return cls(pivots, (time, rates, left, weights))
 
@@ -102,32 +100,38 @@ def _solve(decay: Matrix, left: Matrix, weights: Matrix, pivots: Vector, values:
         values[k - 1] -= foretold
 
 
+def _oscillator(size: float, period: float, quality: float) -> Peak:
+    """Its quality is its frequency over its full width at half height."""
+    return Peak(size, 1 / period, 1 / (period * quality**0.5), 2)
+
+
 class Star(NamedTuple):
     """A stationary star, and the white noise that the cameras share beside it."""
 
-    parts: tuple[Oscillator, ...]  # spots, granulation, and any pulsations
+    parts: tuple[Peak, ...]  # spots, granulation, and any pulsations
     jitter: float
 
     @property
-    def pulsations(self) -> tuple[Oscillator, ...]:
+    def pulsations(self) -> tuple[Peak, ...]:
         return self.parts[2:]
 
     def logs(self) -> Array:
-        """The free parameters."""
-        slow = [value for part in self.parts[:2] for value in part[:2]]
-        return np.log([self.jitter, *slow, *np.ravel(self.pulsations)])
+        """The free parameters: the size and period of each part, and the quality of each pulsation."""
+        slow = [value for part in self.parts[:2] for value in (part.size, 1 / part.width)]
+        fast = [value for one in self.pulsations for value in (one.size, 1 / one.centre, (one.centre / one.width) ** 2)]
+        return np.log([self.jitter, *slow, *fast])
 
     @classmethod
     def from_logs(cls, logs: Array) -> "Star":
         jitter, size, period, red_size, red_period, *rest = np.exp(logs).tolist()
-        pulsations = (Oscillator(*part) for part in np.reshape(rest, (-1, 3)).tolist())
-        spots, granulation = Oscillator(size, period, priors.SPOT_QUALITY), Oscillator(red_size, red_period, 0)
+        pulsations = (_oscillator(*part) for part in np.reshape(rest, (-1, 3)).tolist())
+        spots, granulation = Peak(size, 0.0, 1 / period, 2), Peak(red_size, 0.0, 1 / red_period, 1)
         return cls((spots, granulation, *pulsations), jitter)
 
-    def part(self, time: Array, flux: Array, variance: Array, parts: tuple[Oscillator, ...]) -> Array:
+    def part(self, time: Array, flux: Array, variance: Array, parts: tuple[Peak, ...]) -> Array:
         """The likeliest share of some of the parts in a curve."""
         pull = Covariance.of(time, variance + self.jitter**2, self.parts).solve(flux)
-        return kernel_of(parts).dot(time - time[0], np.zeros(len(time)), pull)
+        return Kernel(parts).dot(time - time[0], np.zeros(len(time)), pull)
 
     def scores(self, time: Array, flux: Array, variance: Array) -> tuple[Array, Array]:
         """Each point's innovation over its error, and the variance of that innovation."""
@@ -189,7 +193,7 @@ def _dips(pull: Array) -> Array:
     return dips & (dips.mean() < 0.5)
 
 
-def _pulsation(time: Array, flux: Array) -> Oscillator | None:
+def _pulsation(time: Array, flux: Array) -> Peak | None:
     """A first guess at the wave that stands highest over the spectrum around it; None if chance gives one as high."""
     step = max(typical_step(time), np.ptp(time) / _MOST_CELLS)
     cells, rises = np.round((time - time[0]) / step).astype(int), np.diff(flux)
@@ -203,4 +207,4 @@ def _pulsation(time: Array, flux: Array) -> Oscillator | None:
         return None
     period = _FINER * len(even) / peak
     size = np.sqrt(2 * power[peak]) / len(rises) / (2 * np.sin(np.pi / period))
-    return Oscillator(float(size), period * step, 3 * peak / _FINER)
+    return _oscillator(float(size), period * step, 3 * peak / _FINER)

@@ -12,8 +12,9 @@ from scipy.ndimage import median_filter
 
 from ...common.arrays import Array, ramp
 from .. import priors
+from ..core.peaks import Peak
 from ..preparing.volatility import changing_variance
-from .process import Oscillator, learn_star
+from .process import learn_star
 
 _FEWEST_POINTS = 24
 LONGEST_SERIES = 32768  # cadences; the star is learned on so many, and taken to start afresh after as many
@@ -23,12 +24,12 @@ class Account(NamedTuple):
     """The covariance that the cameras share is ``diag(variance)`` plus that of a stationary star."""
 
     variance: Array
-    star: tuple[Oscillator, ...] = ()
+    star: tuple[Peak, ...] = ()
     log_prior: float = 0.0
 
     @property
     def has_red_noise(self) -> bool:
-        return any(not part.quality for part in self.star)
+        return any(part.order == 1 for part in self.star)
 
 
 def accounts(time: Array, merged: Array, white: Array) -> list[Account]:

@@ -1,19 +1,18 @@
 """Join quarters from the star's own continuity.
 
-In bins, the merged log flux is ``star + a free level for each epoch + drift + white noise``. The star is stationary,
-with a spectrum of overlapping bands. The drift is what each quarter's fit left open, a cubic in each quarter, and
+In bins, the merged log flux is ``star + a free level for each epoch + drift + white noise``. The star is stationary:
+a `ladder` of peaks. The drift is what each quarter's fit left open, a cubic in each quarter, and
 one cubic that returns in all. Powers and sizes maximise the likelihood with the levels integrated out, times their
 prior. Only the levels and the drift are then subtracted, so the star is never smoothed.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.fft import next_fast_len
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
@@ -21,8 +20,8 @@ from ...common.arrays import Array, blocks, masked_median, ramp, ratio, robust_s
 from .. import priors
 from ..core.climbing import climb
 from ..core.gaussian import Gaussian
+from ..core.peaks import Peak, ladder
 
-_BAND_RATIO = 2**0.5
 _FINE = 8  # times are rounded to this part of a bin, and the flux is moved along its slope to match
 _LEAST_CURVATURE = 0.1  # that a step assumes of the prior, whose upper tail is straight
 _CUBIC = np.array([1, 0.5, 0.25])  # relative sizes of its Legendre terms
@@ -178,14 +177,16 @@ def _bin_means(time: Array, flux: Array, weight: Array, first: Array) -> tuple[A
     return total, cell.astype(int), np.log(level), priors.UNEVEN_BIN * unevenness * within / level**2
 
 
-def _bands(n_lags: int) -> Array:
-    """Autocovariances (bands, lags), of unit variance, of triangular bands from the slowest up to Nyquist's rate."""
-    count = int(np.log(priors.LONGEST_CYCLE * priors.JOIN_BINS / 2) / np.log(_BAND_RATIO))
-    peaks = np.append(0, _BAND_RATIO ** -np.arange(count, -1.0, -1))
-    frequency = np.linspace(0, 1, 2 * max(next_fast_len(n_lags // _FINE + 1), 16 * priors.JOIN_BINS) + 1)
-    spectra = [np.interp(frequency, peaks, row) for row in np.eye(len(peaks))]
-    covariance = np.fft.irfft(spectra, 2 * _FINE * (len(frequency) - 1))[:, :n_lags]
-    return covariance / covariance[:, :1]
+def _peaks(n_lags: int) -> Array:
+    """The autocovariances (peaks, lags), of unit variance, of a ladder up to Nyquist's rate."""
+    peaks = ladder(1 / (priors.LONGEST_CYCLE * priors.JOIN_BINS), 0.5)
+    return _tabulated(tuple(peaks), 2 ** int(n_lags).bit_length())[:, :n_lags].copy()
+
+
+@lru_cache(2)
+def _tabulated(peaks: tuple[Peak, ...], n_lags: int) -> Array:
+    """All stars of a survey need the same."""
+    return np.array([peak.autocovariance(np.arange(n_lags) / _FINE) for peak in peaks])
 
 
 def _star_and_noise(binned: _Binned, autocovariance: Array) -> Array:
@@ -212,9 +213,9 @@ def _marginal(binned: _Binned, autocovariance: Array, sizes: Array) -> tuple[Arr
 
 @dataclass(frozen=True, eq=False)
 class _Score:
-    """The objective at some ``factors``: the logarithms of the bands' powers, and then of the drift's sizes.
+    """The objective at some ``factors``: the logarithms of the peaks' variances, and then of the drift's sizes.
 
-    Each size s has the prior ``-(log(s) + 1 / s) / 2``. So has the power of each band over the `SPECTRUM_RISE` times
+    Each size s has the prior ``-(log(s) + 1 / s) / 2``. So has the variance of each peak over `SPECTRUM_RISE` times
     that of its faster neighbour: without that, errors at the gaps would add up to a false ramp. A piece's own
     errors have the further prior ``-s / (2 OWN_EXCESS**2)``: much enlarged, they could take on the shape of an eclipse.
     """
@@ -225,20 +226,20 @@ class _Score:
     information: Array
 
     @classmethod
-    def at(cls, groups: Sequence[_Binned], bands: Array, factors: Array) -> "_Score":
-        contrasts = np.eye(len(factors)) - np.eye(len(factors), k=1) * (np.arange(len(factors)) < len(bands))
+    def at(cls, groups: Sequence[_Binned], peaks: Array, factors: Array) -> "_Score":
+        contrasts = np.eye(len(factors)) - np.eye(len(factors), k=1) * (np.arange(len(factors)) < len(peaks))
         logs = contrasts @ factors
-        logs[priors.FLAT_BANDS : len(bands)] -= np.log(priors.SPECTRUM_RISE)
-        logs[len(bands) - 1] -= np.log(priors.FASTEST_POWER)
+        logs[priors.FLAT_PEAKS : len(peaks)] -= np.log(priors.SPECTRUM_RISE)
+        logs[len(peaks) - 1] -= np.log(priors.FASTEST_POWER)
         inverse = np.exp(-logs)
         score, gradient = -np.sum(logs + inverse) / 2, (inverse - 1) @ contrasts / 2
         information = contrasts.T * (inverse + _LEAST_CURVATURE) @ contrasts / 2
         excess = (
-            np.exp(factors) / (2 * priors.OWN_EXCESS**2) * (np.arange(len(factors)) >= len(bands) + _CUBICS_AND_LEVELS)
+            np.exp(factors) / (2 * priors.OWN_EXCESS**2) * (np.arange(len(factors)) >= len(peaks) + _CUBICS_AND_LEVELS)
         )
         score, gradient, information = score - excess.sum(), gradient - excess, information + np.diag(excess)
         for binned in groups:
-            likelihood, slope, curvature = _evidence(binned, bands, *np.split(np.exp(factors), [len(bands)]))
+            likelihood, slope, curvature = _evidence(binned, peaks, *np.split(np.exp(factors), [len(peaks)]))
             score, gradient, information = score + likelihood, gradient + slope, information + curvature
         return cls(factors, float(score), gradient, information)
 
@@ -248,29 +249,29 @@ class _Score:
 
 def _learned(binned: _Binned) -> tuple[Array, Array, bool]:
     """The star's autocovariance and the sizes of the drift, at the top of their score; and whether that was reached."""
-    bands, quarters = _bands(np.ptp(binned.cell) + 1), np.unique(binned.quarter)
+    peaks, quarters = _peaks(np.ptp(binned.cell) + 1), np.unique(binned.quarter)
     groups = [
         binned.take(np.isin(binned.quarter, some))
         for some in np.array_split(quarters, -(-len(quarters) // priors.JOINED_QUARTERS))
     ]
     means = np.bincount(binned.quarter, binned.flux) / np.bincount(binned.quarter)
-    power = np.var(binned.flux - means[binned.quarter]) / len(bands) + priors.FASTEST_POWER
-    start = np.append(np.full(len(bands), np.log(power)), np.zeros(binned.group[-1] + 1))
-    found, converged = climb(partial(_Score.at, groups, bands), start)
-    power, sizes = np.split(np.exp(found.factors), [len(bands)])
-    return power @ bands, sizes, converged
+    power = np.var(binned.flux - means[binned.quarter]) / len(peaks) + priors.FASTEST_POWER
+    start = np.append(np.full(len(peaks), np.log(power)), np.zeros(binned.group[-1] + 1))
+    found, converged = climb(partial(_Score.at, groups, peaks), start)
+    power, sizes = np.split(np.exp(found.factors), [len(peaks)])
+    return power @ peaks, sizes, converged
 
 
-def _evidence(binned: _Binned, bands: Array, power: Array, sizes: Array) -> tuple[float, Array, Array]:
+def _evidence(binned: _Binned, peaks: Array, power: Array, sizes: Array) -> tuple[float, Array, Array]:
     """The log likelihood, with its gradient and average information in the logarithms of the powers and sizes."""
-    precision, log_determinant = _marginal(binned, power @ bands, sizes)
+    precision, log_determinant = _marginal(binned, power @ peaks, sizes)
     lag = np.abs(binned.cell[:, None] - binned.cell)
     pull, members = precision @ binned.flux, binned.group[:, None] == np.arange(len(sizes))
     by_lag = csr_array(
-        (np.tile(pull, len(pull)), lag.ravel(), len(pull) * np.arange(len(pull) + 1)), (len(pull), bands.shape[1])
+        (np.tile(pull, len(pull)), lag.ravel(), len(pull) * np.arange(len(pull) + 1)), (len(pull), peaks.shape[1])
     )
-    moved = np.hstack([by_lag @ bands.T * power, binned.drift * (pull @ binned.drift) @ members * sizes])
-    of_star = bands @ np.bincount(lag.ravel(), precision.ravel(), bands.shape[1]) * power
+    moved = np.hstack([by_lag @ peaks.T * power, binned.drift * (pull @ binned.drift) @ members * sizes])
+    of_star = peaks @ np.bincount(lag.ravel(), precision.ravel(), peaks.shape[1]) * power
     of_drift = np.vecdot(binned.drift.T, binned.drift.T @ precision) @ members * sizes
     likelihood = -(binned.flux @ pull + log_determinant) / 2
     return likelihood, (pull @ moved - np.append(of_star, of_drift)) / 2, moved.T @ precision @ moved / 2

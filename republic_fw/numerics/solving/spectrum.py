@@ -1,5 +1,7 @@
 """Curves in bands of frequency, where a star that is a stationary process has a simple likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter, uniform_filter1d
@@ -10,6 +12,19 @@ from .. import priors
 _LONG_RUN = 4000  # cadences
 
 
+class Bands(NamedTuple):
+    """What `band_products` gives, and the frequencies (bands + 1,) between the bands, as shares of Nyquist's."""
+
+    products: Array
+    modes: Array
+    edges: Array
+
+    def faster_than(self, modes: float) -> "Bands":
+        """Without the slowest bands, as far as they have at most so many modes together."""
+        first = int(np.count_nonzero(np.cumsum(self.modes) <= modes))
+        return Bands(self.products[first:], self.modes[first:], self.edges[first:])
+
+
 def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -> tuple[Array, Array]:
     """The mean products (bands, n, n) of curves (n, K) in each band of frequency, and each band's modes.
 
@@ -17,12 +32,17 @@ def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -
     The share ``faded`` of each run is tapered at each end.
     Under a spectrum P, twice the log likelihood of a curve is ``-modes @ (product / P + log(P))``.
     """
+    return in_bands(time, curves, good, faded)[:2]
+
+
+def in_bands(time: Array, curves: Array, good: Array, faded: float) -> Bands:
+    """The arguments are those of `band_products`."""
     steps = np.round(np.diff(time[good]) / (typical_step(time[good]) or 1)).clip(1).astype(int)
     position = np.concatenate([[0], np.cumsum(steps)])
     gaps = np.flatnonzero(steps > max(priors.BRIDGED_GAP[0], priors.BRIDGED_GAP[1] * len(good)))
     runs = [run for run in np.split(np.arange(len(good)), gaps + 1) if len(run) > 3]
     if not runs:
-        return np.empty((0, len(curves), len(curves))), np.empty(0)
+        return Bands(np.empty((0, len(curves), len(curves))), np.empty(0), np.ones(1))
     lengths = [_padded(position[run[-1]] - position[run[0]] + 1) for run in runs]
     edges = _band_edges(np.sort(np.concatenate([np.arange(1, n) / n for n in lengths])))
     products, modes = np.zeros((len(edges) - 1, len(curves), len(curves))), np.zeros(len(edges) - 1)
@@ -33,7 +53,7 @@ def band_products(time: Array, curves: Array, good: Array, faded: float = 0.5) -
             inside = spectrum[:, bounds[band] : bounds[band + 1]]
             products[band] += inside @ inside.T
             modes[band] += inside.shape[1]
-    return products / modes[:, None, None], priors.INDEPENDENT_MODES * modes
+    return Bands(products / modes[:, None, None], priors.INDEPENDENT_MODES * modes, edges - edges[0] / 2)
 
 
 def _padded(length: int) -> int:
