@@ -12,7 +12,7 @@ from ..common.lazy_imports import one_thread
 from ..ensemble.field_prior import FieldPrior
 from ..numerics.fitting.options import Options
 from ..numerics.fitting.star_fit import correct_star
-from ..numerics.solving.forecast import SLOW_TERMS
+from ..numerics.priors import SLOW_TERMS
 from ..numerics.solving.model import Model
 from ..numerics.solving.segment import Segment
 from ..numerics.solving.trust import log_odds

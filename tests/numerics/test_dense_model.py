@@ -22,7 +22,7 @@ from republic_fw.numerics.core.gaussian import Gaussian
 from republic_fw.numerics.core.peaks import Peak
 from republic_fw.numerics.modelling import given_star
 from republic_fw.numerics.modelling.shared_noise import Account
-from republic_fw.numerics.solving import joining, stationary, systematics, trust
+from republic_fw.numerics.solving import joining, stationary, trust
 from republic_fw.numerics.terms.knots import Curves, Knots
 from republic_fw.numerics.terms.merged_errors import added_variance
 
@@ -85,7 +85,7 @@ def to_the_top(monkeypatch):
     monkeypatch.setattr(priors, "TOLERANCE", 1e-7)
     monkeypatch.setattr("republic_fw.numerics.core.climbing._MOST_STEPS", 1000)
     monkeypatch.setattr(priors, "LEAST_POWER", 1e-6)
-    monkeypatch.setattr(systematics, "_UNSEEN", 1e-8)
+    monkeypatch.setattr(priors, "UNSEEN", 1e-8)
 
 
 def posterior(name):

@@ -33,7 +33,10 @@ def climb(at: Callable[[Array], _P], start: Array) -> tuple[_P, bool]:
     """The top of a score, and whether it was reached: a further step would then gain less than the tolerance."""
     if not len(start):
         return at(start), True
-    current, tolerance = at(start), priors.TOLERANCE * len(start) * min((len(start) / priors.MANY_FACTORS) ** 3, 5)
+    current, tolerance = (
+        at(start),
+        priors.TOLERANCE * len(start) * min((len(start) / priors.MANY_FACTORS) ** 3, priors.LOOSEST),
+    )
     for _ in range(_MOST_STEPS):
         gradient, information = current.slopes()
         step = newton_step(gradient, information)

@@ -57,11 +57,11 @@ class SizePrior:
 
     def variance(self, factors: Array) -> Array:
         unbounded = self._unbounded(factors)
-        return unbounded / (1 + (unbounded / self.ceiling) ** 4) ** 0.25
+        return unbounded / (1 + (unbounded / self.ceiling) ** priors.CEILING_POWER) ** (1 / priors.CEILING_POWER)
 
     def headroom(self, factors: Array) -> Array:
-        """``1 / (1 + (unbounded variance / ceiling)**4)``, which is the slope of the log variance."""
-        return 1 / (1 + (self._unbounded(factors) / self.ceiling) ** 4)
+        """``1 / (1 + (unbounded variance / ceiling)**CEILING_POWER)``, which is the slope of the log variance."""
+        return 1 / (1 + (self._unbounded(factors) / self.ceiling) ** priors.CEILING_POWER)
 
     def _unbounded(self, factors: Array) -> Array:
         return self.centre * np.exp(self.sparse_loadings @ factors)

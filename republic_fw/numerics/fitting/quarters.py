@@ -103,7 +103,7 @@ def _shifts(fit: SegmentFit) -> tuple[float, float, float]:
     above, plain = (
         ratio(np.vecdot(weight, np.nan_to_num(curve) - flux), total) / level for curve in (fit.signal, fit.plain)
     )
-    spread = share**2 @ (above - share @ above) ** 2 / max(1 - share @ share, 0.25)
+    spread = share**2 @ (above - share @ above) ** 2 / max(1 - share @ share, priors.LEAST_LEFT)
     return float(share @ above), float(share @ plain), float(np.sqrt(spread))
 
 

@@ -26,7 +26,6 @@ from ..terms.trend_equations import Design, columns_of, less_trends
 _MOST_STEPS = 400  # evenly spread, and a tenth as many of the largest
 _MOST_COMPARED = 100  # cadences: enough to see whether cameras share a trend
 _MOST_ROUNDS = 3
-_LONGEST_RECOVERY = 10  # cadences; the vote rejects no longer run
 _HARMLESS = 0.005  # the share by which wild steps that were fitted may raise the variance of the others
 
 
@@ -90,7 +89,7 @@ def _recovering(restarts: Array, outliers: Array) -> Array:
     """The outliers that are rather a recovery: they run on from the start or from a pause, and are not alone."""
     recovering = np.zeros(outliers.shape, bool)
     for start in restarts.tolist():
-        run = np.cumsum(~outliers[:, start : start + _LONGEST_RECOVERY].any(0)) == 0
+        run = np.cumsum(~outliers[:, start : start + priors.LONGEST_RECOVERY].any(0)) == 0
         if np.count_nonzero(outliers[:, start : start + run.sum()]) > 1:
             recovering[:, start : start + run.sum()] = True
     return recovering

@@ -17,9 +17,7 @@ from ..solving.spectrum import band_products, well_measured, without_noise
 from ..terms.observations import Observations, stated_priors
 from ..terms.trend_equations import Design
 
-_FREE = 30.0  # the prior's width of an excess; that of a lag is so many times the signal's own time scale
 _ROUNDS = 8
-_MEASURED = 0.1  # of that width; a camera with a larger error has not seen the signal together with another
 
 
 class Spread(NamedTuple):
@@ -76,7 +74,7 @@ def compare(data: Observations, signal: Array, slope: Array) -> tuple[Spread, Sp
     flux = data.flux - shape
     rest = without_noise(plain.merge(flux - plain.plain_offsets(flux)[:, None]), plain.merged_variance)
     time_scale = float(ratio(np.ptp(shape), np.abs(rise).max()))
-    widths = np.array([_FREE, _FREE * time_scale, priors.GAIN_WIDTH])
+    widths = np.array([priors.FREE_SCALE, priors.FREE_SCALE * time_scale, priors.GAIN_WIDTH])
     extended = _with_trends(replace(data, flux=flux), np.stack(np.broadcast_arrays(shape, -rise, rest), -1), widths)
     estimate = learn(extended, Design(extended.ivar, extended.trends), colour=False)
     design = estimate.design
@@ -154,5 +152,5 @@ def _spread(found: Array, width: float, tolerance: float) -> Spread:
     mean, covariance = found[:, 0], found[:, 1:] @ found[:, 1:].T
     apart = covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance
     live = covariance.diagonal() > 0
-    measured = np.flatnonzero(((apart < (_MEASURED * width) ** 2) & live & live[:, None]).sum(1) > 1)
+    measured = np.flatnonzero(((apart < (priors.MEASURED_SCALE * width) ** 2) & live & live[:, None]).sum(1) > 1)
     return Spread(mean, measured, covariance[np.ix_(measured, measured)], tolerance)

@@ -16,8 +16,6 @@ from ..terms.size_priors import relative_noise
 from ..terms.trend_equations import Design
 from .shared_noise import Account
 
-_SIZES = 25
-
 
 def own_terms(estimate: Estimate, bases: Bases) -> Array:
     """A square root (M + J B, R) of the prior of each camera's weights, offset and drift."""
@@ -58,7 +56,7 @@ class Grid(NamedTuple):
 
 
 def shared_grid(bases: Bases, unrest: Array, n_shared: int, time_scales: Sequence[float], learned: bool) -> Grid:
-    """All shapes are as likely, and the size follows Student's t with four degrees of freedom in its logarithm."""
+    """All shapes are as likely, and the size follows Student's t in its logarithm."""
     phase, n_kinds = phase_of(bases.knots.time), n_shared - len(bases.knots.time)
     lag, line, shapes = np.abs(phase - phase[:, None]), np.outer(phase - 0.5, phase - 0.5), []
     for scale in time_scales:
@@ -68,15 +66,15 @@ def shared_grid(bases: Bases, unrest: Array, n_shared: int, time_scales: Sequenc
             shapes += [
                 block_diag(weight * np.eye(n_kinds), red) for weight in (priors.COMMON_WEIGHTS if n_kinds else [0])
             ]
-    sizes, (centre, width) = np.geomspace(*priors.RED_SIZES, _SIZES), priors.RED_SIZE
-    log_prior = -2.5 * np.log1p((np.log(sizes / centre) / width) ** 2 / 4)
+    sizes, (centre, width) = np.geomspace(*priors.RED_SIZES, priors.RED_STEPS), priors.RED_SIZE
+    log_prior = -(priors.RED_FREEDOM + 1) / 2 * np.log1p((np.log(sizes / centre) / width) ** 2 / priors.RED_FREEDOM)
     log_prior -= logsumexp(log_prior) + np.log(len(shapes))
     return Grid(np.array(shapes), (sizes * _unit(bases.design) * learned) ** 2, log_prior)
 
 
 def _unit(design: Design) -> float:
-    """The white noise of the merged curve, in the means over a fortieth of the segment."""
-    return float(np.sqrt(ratio(40.0, design.total.sum())))
+    """The white noise of the merged curve, in the means over one part in `RED_UNIT` of the segment."""
+    return float(np.sqrt(ratio(priors.RED_UNIT, design.total.sum())))
 
 
 def phase_of(time: Array) -> Array:

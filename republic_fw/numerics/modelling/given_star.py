@@ -26,9 +26,7 @@ from ..terms.observations import Observations
 from ..terms.trend_equations import Design
 from .given_priors import Grid, own_terms, phase_of, red_factors, shared_grid, shared_terms
 from .process import Covariance
-from .shared_noise import LONGEST_SERIES, Account, accounts
-
-_STIFF_ORDER = 3  # of the polynomial that `GivenStar.fitted` takes from the shared red noise
+from .shared_noise import Account, accounts
 
 
 class Fitted(NamedTuple):
@@ -93,7 +91,7 @@ class GivenStar:
         terms, seen = np.hstack([own, shared]), np.flatnonzero(design.merged_variance)
         series = [
             _Series(seen[part], bases.merged(seen[part]).T.tocsr(), 1 / design.merged_variance[seen[part]])
-            for part in blocks(len(seen), LONGEST_SERIES)
+            for part in blocks(len(seen), priors.LONGEST_SERIES)
         ]
         tried = [Account(np.zeros(len(seen)))]
         if data.prior == "auto":
@@ -167,7 +165,7 @@ class GivenStar:
         """The stationary star (K,) in what some systematics leave of a merged residual, bridged over empty cadences."""
         found = []
         for series, covariance, part in zip(
-            self.series, solved.covariances, blocks(len(solved.account.variance), LONGEST_SERIES), strict=True
+            self.series, solved.covariances, blocks(len(solved.account.variance), priors.LONGEST_SERIES), strict=True
         ):
             left = merged[series.cadences] - systematics @ series.basis
             found.append(left - (1 / series.weight + solved.account.variance[part]) * covariance.solve(left))
@@ -179,7 +177,7 @@ class GivenStar:
         weight = self.bases.knots.sums(self.bases.design.ivar)
         values = values - ratio(np.vecdot(values, weight), weight.sum(1))[:, None]
         added, root = ratio((values * weight).sum(0), weight.sum(0)) - self.known, np.sqrt(weight.sum(0))
-        slow = np.polynomial.legendre.legvander(2 * phase_of(self.bases.knots.time) - 1, _STIFF_ORDER)
+        slow = np.polynomial.legendre.legvander(2 * phase_of(self.bases.knots.time) - 1, priors.STIFF_ORDER)
         return (added - slow @ np.linalg.lstsq(slow * root[:, None], added * root)[0]) * (root > 0)
 
     def _unbridged(self, account: Account) -> Array:
@@ -218,7 +216,7 @@ def _under(
 ) -> tuple[list[Covariance], Array, float]:
     """Each series' covariance under an account, the terms' products under that, and the rise of its log determinant."""
     covariances, rise = [], 0.0
-    for one, part in zip(series, blocks(len(account.variance), LONGEST_SERIES), strict=True):
+    for one, part in zip(series, blocks(len(account.variance), priors.LONGEST_SERIES), strict=True):
         covariance = Covariance.of(time[one.cadences], 1 / one.weight + account.variance[part], account.star)
         covariances.append(covariance)
         if account.star or account.variance[part].any():

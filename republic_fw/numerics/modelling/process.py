@@ -165,7 +165,7 @@ def _fitted(start: Star, time: Array, flux: Array, variance: Array) -> tuple[Sta
 
     def cost(logs: Array) -> float:
         z, pivots = Star.from_logs(logs).scores(time, flux, variance)
-        density = np.exp(-(z**2) / 2) + priors.OUTLIER_CHANCE / (1 + (z / 3) ** 2)
+        density = np.exp(-(z**2) / 2) + priors.OUTLIER_CHANCE / (1 + (z / priors.OUTLIER_WIDTH[1]) ** 2)
         return float(np.mean(np.log(pivots / variance) / 2 - np.log(density)))
 
     logs = start.logs()
@@ -184,12 +184,15 @@ def _dips(pull: Array) -> Array:
     The sum of that over a box is the box's matched filter, and its spread along the curve gives its error.
     """
     dips, total = np.zeros(len(pull), bool), np.append(0, np.cumsum(pull))
-    for length in np.unique(np.geomspace(2, max(len(pull) * priors.LONGEST_DIP, 2), 14).astype(int)).tolist():
+    for length in np.unique(
+        np.geomspace(2, max(len(pull) * priors.LONGEST_DIP, 2), priors.DIP_LENGTHS).astype(int)
+    ).tolist():
         sums = total[length:] - total[:-length]
         low = sums < -priors.DIP_SIGMA * robust_sigma(sums, np.ones(len(sums), bool))
         deepest = np.flatnonzero(low & (sums == minimum_filter1d(sums, 2 * length + 1)))
+        margin = int(priors.DIP_MARGIN * length)
         for start in deepest.tolist():
-            dips[max(start - 1 - length // 4, 0) : start + 1 + length + length // 4] = True
+            dips[max(start - 1 - margin, 0) : start + 1 + length + margin] = True
     return dips & (dips.mean() < 0.5)
 
 
@@ -197,7 +200,7 @@ def _pulsation(time: Array, flux: Array) -> Peak | None:
     """A first guess at the wave that stands highest over the spectrum around it; None if chance gives one as high."""
     step = max(typical_step(time), np.ptp(time) / _MOST_CELLS)
     cells, rises = np.round((time - time[0]) / step).astype(int), np.diff(flux)
-    limit = 3 * robust_sigma(rises, np.ones(len(rises), bool))
+    limit = priors.PULSATION_CLIP * robust_sigma(rises, np.ones(len(rises), bool))
     even = np.bincount(cells[1:], rises.clip(-limit, limit) * (np.diff(cells) == 1))
     power = np.abs(np.fft.rfft(even, _FINER * len(even))) ** 2
     usual = median_filter(power[::_FINER], priors.PEAK_NEIGHBOURS, mode="mirror").repeat(_FINER)[: len(power)]

@@ -16,9 +16,6 @@ from ..core.peaks import Peak
 from ..preparing.volatility import changing_variance
 from .process import learn_star
 
-_FEWEST_POINTS = 24
-LONGEST_SERIES = 32768  # cadences; the star is learned on so many, and taken to start afresh after as many
-
 
 class Account(NamedTuple):
     """The covariance that the cameras share is ``diag(variance)`` plus that of a stationary star."""
@@ -35,7 +32,7 @@ class Account(NamedTuple):
 def accounts(time: Array, merged: Array, white: Array) -> list[Account]:
     """For a merged curve with no empty cadence, whose cameras' own noise gives it the variance ``white``."""
     quiet = Account(np.zeros(len(time)))
-    if len(time) < _FEWEST_POINTS:
+    if len(time) < priors.FEWEST_POINTS:
         return [quiet]
     level, factors = changing_variance(time, merged, white)
     chance = priors.DETECTION * np.sqrt(2 / (priors.ROUGHNESS_FREEDOM**2 * len(time)))
@@ -44,7 +41,7 @@ def accounts(time: Array, merged: Array, white: Array) -> list[Account]:
     wild = _wild_frames(merged, white + shared)
     events = wild + _flares(merged, white + shared)
     passing = white * level * (factors - 1).clip(0)
-    middle = slice(max(len(time) - LONGEST_SERIES, 0) // 2, (len(time) + LONGEST_SERIES) // 2)
+    middle = slice(max(len(time) - priors.LONGEST_SERIES, 0) // 2, (len(time) + priors.LONGEST_SERIES) // 2)
     star = learn_star(time[middle], merged[middle], (white + passing + wild)[middle])
     steady, cost = passing + star.jitter**2, priors.PARAMETER_COST
     found = [Account(shared)]
@@ -63,16 +60,16 @@ def _wild_frames(merged: Array, variance: Array) -> Array:
 
 def _flares(merged: Array, variance: Array) -> Array:
     """The variance of the points after a sudden rise that then fades. After an egress there is at most a slope."""
-    found, longest = np.zeros(len(merged)), max(priors.FLARE_LENGTHS)
-    padded = np.pad(merged, (4, 3 * longest), "symmetric")
-    before = np.median(sliding_window_view(padded, 4)[: len(merged)], 1)
+    found, lead = np.zeros(len(merged)), priors.FLARE_LEAD
+    padded = np.pad(merged, (lead, 3 * max(priors.FLARE_LENGTHS)), "symmetric")
+    before = np.median(sliding_window_view(padded, lead)[: len(merged)], 1)
     rise = merged - before
     credence = ramp(rise / np.sqrt(variance), *priors.WILD_SIGMA)
-    for k in np.flatnonzero((credence > 0) & (merged - padded[2 : len(merged) + 2] > rise / 2)).tolist():
+    for k in np.flatnonzero((credence > 0) & (merged - padded[lead // 2 :][: len(merged)] > rise / 2)).tolist():
         for length in priors.FLARE_LENGTHS:
-            soon, later = np.median(padded[k + 4 + length : k + 4 + 3 * length].reshape(2, -1), 1)
-            if merged[k] - soon > max(rise[k] / 2, 3 * (soon - later)):
-                fading = rise[k] * np.exp(-np.arange(len(found[k : k + 6 * length])) / length)
+            soon, later = np.median(padded[k + lead + length : k + lead + 3 * length].reshape(2, -1), 1)
+            if merged[k] - soon > max(rise[k] / 2, priors.FLARE_FADING * (soon - later)):
+                fading = rise[k] * np.exp(-np.arange(len(found[k : k + priors.FLARE_REACH * length])) / length)
                 found[k : k + len(fading)] += credence[k] * (priors.EVENT_MARGIN * fading) ** 2
                 break
     return found

@@ -77,15 +77,17 @@ def weights_change(one: Sampled, other: Sampled, expected: bool) -> bool | None:
     (first, free_first), (second, free_second) = _misfit([one]), _misfit([other])
     together, free = _misfit([one, other])
     apart, smaller = np.concatenate([first, second]), min(free_first, free_second)
-    if smaller < 10 and max(free_first, free_second) < 30:  # a few points can be held against many
+    few, many = priors.BREAK_POINTS
+    if smaller < few and max(free_first, free_second) < many:  # a few points can be held against many
         return None
-    cap = 100 * np.median(apart)  # outliers have not been rejected yet
+    cap = priors.BREAK_CLIP * np.median(apart)  # outliers have not been rejected yet
     noise = np.minimum(apart, cap).sum() / (free_first + free_second)
     worse = np.minimum(together, cap).sum() - np.minimum(apart, cap).sum()
     lost = free - free_first - free_second
-    significant = lost + 8 * np.sqrt(2 * max(lost, 1))
+    significant = lost + priors.BREAK_SIGMA * np.sqrt(2 * max(lost, 1))
     return bool(
-        worse > max(noise, 1e-12) * (significant if expected else max(significant, smaller, 10 * lost * (smaller < 10)))
+        worse
+        > max(noise, 1e-12) * (significant if expected else max(significant, smaller, few * lost * (smaller < few)))
     )
 
 

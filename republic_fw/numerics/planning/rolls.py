@@ -67,14 +67,14 @@ def level_change(before: Sequence[Camera], after: Sequence[Camera]) -> LevelChan
 
 
 def _summary(cameras: Sequence[Camera], shortest: float) -> tuple[Array, float, float]:
-    """A run's log levels, and the rms over its thirds of the cameras' differences and of the star.
+    """A run's log levels, and the rms over its parts of the cameras' differences and of the star.
 
     The star is taken in more parts if the ``shortest`` run is brief: it could then lie within an eclipse.
     """
     logs, probes = np.log(fit_levels(cameras, as_given=False)), Probes.of(cameras)
-    star, thirds = probes.star(logs), np.unique(np.arange(3) * len(probes.time) // 3)
-    weight = np.add.reduceat(probes.weight, thirds, 1)
-    drift = ratio(np.add.reduceat((probes.logs - logs[:, None] - star) * probes.weight, thirds, 1), weight)
-    count = min(max(int(np.ptp(probes.time) / (shortest or np.inf)), 3), len(star))
+    star, starts = probes.star(logs), np.unique(np.arange(priors.RUN_PARTS) * len(probes.time) // priors.RUN_PARTS)
+    weight = np.add.reduceat(probes.weight, starts, 1)
+    drift = ratio(np.add.reduceat((probes.logs - logs[:, None] - star) * probes.weight, starts, 1), weight)
+    count = min(max(int(np.ptp(probes.time) / (shortest or np.inf)), priors.RUN_PARTS), len(star))
     means = np.array([part.mean() for part in np.array_split(star, count)])
     return logs + star.mean(), float(np.sqrt(ratio(np.sum(weight * drift**2), weight.sum()))), float(means.std())

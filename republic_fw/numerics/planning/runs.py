@@ -26,10 +26,14 @@ def is_continuous(cameras: Sequence[Camera]) -> bool:
         time = camera.time[camera.usable]
         step = typical_step(time)
         pauses = np.flatnonzero(
-            np.diff(time) > (max(priors.DAYLIGHT, 1.2 * step) if step < priors.LONGEST_NIGHT else priors.DAYLIGHT)
+            np.diff(time)
+            > (max(priors.DAYLIGHT, priors.UNBROKEN[0] * step) if step < priors.LONGEST_NIGHT else priors.DAYLIGHT)
         )
         first, last = np.append(0, pauses + 1), np.append(pauses, len(time) - 1)
-        if len(time) and ((time[last] - time[first] > priors.LONGEST_NIGHT) & (last - first > 5)).any():
+        if (
+            len(time)
+            and ((time[last] - time[first] > priors.LONGEST_NIGHT) & (last - first > priors.UNBROKEN[1])).any()
+        ):
             return True
     return False
 

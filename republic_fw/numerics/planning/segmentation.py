@@ -84,7 +84,7 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float] | None, logar
     stands, first = False, np.inf  # whether the segment so far could be fitted alone, and when it began
     for i, (start, stop) in enumerate(pairwise(edges)):
         piece, early = sampled(cameras, levels, start, stop, logarithm), spans[i, 0]
-        enough = any(np.count_nonzero(ivar) >= max(10, 3 * (t.shape[1] + 1)) for _, ivar, t in piece.values())
+        enough = any(np.count_nonzero(ivar) >= _points_needed(trends) for _, ivar, trends in piece.values())
         nights = bool(i and nightly[i - 1])
         possible = i and stands and enough
         if i and continuous:  # beside a long run, even a few points may be a quarter; nights only add to such runs
@@ -96,6 +96,10 @@ def find_breaks(cameras: Sequence[Camera], levels: Sequence[float] | None, logar
     return np.array(breaks)
 
 
+def _points_needed(trends: Array) -> int:
+    return max(priors.BREAK_POINTS[0], priors.POINTS_A_WEIGHT * (trends.shape[1] + 1))
+
+
 def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
     """Times at which a break is possible; whether each gap is long beside its runs; and whether those are nights."""
     runs, extents, steps, previous = [], [], [], None
@@ -104,7 +108,7 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
         if len(time) and time is not previous:  # cameras of one group share their stamps
             previous = time
             steps.append(typical_step(time))
-            gaps = np.flatnonzero(np.diff(time) > max(priors.SHORTEST_GAP, 5 * steps[-1]))
+            gaps = np.flatnonzero(np.diff(time) > max(priors.SHORTEST_GAP, priors.GAP_STEPS * steps[-1]))
             runs.append(np.column_stack([time[np.append(0, gaps + 1)], time[np.append(gaps, -1)]]))
             extents.append(time[[0, -1]])
     if not runs:
@@ -112,7 +116,9 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
     spans = np.concatenate(runs)
     starts, ends = spans[spans[:, 0].argsort()].T
     ends, step = np.maximum.accumulate(ends), float(np.median(steps))
-    gaps = np.flatnonzero(starts[1:] - ends[:-1] > min(priors.SHORTEST_GAP, 5 * step) + 5 * step)
+    gaps = np.flatnonzero(
+        starts[1:] - ends[:-1] > min(priors.SHORTEST_GAP, priors.GAP_STEPS * step) + priors.GAP_STEPS * step
+    )
     times, widths = list((starts[gaps + 1] + ends[gaps]) / 2), list(starts[gaps + 1] - ends[gaps])
     lengths = ends[np.append(gaps, -1)] - starts[np.append(0, gaps + 1)]
     long = list(np.array(widths) > np.minimum(lengths[1:], lengths[:-1]) / 2)
@@ -121,12 +127,12 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
     for start in np.unique(first):  # some cameras stop just as others start
         end = last[last < start].max(initial=-np.inf)
         fresh = not ((first > end) & (first < start)).any() and not any(end < t < start for t in times)
-        if start - end < priors.SHORTEST_GAP + 10 * step and fresh:
+        if start - end < priors.SHORTEST_GAP + 2 * priors.GAP_STEPS * step and fresh:
             times.append(start - min(start - end, step) / 8)
             long.append(np.False_)
             nightly.append(np.False_)
     for gap in _brief_jumps(cameras) if last.max() - first.min() > priors.LONGEST_QUARTER else ():
-        if np.abs(np.subtract(times, gap)).min(initial=np.inf) > priors.SHORTEST_GAP + 5 * step:
+        if np.abs(np.subtract(times, gap)).min(initial=np.inf) > priors.SHORTEST_GAP + priors.GAP_STEPS * step:
             times.append(gap)
             long.append(np.False_)
             nightly.append(np.False_)
@@ -136,11 +142,15 @@ def _candidates(cameras: Sequence[Camera]) -> tuple[Array, Array, Array]:
 
 def _brief_jumps(cameras: Sequence[Camera]) -> list[float]:
     """Gaps of only a few cadences, across which most cameras jump apart by far more than their noise."""
-    series = [(camera.time[usable], camera.flux[usable]) for camera in cameras if (usable := camera.usable).sum() > 20]
+    series = [
+        (camera.time[usable], camera.flux[usable])
+        for camera in cameras
+        if (usable := camera.usable).sum() > priors.FEWEST_STAMPS
+    ]
     if len(series) < 2:
         return []
     time = max((own for own, _ in series), key=len)
-    gaps = np.flatnonzero(np.diff(time) > max(priors.SHORTEST_GAP, 1.5 * typical_step(time)))
+    gaps = np.flatnonzero(np.diff(time) > max(priors.SHORTEST_GAP, priors.MISSED_STEP * typical_step(time)))
     middles, jumps = (time[gaps] + time[gaps + 1]) / 2, np.zeros((len(series), len(gaps), 7))
     if not len(gaps):
         return []

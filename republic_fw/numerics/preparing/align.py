@@ -144,13 +144,15 @@ class Lags(NamedTuple):
     def effect(self, flux: Array) -> Array:
         """(J, K): what flux owes to the lags."""
         slopes = np.einsum("jk,jk->k", np.diff(flux), self.weight)
-        slopes = np.pad(median_filter(slopes, 3, mode="nearest"), 1, "edge")  # a jump or an outlier is no slope
+        slopes = np.pad(
+            median_filter(slopes, priors.SLOPE_WINDOW, mode="nearest"), 1, "edge"
+        )  # a jump or an outlier is no slope
         return self.lag * ((slopes[1:] + slopes[:-1]) / 2)
 
 
 def lags_of(aligned: Aligned) -> Lags | None:
     """None if there are no lags, or the star's slope is only noise."""
-    if aligned.lag is None or len(aligned.grid.time) < 8:
+    if aligned.lag is None or len(aligned.grid.time) < priors.FEWEST_CELLS:
         return None
     merged = ratio(np.einsum("jk,jk->k", aligned.flux, aligned.ivar), aligned.ivar.sum(0))
     rises = np.diff(merged[merged != 0])

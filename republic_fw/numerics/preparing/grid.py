@@ -62,7 +62,7 @@ def _grid(times: Sequence[Array], cadence: float | None, source: Source | None, 
             return Grid(stamps, cells, exact=True)
 
     most = max(map(len, times))
-    steps = np.where([len(time) >= min(20, most) for time in times], _typical_steps(times), -1)
+    steps = np.where([len(time) >= min(priors.FEWEST_STAMPS, most) for time in times], _typical_steps(times), -1)
     if source and steps.max() > 2 * steps[steps >= 0].min():
         steps = _without_sparse(steps, source.weights()[order])
     reference = times[int(np.argmax(steps >= steps.max() - _ROUNDING))]
@@ -83,7 +83,9 @@ def _widened(times: Sequence[Array], cells: list[Array], step: float, source: So
     if (overlap := _overlap(cells)) >= priors.ENOUGH_OVERLAP / 2:
         return cells
     spacing = np.median([np.ptp(time) / len(time) for time in times])
-    widest = max(32 * step, min(4 * spacing, source.steady_time() if source else 0))
+    widest = max(
+        priors.WIDEST_CELL[0] * step, min(priors.WIDEST_CELL[1] * spacing, source.steady_time() if source else 0)
+    )
     widest = min(widest, np.ptp(np.concatenate(times)) / priors.FEWEST_CELLS)
     wider = [_bursts(times, step * 2**power) for power in range(1, int(np.log2(max(widest / step, 2)) + 1e-9) + 1)]
     wider = [option for option in wider if _crowding(option) <= priors.MOST_IN_CELL]
@@ -98,13 +100,15 @@ def _widened(times: Sequence[Array], cells: list[Array], step: float, source: So
 
 def _visits(times: Sequence[Array], step: float) -> list[Array]:
     """The number of each row's visit, in its own camera."""
-    return [np.append(0, np.cumsum(np.diff(time) > 1.5 * step)) for time in times]
+    return [np.append(0, np.cumsum(np.diff(time) > priors.MISSED_STEP * step)) for time in times]
 
 
 def _crowding(cells: Sequence[Array]) -> float:
     """The rows that a cell holds, for the camera that has fewest."""
     return min(
-        len(own) / (1 + np.count_nonzero(np.diff(own))) for own in cells if len(own) >= min(20, max(map(len, cells)))
+        len(own) / (1 + np.count_nonzero(np.diff(own)))
+        for own in cells
+        if len(own) >= min(priors.FEWEST_STAMPS, max(map(len, cells)))
     )
 
 
@@ -132,12 +136,15 @@ def _shares_stamps(one: Array, other: Array) -> bool:
 
 def _is_complete(times: Sequence[Array], cells: list[Array], stamps: Array) -> bool:
     """Whether the union of stamps is no finer than the cameras' own: none is interleaved with another."""
-    if not all(np.median(np.diff(cell[:4000])) <= 1 for cell in cells if len(cell) >= 20):  # not in lockstep
+    if not all(
+        np.median(np.diff(cell[:4000])) <= 1 for cell in cells if len(cell) >= priors.FEWEST_STAMPS
+    ):  # not in lockstep
         return False
     usual = np.median(_typical_steps(times))
-    dense = np.mean(np.diff(stamps) < 0.6 * usual) if len(stamps) > 1 else 0
+    close, rare, most = priors.COMMON_STAMPS
+    dense = np.mean(np.diff(stamps) < close * usual) if len(stamps) > 1 else 0
     own = np.mean([np.mean(np.diff(cell) == 1) for cell in cells if len(cell) > 1] or [1])
-    return bool((dense < 0.01 or own > 0.9) and _overlap(cells) > 0.5)
+    return bool((dense < rare or own > most) and _overlap(cells) > 0.5)
 
 
 def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array]:
@@ -153,13 +160,14 @@ def _follow(times: Sequence[Array], reference: Array, step: float) -> list[Array
     sample, repeats = np.unique(sample, return_counts=True)
     distance = sample - trials[:, None]
     distance -= np.rint(distance)
-    crowding = np.exp(-((distance / 0.05) ** 2)) @ repeats / repeats.sum() + 0.02 * np.abs(trials - 0.5)
+    near, margin = priors.CELL_EDGE
+    crowding = np.exp(-((distance / near) ** 2)) @ repeats / repeats.sum() + margin * np.abs(trials - 0.5)
     edge = trials[crowding.argmin()]
     # Evenly staggered groups leave equal gaps; the edge that keeps each round together loses no cell.
     opening = np.sort([phase[0] for phase in phases])
-    if opening[-1] - opening[0] < 0.95:
+    if opening[-1] - opening[0] < 1 - near:
         together = (opening[0] + opening[-1] + 1) / 2 % 1
-        if np.abs((sample - together + 0.5) % 1 - 0.5).min() > 0.02:
+        if np.abs((sample - together + 0.5) % 1 - 0.5).min() > margin:
             edge = together
     cells = dict(zip(once, _compress([np.floor(phase - edge) for phase in once.values()])[0], strict=True))
     return [cells[id(time)] for time in times]

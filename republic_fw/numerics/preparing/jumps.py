@@ -8,7 +8,6 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from ...common.arrays import Array, masked_median, ramp, ratio, robust_sigma
 from .. import priors
 
-_FEWEST_CADENCES = 40
 _ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
 
@@ -26,9 +25,10 @@ class Jump(NamedTuple):
 
 def unflagged_jumps(flux: Array, valid: Array) -> list[Jump]:
     """The jumps that the model takes in, of flux (J, K) that came with no mask updates."""
-    if flux.shape[1] < _FEWEST_CADENCES:
+    if flux.shape[1] < priors.JUMP_CADENCES:
         return []
-    window = int(np.clip(flux.shape[1] // 200, 4, 50))
+    parts, least, most = priors.JUMP_WINDOW
+    window = int(np.clip(flux.shape[1] // parts, least, most))
     found = (_discounted(jump, flux, valid, window) for jump in find_jumps(flux, valid, window, priors.JUMP_SIGMA[0]))
     return [jump for jump in found if jump.credence]
 
@@ -43,7 +43,7 @@ def _discounted(jump: Jump, flux: Array, valid: Array, window: int) -> Jump:
     near = compared & (distance > 0) & (distance <= 2 * window)
     noisier = ratio(1.25 * np.abs(steps[near]).sum() / max(near.sum(), 1), robust_sigma(steps, compared))
     room = min(np.count_nonzero(side) for side in np.split(compared, [jump.cadence - 1])) / window
-    return jump._replace(sigma=float(jump.sigma / max(noisier / priors.JUMP_NOISE, 1) * ramp(room, 1, 3)))
+    return jump._replace(sigma=float(jump.sigma / max(noisier / priors.JUMP_NOISE, 1) * ramp(room, *priors.JUMP_ROOM)))
 
 
 def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list[Jump]:
@@ -56,13 +56,15 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     common = np.append(0, np.cumsum(ratio((np.diff(flux) * both).sum(0), both.sum(0))))
     residual, cadences = np.zeros(flux.shape), np.arange(flux.shape[1])
     for j in np.flatnonzero(valid.any(1)).tolist():
-        smooth = median_filter((flux[j] - common)[valid[j]], 5, mode="mirror")  # cosmic rays are no jumps
+        smooth = median_filter(
+            (flux[j] - common)[valid[j]], priors.JUMP_MEDIAN, mode="mirror"
+        )  # cosmic rays are no jumps
         residual[j] = np.interp(cadences, cadences[valid[j]], smooth)
     covered = _window_means(valid.astype(float), window)
-    testable = (covered[1] > 0.3) & (covered[2] > 0.3)
+    testable = (covered[1] > priors.JUMP_COVER) & (covered[2] > priors.JUMP_COVER)
     testable[:, : window // 2] = testable[:, flux.shape[1] - window // 2 :] = False
     testable &= testable.sum(0) > 1
-    star = _step_size(median_filter(common, 5, mode="mirror")[None], window)[0]
+    star = _step_size(median_filter(common, priors.JUMP_MEDIAN, mode="mirror")[None], window)[0]
     sizes = _step_size(residual, window)
     jumps: list[list[Jump]] = [[] for _ in flux]
     calm = testable & (np.abs(star) <= max(np.median(np.abs(star)), _ROUNDING))
@@ -115,5 +117,5 @@ def _locate(residual: Array, valid: Array, guess: int, window: int, size: float)
     if not (len(early) and len(late)):
         return guess
     middle = (np.median(early) + np.median(late)) / 2
-    evidence = np.cumsum(((residual[rows] - middle) / size).clip(-0.75, 0.75))
+    evidence = np.cumsum(((residual[rows] - middle) / size).clip(-priors.JUMP_CLIP, priors.JUMP_CLIP))
     return int(rows[evidence[:-1].argmin() + 1])

@@ -62,7 +62,7 @@ def _read(time: Array, flux: Array, probes: Array, variogram: Variogram, bridged
     repeats = closest.searchsorted(closest, "right") - closest.searchsorted(closest)
     distance = np.abs(probes - time[closest])
     variance = variogram.at(distance) * np.where(distance > 0, repeats, 1)
-    seen = (values > 0) & (bridged | (distance <= 3 * typical_step(time)))
+    seen = (values > 0) & (bridged | (distance <= priors.LEVEL_REACH * typical_step(time)))
     return np.log(np.where(values > 0, values, 1)), seen / variance
 
 
@@ -132,7 +132,8 @@ def _clipped_mean(camera: Camera) -> float:
     flux = camera.flux if (usable := camera.usable).all() else camera.flux[usable]
     flux = flux[:: len(flux) // _MOST_AVERAGED | 1]
     sample = np.sort(flux[:: len(flux) // _PROBES + 1])
-    low, high = sample[len(sample) // 50], sample[-1 - len(sample) // 50]
+    rank = len(sample) // priors.LEVEL_CLIP
+    low, high = sample[rank], sample[-1 - rank]
     return float(np.minimum(np.maximum(flux, 2 * low - high), 2 * high - low).mean())
 
 

@@ -88,7 +88,7 @@ def _own_scale(flux: Array, ivar: Array, points: _Points, steps: Array, base: Ar
 def _guarded(scale: Array, points: _Points) -> Array:
     """Keep noise above the floor, and do not let a handful of points claim to be better than the rest."""
     count, precision = points
-    noise, few = np.maximum(ratio(scale, precision), NOISE_FLOOR), count < 10
+    noise, few = np.maximum(ratio(scale, precision), NOISE_FLOOR), count < priors.TRUSTED_POINTS
     typical = np.median(noise[~few]) if few.any() and not few.all() else noise.max()
     return np.where(count > 0, np.where(few, np.maximum(noise, typical), noise) * precision, 1)
 
@@ -108,7 +108,7 @@ def _measured(corrected: Array, ivar: Array, points: _Points) -> tuple[Array, Ar
         share, z = np.empty((2, *steps.shape))
         _compare(steps, base, scale**-2.0, share, z)
         if attempt == 0:  # an outlier spoils its whole cadence
-            calm = (np.abs(z) <= 5 * robust_sigma(z, base > 0)[:, None]).all(0)
+            calm = (np.abs(z) <= priors.CALM_DIFFERENCE * robust_sigma(z, base > 0)[:, None]).all(0)
             for values in (base, share, z):
                 values[:, ~calm] = 0
             count = count_rows(base > 0)
@@ -119,14 +119,16 @@ def _measured(corrected: Array, ivar: Array, points: _Points) -> tuple[Array, Ar
         common = max(power.sum() / normal.sum(), 1e-30)
         inverse = np.linalg.inv(normal + priors.NOISE_DAMPING * np.eye(len(scale)))
         relative = inverse @ (power / common + priors.NOISE_DAMPING)
-        relative = np.maximum(relative, np.sqrt(3 * inverse.diagonal()))  # never below its own error
+        relative = np.maximum(relative, np.sqrt(priors.LEAST_NOISE * inverse.diagonal()))  # never below its own error
         change = np.where(count >= priors.FEWEST_STEPS, np.sqrt(common * relative), 1)
         scale = scale * change
         if np.abs(change - 1).max() < 0.03:
             break
     # A camera that is far better than the rest hardly shows in the differences, but its own scatter bounds it.
     compared = priors.STEP_FREEDOM / inverse.diagonal() * (count >= priors.FEWEST_STEPS)
-    return _guarded(scale, points), np.maximum(compared, freedom * np.minimum(scale / own, own / scale) ** 4)
+    return _guarded(scale, points), np.maximum(
+        compared, freedom * np.minimum(scale / own, own / scale) ** priors.OWN_AGREEMENT
+    )
 
 
 @compiled
@@ -153,8 +155,11 @@ def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) ->
     """
     points = _Points.of(ivar)
     scale, freedom = _measured(flux, ivar, points)
-    left = np.maximum(1 - ratio(fitted, points.number), 0.1)
-    scale, freedom = np.where(points.number > 0, scale / np.sqrt(left), 1), np.maximum(freedom * left, 0.1)
+    left = np.maximum(1 - ratio(fitted, points.number), priors.LEAST_FREEDOM)
+    scale, freedom = (
+        np.where(points.number > 0, scale / np.sqrt(left), 1),
+        np.maximum(freedom * left, priors.LEAST_FREEDOM),
+    )
     for group in (quoted & (points.number > 0), ~quoted & (points.number > 0)):
         scale[group] = _pooled(scale[group], freedom[group])
     compared = quoted & comparable(ivar).any(1)
@@ -169,7 +174,7 @@ def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) ->
         together = _contradicted(pooled, freedom[compared].sum() / 2, priors.ERRORS_TOLERANCE)
         credence[alike] = np.maximum(credence[alike], together)
     # A few points may shrink errors only to the upper end of what they measure, and by no more than their number.
-    upper = np.clip(scale / _chance_scale(freedom, 0.16), np.minimum(1 / freedom, 1), 1)
+    upper = np.clip(scale / _chance_scale(freedom, priors.SHRINK_CHANCE), np.minimum(1 / freedom, 1), 1)
     return np.where(quoted, np.maximum(scale, upper) ** credence, scale)
 
 
@@ -207,4 +212,4 @@ def _contradicted(scale: Array, freedom: Array, tolerance: Array | float) -> Arr
     """From 0 to 1: how clearly a measured scale differs from 1."""
     lowest, highest = (_chance_scale(freedom, chance) for chance in (priors.ERRORS_CHANCE, 1 - priors.ERRORS_CHANCE))
     allowed = np.maximum(np.where(scale < 1, -np.log(lowest + 1e-300), np.log(highest)), tolerance)
-    return ramp(np.abs(np.log(scale)), allowed, 1.5 * allowed)
+    return ramp(np.abs(np.log(scale)), allowed, priors.ERRORS_RAMP * allowed)

@@ -10,9 +10,10 @@ from ...common.compiled import OutVector, Vector, compiled
 from .. import priors
 from .scatter import comparable, z_scores
 
-_WINDOW = np.arange(-5, 6)  # runs of up to five points stand out
+_WINDOW = np.arange(-priors.OUTLIER_RUN, priors.OUTLIER_RUN + 1)
+_MEDIAN_VARIANCE = 1.5  # over that of a mean
 _BLOCK = 24  # cadences that share a level, in the search for suspects
-_SPANS, _SAMPLED = 32, 15  # in which the usual differences are measured, and the points that measure each
+_SAMPLED = 15  # points that measure the usual differences in a span
 
 
 class _Ballot(NamedTuple):
@@ -63,7 +64,7 @@ def find_outliers(flux: Array, ivar: Array, clip: float) -> tuple[Array, Array]:
     events = binary_dilation(events, iterations=priors.LONGEST_FLARE, mask=suspects.any(0))
     outliers[:, events] = False
     # What is left of an event below the threshold would still pass for systematics.
-    return outliers, binary_dilation(events, iterations=3) & (events.mean() < priors.MOST_IN_EVENTS)
+    return outliers, binary_dilation(events, iterations=priors.FLARE_MARGIN) & (events.mean() < priors.MOST_IN_EVENTS)
 
 
 def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
@@ -90,7 +91,7 @@ def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
 def _beyond_usual(values: Array) -> tuple[Array, float]:
     """How far each value is outside the medians of its span and the two beside it; and the scatter within spans."""
     beyond = np.empty(len(values))
-    return beyond, _measure_spans(values, min(_SPANS, len(values) // _SAMPLED), beyond)
+    return beyond, _measure_spans(values, min(priors.LAPSE_SPANS, len(values) // _SAMPLED), beyond)
 
 
 @compiled
@@ -119,7 +120,7 @@ def _suspects(flux: Array, ivar: Array, compared: Array, clip: float) -> Array:
         values = row[:whole].reshape(-1, _BLOCK)
         values -= masked_median(values, valid[:whole].reshape(values.shape))[:, None]
     residual[:, whole:] -= last[:, None]
-    return np.abs(z_scores(residual, ivar)) > 0.9 * clip
+    return np.abs(z_scores(residual, ivar)) > priors.SUSPECT * clip
 
 
 def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array, Array]:
@@ -133,7 +134,7 @@ def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array
     excess = event[..., centre] - masked_median(residual, valid & (valid.sum(0) > 1))
     # Beside a jump, the median is the extreme of the point's own side.
     rise = np.abs(residual[..., centre + 2] - residual[..., centre - 2]) * np.sqrt(weights[..., centre])
-    excess /= 1 + ramp(rise, 4, 8) * valid[..., centre + 2] * valid[..., centre - 2] / 2
+    excess /= 1 + ramp(rise, *priors.BESIDE_JUMP) * valid[..., centre + 2] * valid[..., centre - 2] / 2
     return weights[..., centre].T, excess.T, event[..., centre].T
 
 
@@ -153,9 +154,9 @@ def _vote(ballot: _Ballot, clip: float) -> tuple[Array, Array]:
     expected = np.sqrt(ballot.own(variance) + ratio(their_variance, n_others))
     # Where a sharp systematic scatters all the cameras, none of them is an outlier for being far out.
     spread = robust_sigma(away, others)
-    scattered = (n_others >= 3) & (spread > 3 * np.sqrt(their_variance))
+    scattered = (n_others >= priors.QUORUM) & (spread > priors.VOTE_SIGMA[0] * np.sqrt(their_variance))
     clear = disagreement > clip * np.where(scattered, np.maximum(spread, expected), expected)
-    unanimous = (n_others >= 3) & ((away**2 <= 16 * variance) | ~others).all(1)
+    unanimous = (n_others >= priors.QUORUM) & ((away**2 <= priors.VOTE_SIGMA[1] ** 2 * variance) | ~others).all(1)
     own, theirs = np.abs(ballot.own(ballot.event)), np.abs(masked_median(ballot.event, others))
     # Of two cameras that disagree, the one that left its own neighbours is at fault.
     alone = (disagreement > 2 * theirs) & ((own > theirs) | (n_others > 1))
@@ -168,4 +169,6 @@ def _others_followed(ballot: _Ballot) -> Array:
     """Whether most other cameras moved the same way as the suspect, by more than their noise."""
     others = ballot.others
     seen = np.sign(ballot.own(ballot.event)) * masked_median(ballot.event * np.sqrt(ballot.weight), others)
-    return (seen * np.sqrt(np.maximum(others.sum(1) / 1.5, 1)) > priors.EVENT_SEEN) & (seen > 1.5)
+    return (seen * np.sqrt(np.maximum(others.sum(1) / _MEDIAN_VARIANCE, 1)) > priors.EVENT_SEEN) & (
+        seen > priors.EVENT_SEEN_EACH
+    )

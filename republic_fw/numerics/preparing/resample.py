@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...common.arrays import Array, nearest, typical_step
+from .. import priors
 
 SAME_TIME = 2e-8  # days; a Julian date in float64 is good to 5e-10
-_LONGEST_BRIDGE = 5  # samples
 
 
 def resample(time: Array, vectors: Array, target: Array) -> tuple[Array, Array]:
@@ -32,12 +32,12 @@ def resample(time: Array, vectors: Array, target: Array) -> tuple[Array, Array]:
     distance = np.abs(time[closest] - target)
     after = np.searchsorted(time, target)
     hole = time[after.clip(max=len(time) - 1)] - time[(after - 1).clip(0)]
-    bridged = (hole > 0) & (hole <= (_LONGEST_BRIDGE + 0.5) * step)
+    bridged = (hole > 0) & (hole <= (priors.LONGEST_BRIDGE + 0.5) * step)
     for n, column in enumerate(vectors.T):
         out[bridged, n] = np.interp(target[bridged], time, column)
     held = (distance <= SAME_TIME) | (~bridged & (distance <= reach))
     out[held] = vectors[closest[held]]
-    if step < exposure / 1.5:
+    if step < exposure / priors.MISSED_STEP:
         first, last = (np.searchsorted(time, target + side * exposure / 2 - SAME_TIME) for side in (-1, 1))
         filled = last > first
         mean = vectors.mean(0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...common.arrays import Array, count_rows, ratio
 from ...common.compiled import Matrix, OutReals, compiled
+from .. import priors
 
 
 def comparable(ivar: Array) -> Array:
@@ -57,7 +58,7 @@ class Scatter:
         return cls(count, ratio(np.vecdot(z, z).astype(float), count), ratio(np.vecdot(z[:, 1:], z[:, :-1]), pairs))
 
     def is_red(self) -> Array:
-        """Whether the cameras together (over 10%), or any one (over 30%), keep correlated residuals."""
-        each = self.red > self.chi2 * np.maximum(0.3, ratio(5.0, np.sqrt(self.count)))
-        limit = max(0.1, 7 / np.sqrt(max(self.count.sum(), 1)))
+        """Whether the cameras together, or any one, keep correlated residuals."""
+        each = self.red > self.chi2 * np.maximum(priors.RED_IN_ONE[0], ratio(priors.RED_IN_ONE[1], np.sqrt(self.count)))
+        limit = max(priors.RED_IN_ALL[0], priors.RED_IN_ALL[1] / np.sqrt(max(self.count.sum(), 1)))
         return each.any(-1) | ((self.red @ self.count) > limit * (self.chi2 @ self.count))

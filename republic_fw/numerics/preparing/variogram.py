@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array
+from .. import priors
 
 _MOST_CAMERAS = 3  # those with the most points
 _MOST_PAIRS = 200  # at each lag
 _OCTAVES = 2  # between lags
-_FEWEST_PAIRS = 5
-_CLIPPED = 0.9  # the quantile at which squares are clipped, for outliers' sake
 
 
 class Variogram(NamedTuple):
@@ -26,13 +25,13 @@ class Variogram(NamedTuple):
         chosen = sorted(series, key=lambda one: (-len(one[0]), one[0][0], one[1][1:2].sum() / (one[1][0] or 1)))
         lags, squares = np.hstack([np.zeros((2, 0)), *(_pairs(*one) for one in chosen[:_MOST_CAMERAS])])
         if not (apart := lags > 0).any():
-            return cls(np.ones(1), np.full(1, 1e-4))
+            return cls(np.ones(1), np.full(1, priors.SCALE_ERROR**2))
         lags, squares = lags[apart], squares[apart]
         band = (np.log2(lags / lags.min()) // _OCTAVES).astype(int)
         counts = np.bincount(band)
         rows = [
             (lags[band == n].mean(), _clipped_mean(squares[band == n]))
-            for n in np.flatnonzero(counts >= min(_FEWEST_PAIRS, counts.max()))
+            for n in np.flatnonzero(counts >= min(priors.FEWEST_PAIRS, counts.max()))
         ]
         lags, variance = np.transpose(rows)
         return cls(lags, np.maximum.accumulate(variance).clip(1e-20))
@@ -44,7 +43,7 @@ class Variogram(NamedTuple):
     @property
     def signal(self) -> float:
         """What the longest lag adds to the shortest, or could add unnoticed."""
-        return float(self.variance[-1] - 0.99 * self.variance[0])
+        return float(self.variance[-1] - (1 - priors.HIDDEN_SIGNAL) * self.variance[0])
 
 
 def _pairs(time: Array, flux: Array) -> Array:
@@ -58,5 +57,5 @@ def _pairs(time: Array, flux: Array) -> Array:
 
 
 def _clipped_mean(squares: Array) -> float:
-    rank = int(_CLIPPED * len(squares))
+    rank = int(priors.VARIOGRAM_CLIP * len(squares))
     return float(np.minimum(squares, np.partition(squares, rank)[rank]).mean())

@@ -10,10 +10,8 @@ from ...common.arrays import Array, count_rows, ramp, ratio, robust_sigma
 from ...common.compiled import Matrix, OutMatrix, Vector, compiled
 from .. import priors
 
-_FACTORS = 2.0 ** np.arange(-2, 15)
-_BLOCK = 4  # points that share a state
+_FACTORS = 2.0 ** np.arange(priors.NOISE_STATES[0], priors.NOISE_STATES[1] + 1)
 _SCREENED = 16  # points in the shortest span that is screened for a change
-_FEWEST_POINTS = 24
 
 
 def noise_factors(time: Array, flux: Array, ivar: Array) -> Array | None:
@@ -29,7 +27,7 @@ def noise_factors(time: Array, flux: Array, ivar: Array) -> Array | None:
         found = np.ones(len(time))
         found[seen] = own
         others = ivar.sum(0) - ivar[j]
-        if (both := seen & (np.count_nonzero(ivar, axis=0) > 1)).sum() >= _FEWEST_POINTS:
+        if (both := seen & (np.count_nonzero(ivar, axis=0) > 1)).sum() >= priors.FEWEST_POINTS:
             mean = (np.einsum("jk,jk->k", flux, ivar) - flux[j] * ivar[j])[both] / others[both]
             apart = changing_variance(time[both], flux[j, both] - mean, 1 / ivar[j, both] + 1 / others[both])[1]
             if_own = np.maximum(apart, 1 + (apart - 1) * (1 + ivar[j, both] / others[both]))
@@ -42,17 +40,17 @@ def noise_factors(time: Array, flux: Array, ivar: Array) -> Array | None:
 
 def changing_variance(time: Array, values: Array, variance: Array) -> tuple[float, Array]:
     """A series' usual white variance over the quoted one; and for each point, a further factor, 1 if it is steady."""
-    if len(time) < _FEWEST_POINTS:
+    if len(time) < priors.FEWEST_POINTS:
         return 1.0, np.ones(len(time))
     z = roughness(time, values, variance)
     level = float(robust_sigma(z, z != 0)) ** 2
     if not level:
         return 1.0, np.ones(len(time))
-    starts = np.arange(0, len(z), _BLOCK)
+    starts = np.arange(0, len(z), priors.NOISE_BLOCK)
     evidence = priors.ROUGHNESS_FREEDOM * np.add.reduceat(_log_density(z**2 / level), starts)
     chances = np.empty(evidence.shape)
     log_odds = _smooth(evidence, _transitions(len(starts)), chances) - evidence.sum(0).max()
-    logs = np.interp(np.arange(len(time)), starts + (_BLOCK + 2) / 2, chances @ np.log(_FACTORS))
+    logs = np.interp(np.arange(len(time)), starts + (priors.NOISE_BLOCK + 2) / 2, chances @ np.log(_FACTORS))
     return level, np.exp(logs * ramp(log_odds, *priors.UNSTEADY_ODDS))
 
 
@@ -70,14 +68,16 @@ def roughness(time: Array, values: Array, variance: Array) -> Array:
 def _log_density(power: Array) -> Array:
     """(k, states): Gaussian noise, or by a small chance an outlier or a corner of the star, of any size."""
     noise = np.exp(-power[:, None] / _FACTORS / 2) / np.sqrt(2 * np.pi * _FACTORS)
-    return np.log(noise + priors.OUTLIER_CHANCE / (1 + np.sqrt(power[:, None]) / 4))
+    return np.log(noise + priors.OUTLIER_CHANCE / (1 + np.sqrt(power[:, None]) / priors.OUTLIER_WIDTH[0]))
 
 
 def _transitions(n_blocks: int) -> Array:
     """The chances of going from each state to each other, for so many changes to be expected in all."""
     distance = np.abs(np.subtract.outer(*[np.arange(len(_FACTORS))] * 2))
     moves, leaps = priors.NOISE_CHANGES
-    chances = (moves / 2 * (distance == 1) + leaps / len(_FACTORS) * (distance > 1)) / max(n_blocks, 50)
+    chances = (moves / 2 * (distance == 1) + leaps / len(_FACTORS) * (distance > 1)) / max(
+        n_blocks, priors.FEWEST_BLOCKS
+    )
     return chances + np.diag(1 - chances.sum(1))
 
 

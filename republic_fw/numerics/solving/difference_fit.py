@@ -28,10 +28,8 @@ from ..terms.support import independence, support
 from ..terms.trend_equations import Design
 from .spectrum import without_noise
 
-_GAIN_ROUNDS = 3
 _MOST_CADENCES = 2000  # enough to see whether a camera fits
 _SETTLED = 0.01  # the share by which the noise may change without a new fit
-_PLAINLY_TRENDS = 1e4  # chi-square
 
 Steps = dict[int, tuple[int, float]]
 """For each trend that is a single step: the first cadence after it, and its height."""
@@ -106,11 +104,11 @@ def learn(data: Observations, design: Design, *, colour: bool = True, common: bo
 def _may_hold_colour(estimate: Estimate) -> bool:
     """Whether anything fitted could be standing in for gains, or the residuals follow the star. It only saves time."""
     design, explained = estimate.design, estimate.found.mean @ estimate.equations.rhs
-    if estimate.equations.drift is not None or 0 < explained < _PLAINLY_TRENDS:
+    if estimate.equations.drift is not None or 0 < explained < priors.PLAINLY_TRENDS:
         return True
     star = estimate.star - ratio(estimate.star @ design.ivar.sum(0), design.total.sum())
     products = design.difference_sums(estimate.corrected, star[None], np.zeros(1, int))
-    return bool(np.sum(products**2) > 4 * np.sum(design.ivar @ star**2))
+    return bool(np.sum(products**2) > priors.GAIN_SUSPECTED * np.sum(design.ivar @ star**2))
 
 
 def _without_prior(data: Observations, design: Design) -> Estimate:
@@ -214,7 +212,7 @@ def _leftover(estimate: Estimate, knots: Knots) -> float:
     sums = design.difference_sums(estimate.without_gains(), flat, knots.cadences)[:, 0].T
     weight = interval_sums(design.ivar, flat, knots.cadences)[0]
     cells = np.count_nonzero(weight) - np.count_nonzero(weight.any(0)) - len(weight) + 1
-    freedom = max(cells - estimate.found.measured.sum(), cells / 4, 1)
+    freedom = max(cells - estimate.found.measured.sum(), priors.LEAST_LEFT * cells, 1)
     chi2 = ratio(sums**2, weight)[sums != 0]
     power = np.minimum(chi2, priors.LOCAL_MISFIT * max(np.median(chi2) if len(chi2) else 0, 1)).sum() / freedom
     return max(power / (1 + (priors.DETECTION + 1) * np.sqrt(2 / freedom)), 1.0)
@@ -256,7 +254,7 @@ def _with_gains(estimate: Estimate) -> Estimate:
     own = learn_sizes(matrix, rhs, gain_prior(len(rhs)))  # with the other sizes held, which is a near start
     start = replace(estimate.sizes, factors=np.append(estimate.sizes.factors, own.factors))
     estimate = replace(estimate, sizes=start).continued(equations, estimate.sizes.prior + own.prior)
-    for _ in range(_GAIN_ROUNDS - 1):  # the star was bent by the drift that stood in for its gains
+    for _ in range(priors.GAIN_ROUNDS - 1):  # the star was bent by the drift that stood in for its gains
         star = smooth_star(estimate)
         moved = ratio((star - estimate.equations.star) ** 2, estimate.design.merged_variance).sum()
         if moved * estimate.found.variance[-1] < 1:

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ...common.arrays import Array
+from .. import priors
 from ..core.gaussian import Gaussian
 from ..terms.knots import Knots
 from .difference_fit import Estimate
 from .systematics import Systematics, Wander
 
-SLOW_TERMS = 3  # Legendre terms over the segment
 _MOST_CADENCES = 500  # enough to measure them in a smooth curve
 
 
 def _legendre(estimate: Estimate, time: Array) -> Array:
     span = estimate.data.time[[0, -1]]
-    return legvander(2 * (time - span[0]) / (np.ptp(span) or 1) - 1, SLOW_TERMS)
+    return legvander(2 * (time - span[0]) / (np.ptp(span) or 1) - 1, priors.SLOW_TERMS)
 
 
 def _slow_projection(estimate: Estimate, rows: slice = slice(None)) -> Array:

@@ -22,9 +22,7 @@ from ..core.climbing import climb
 from ..core.gaussian import Gaussian
 from ..core.peaks import Peak, ladder
 
-_FINE = 8  # times are rounded to this part of a bin, and the flux is moved along its slope to match
 _LEAST_CURVATURE = 0.1  # that a step assumes of the prior, whose upper tail is straight
-_CUBIC = np.array([1, 0.5, 0.25])  # relative sizes of its Legendre terms
 _FREE_LEVEL = 1e15  # the width of a level, in white noise, that is as good as free
 _CUBICS_AND_LEVELS = 3  # the sizes of drift before those of the pieces' own errors
 _ROWS = 128  # of the covariance, that are worked on at a time
@@ -44,7 +42,7 @@ class Piece:
 
     def basis(self, start: float, length: float) -> Array:
         """(K, 4 + r): the level, a cubic over a quarter of some start and length, and the factor."""
-        cubic = legvander(2 * (self.time - start) / length - 1, 3)[:, 1:] * _CUBIC
+        cubic = legvander(2 * (self.time - start) / length - 1, 3)[:, 1:] * np.array(priors.JOIN_CUBIC)
         return np.column_stack([np.ones(len(cubic)), cubic, self.factor])
 
 
@@ -63,7 +61,7 @@ class _Binned(NamedTuple):
 
     quarter: Array
     epoch: Array
-    cell: Array  # the mean time, in units of a bin's width over `_FINE`
+    cell: Array  # the mean time, in units of a bin's width over `JOIN_ROUNDING`
     flux: Array
     white: Array
     drift: Array  # (n, D)
@@ -168,9 +166,9 @@ def _bin_means(time: Array, flux: Array, weight: Array, first: Array) -> tuple[A
 
     middle, level = mean(time), mean(flux)
     lag, change = time - middle.repeat(counts), flux - level.repeat(counts)
-    cell, spread = np.round(middle * _FINE), mean(lag**2)
+    cell, spread = np.round(middle * priors.JOIN_ROUNDING), mean(lag**2)
     slope = ratio(mean(lag * change), spread + 1e-3)
-    level = np.maximum(level + slope * (cell / _FINE - middle), level.max() / 1e4)
+    level = np.maximum(level + slope * (cell / priors.JOIN_ROUNDING - middle), level.max() / 1e4)
     noise = np.median(np.diff(flux) ** 2) / 0.91 if len(flux) > 1 else 0
     within = max(float(np.mean(mean(change**2))) - noise, 0)
     unevenness = (12 * spread + counts**-2.0 * (counts > 1) - 1) ** 2 * (counts.max() > 1)
@@ -186,7 +184,7 @@ def _peaks(n_lags: int) -> Array:
 @lru_cache(2)
 def _tabulated(peaks: tuple[Peak, ...], n_lags: int) -> Array:
     """All stars of a survey need the same."""
-    return np.array([peak.autocovariance(np.arange(n_lags) / _FINE) for peak in peaks])
+    return np.array([peak.autocovariance(np.arange(n_lags) / priors.JOIN_ROUNDING) for peak in peaks])
 
 
 def _star_and_noise(binned: _Binned, autocovariance: Array) -> Array:

@@ -97,7 +97,7 @@ def _band_edges(frequencies: Array) -> Array:
 def well_measured(variance: Array) -> tuple[Array, float]:
     """The cadences of a merged curve whose white variance is not far above the usual, and that usual one."""
     white = float(np.median(variance[variance > 0]))
-    return np.flatnonzero((variance > 0) & (variance < 5 * white)), white
+    return np.flatnonzero((variance > 0) & (variance < priors.POOR_POINT * white)), white
 
 
 def without_noise(star: Array, variance: Array, own: Array | None = None) -> Array:
@@ -111,11 +111,13 @@ def without_noise(star: Array, variance: Array, own: Array | None = None) -> Arr
     centred = star[good] - np.average(star[good], weights=1 / variance[good])
     curves = centred[None] if own is None else np.vstack([centred, own[:, good]])
     spectra = fft.dct(np.pad(curves, ((0, 0), (0, _padded(len(centred)) - len(centred))), "symmetric"), norm="ortho")
-    spectrum, power = spectra[0], uniform_filter1d(spectra**2, 15)
+    spectrum, power = spectra[0], uniform_filter1d(spectra**2, priors.SMOOTH_MODES)
     kept = 1 - ratio(2 * np.maximum(variance[good].mean(), power[1:].max(0, initial=0)), power[0])
     noise = np.maximum(variance[good], (curves[1:] ** 2).max(0, initial=0))
     smooth = fft.idct(spectrum * kept.clip(0, 1), norm="ortho")[: len(centred)]
-    out[good] = np.where((centred - smooth) ** 2 > 9 * noise, centred, smooth)  # a flare keeps its edges
+    out[good] = np.where(
+        (centred - smooth) ** 2 > priors.SHARP_POINT**2 * noise, centred, smooth
+    )  # a flare keeps its edges
     return out
 
 

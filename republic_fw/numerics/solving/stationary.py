@@ -34,7 +34,7 @@ def condition_on_spectrum(data: Observations, star: Array, white_variance: Array
     taper = _taper(star[good], white, any(vectors.size for vectors in data.trends))
     first = _learned(_bands(data, curves, good, taper), white)
     calm = without_events(star - factor @ first.deviates.mean, good, white)
-    if len(good) - len(calm) <= len(good) // 1000:
+    if len(good) - len(calm) <= priors.FEWEST_EVENTS * len(good):
         return first
     return _learned(_bands(data, curves, calm, taper), white)
 

@@ -14,7 +14,6 @@ from ..terms.trend_equations import Design
 from .difference_fit import Estimate
 from .trust import plain_trends
 
-_UNSEEN = 1e-2  # chi-square; a way of drifting that moves the merged curve by less is dropped from the errors
 _MOST_CADENCES = 500  # enough to compare two variances
 
 
@@ -127,7 +126,7 @@ def _reduced_root(estimate: Estimate) -> Array:
     merged = np.hstack([terms, terms @ drift.common.T]) - drift.share.T @ design.offset_covariance @ levels.T
     moved = merged * np.sqrt(drift.weight.sum(0))[:, None] @ rest[design.size : equations.n_systematics]
     values, vectors = np.linalg.eigh(moved @ moved.T)
-    seen = values > max(_UNSEEN, 1e-12 * values[-1])
+    seen = values > max(priors.UNSEEN, 1e-12 * values[-1])
     return np.hstack([root[:, of_weights], rest @ (moved.T @ vectors[:, seen] / np.sqrt(values[seen]))])
 
 
@@ -140,7 +139,7 @@ def _shared_drift(estimate: Estimate) -> Array:
     unfitted = not estimate.found.variance[estimate.design.size + len(own) : estimate.equations.n_systematics].any()
     share = priors.SHARED_SHARE + priors.COMMON_SHARE * unfitted * (shapes < priors.DRIFT_ORDERS)
     curves = values * np.sqrt(share * masked_median(np.broadcast_to(own, members.shape), members))
-    return curves[:, drift.weight.sum(0) @ curves**2 > _UNSEEN]
+    return curves[:, drift.weight.sum(0) @ curves**2 > priors.UNSEEN]
 
 
 def widening(estimate: Estimate) -> float:

@@ -20,8 +20,6 @@ from ..terms.trend_equations import Design
 from .difference_fit import Estimate, inflated
 from .spectrum import band_products, well_measured, without_events
 
-_LOOSE_FROM = 4  # cameras: with fewer, distinct trends are often as alike by chance, and flux_err is right
-
 
 def trusted(estimate: Estimate) -> tuple[Estimate, list[str]]:
     """The estimate under the widths that `trust` allows, and the kinds of trend that get none.
@@ -133,7 +131,7 @@ def plain_trends(estimate: Estimate) -> Array:
         power = np.maximum(products[:, -1, -1:] - 2 * weights * cross + weights**2 * own, white)
     odds, variance = modes[:, None] * np.log(before / power) / 2, modes[:, None] * own
     # A trend's noise may be in the star while the rest of it is not, so the bands that hold its bulk must agree.
-    bulk = variance.cumsum(0) - variance < 0.9 * variance.sum(0)
+    bulk = variance.cumsum(0) - variance < priors.TREND_BULK * variance.sum(0)
     weights *= ramp(odds.sum(0), *priors.PLAIN_ODDS) * ramp((odds * bulk).sum(0), 0, 1)
     return (tried * weights[:, None])[weights != 0]
 
@@ -151,4 +149,4 @@ def is_loose(variance: Array, white_variance: Array, n_cameras: int) -> bool:
 
     Learned trends differ between cameras by their own errors, so a shared one can pass `shared_trends`.
     """
-    return bool(np.nansum(variance) > priors.LOOSE**2 * np.nansum(white_variance) and n_cameras >= _LOOSE_FROM)
+    return bool(np.nansum(variance) > priors.LOOSE**2 * np.nansum(white_variance) and n_cameras >= priors.LOOSE_FROM)

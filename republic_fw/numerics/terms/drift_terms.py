@@ -179,7 +179,7 @@ def _cosines(knots: Knots, weight: Array, home: Array) -> _Terms:
     phase, seen = _phase(knots)[:, None], weight.T > 0
     start = np.where(seen, phase, 1).min(0)
     length = (np.where(seen, phase, 0).max(0) - start).clip(0)
-    most = min(len(knots.time) // 2, 32, priors.ALL_COSINES / max(length.sum(), 1))
+    most = min(len(knots.time) // 2, priors.MOST_COSINES, priors.ALL_COSINES / max(length.sum(), 1))
     counts = (most * length + 1e-9).astype(int)
     camera, half_periods = np.arange(len(home)).repeat(counts), np.concatenate([np.arange(1, n + 1) for n in counts])
     held, fading = _checked(knots, weight, np.arange(len(home)), np.ones(seen.shape, bool))
@@ -214,7 +214,9 @@ def find_pauses(time: Array, ivar: Array) -> Array:
     empty = np.flatnonzero(ivar[0] == 0)
     cadences = np.delete(np.arange(len(time)), empty[~ivar[:, empty].any(0)])
     gaps = np.diff(time[cadences])
-    long = np.flatnonzero(gaps > max(5 * typical_step(time), priors.SHORTEST_PAUSE * (time[-1] - time[0])))
+    long = np.flatnonzero(
+        gaps > max(priors.GAP_STEPS * typical_step(time), priors.SHORTEST_PAUSE * (time[-1] - time[0]))
+    )
     return np.sort(cadences[long[np.argsort(-gaps[long], kind="stable")[: priors.MOST_PAUSES]] + 1])
 
 

@@ -58,7 +58,7 @@ def with_sharp_terms_seen(drift: Drift, design: Design, sums: Array) -> Drift:
     recovery = (drift.shape > PAUSE) & (drift.shape < WAVE)
     sharp, phase = drift.taking(recovery), (drift.knots.time - drift.knots.time[0]) / (np.ptp(drift.knots.time) or 1)
     since = phase - phase[sharp.values.argmax(0), None]
-    near = (since >= 0) & (since < 5 * priors.RECOVERY_TIMES[-1])
+    near = (since >= 0) & (since < priors.RECOVERY_REACH * priors.RECOVERY_TIMES[-1])
     smooth, weight = (100 * since[..., None]) ** np.arange(3) * near[..., None], drift.weight[sharp.camera] * near
     gram = np.einsum("nbi,nb,nbj->nij", smooth, weight, smooth)
     fitted = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nbi,nb->ni", smooth, weight * sharp.values.T)[..., None]
@@ -100,7 +100,7 @@ def _ceiling(drift: Drift, sums: Array) -> Array:
     weight = (
         drift.weight
         * (1 - drift.share).clip(priors.LEAST_SEEN)
-        * (drift.weight > drift.weight.max(1, keepdims=True) / 100)
+        * (drift.weight > priors.LEAST_KNOT * drift.weight.max(1, keepdims=True))
     )
     differences = np.ma.masked_array(ratio(sums, weight), weight == 0)
     heights = np.append(np.abs(drift.values).max(0, initial=0), np.ones(len(drift.common)))

@@ -14,6 +14,7 @@ from scipy.linalg import eigh, lapack
 from scipy.sparse.csgraph import connected_components
 
 from ...common.arrays import Array, buffered_blocks, count_rows, ratio
+from .. import priors
 from ..core.eigenvectors import weakest_direction
 from ..core.single_width import Prior, posterior_variance
 from . import trend_passes
@@ -22,7 +23,6 @@ from .merged_errors import Sample
 _BLOCK = 8192  # cadences: numpy copies shorter rows to a buffer before it works on them
 _NULL = 1e-12  # eigenvalues below this share of the largest camera weight are rounding error
 _WELL_CONDITIONED = 1e-9
-_SHARED = 1e-4  # a trend is the star's when the differences see less than this share of its variance
 
 
 def columns_of(trends: Sequence[Array] | Array) -> list[slice]:
@@ -275,7 +275,7 @@ class Design:
         ridge = 1e-9 * np.diag(self.total[self.camera[chosen]])  # excuses repeats within one camera
         seen, whole = (matrix[np.ix_(chosen, chosen)] + ridge for matrix in (self.matrix, self._within))
         part = np.zeros(self.size)
-        if len(chosen) and lapack.dpotrf(seen - _SHARED * whole)[1]:
-            vectors = eigh(seen, whole, subset_by_value=(-np.inf, _SHARED))[1]
+        if len(chosen) and lapack.dpotrf(seen - priors.SHARED_TREND * whole)[1]:
+            vectors = eigh(seen, whole, subset_by_value=(-np.inf, priors.SHARED_TREND))[1]
             part[chosen] = (vectors**2).sum(1) * whole.diagonal()
         return part
