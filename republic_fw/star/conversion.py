@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -171,16 +172,14 @@ def mask_updates(cameras: Sequence[Camera], time: Array, segment: Array, flux: A
     seen, starts = np.flatnonzero(np.isfinite(flux)), np.flatnonzero(np.diff(segment)) + 1
     middles = (time[1:] + time[:-1]) / 2
     edges = np.concatenate([[-np.inf], middles[starts - 1], [np.inf]])  # of the segments
-    for camera in cameras:
-        if camera.jumps is None or not len(camera.jumps):
-            continue
-        jumps = camera.jumps[np.isfinite(camera.jumps)]
-        cadences = middles.searchsorted(jumps)
-        cadences += jumps > time[cadences] + reach
-        after = seen.searchsorted(cadences)
-        for cadence in set(seen[after[after < len(seen)]].tolist()):
-            number = starts.searchsorted(cadence, "right")
-            counts[cadence] += _has_flux(camera, edges[number], edges[number + 1])
+    updates = [(j, jump) for j, camera in enumerate(cameras) if camera.jumps is not None for jump in camera.jumps]
+    owners, jumps = np.reshape([one for one in updates if np.isfinite(one[1])], (-1, 2)).T
+    cadences = middles.searchsorted(jumps)
+    after = seen.searchsorted(cadences + (jumps > time[cadences] + reach))
+    owners, cadences = owners[after < len(seen)].astype(int), seen[after[after < len(seen)]]
+    has_flux = cache(lambda j, number: _has_flux(cameras[j], edges[number], edges[number + 1]))
+    for j, cadence, number in set(zip(owners, cadences, starts.searchsorted(cadences, "right"), strict=True)):
+        counts[cadence] += has_flux(j, number)
     return counts
 
 

@@ -10,7 +10,7 @@ from ...common.arrays import Array
 from .. import priors
 
 _MOST_STEPS = 80
-_LONGEST_STEP = 4.0  # of any one factor
+LONGEST_STEP = 5.0  # of any one factor
 
 
 class Point(Protocol):
@@ -29,27 +29,34 @@ class Point(Protocol):
 _P = TypeVar("_P", bound=Point)
 
 
-def climb(at: Callable[[Array], _P], start: Array) -> tuple[_P, bool]:
-    """The top of a score, and whether it was reached: a further step would then gain less than the tolerance."""
+def climb(
+    at: Callable[[Array], _P], start: Array, slack: float = 1.0, stride: Callable[[_P, Array], Array] | None = None
+) -> tuple[_P, bool, Array | float]:
+    """The top of a score, and whether it was reached: a further step would then gain less than the tolerance.
+
+    It stops short once that gain is under ``slack`` times as much, and then returns the step that it would have tried.
+    ``stride`` makes such a step of Newton's.
+    """
+    current = at(start)
     if not len(start):
-        return at(start), True
-    current, tolerance = (
-        at(start),
-        priors.TOLERANCE * len(start) * min((len(start) / priors.MANY_FACTORS) ** 3, priors.LOOSEST),
-    )
+        return current, True, 0.0
+    tolerance = priors.TOLERANCE * len(start) * min((len(start) / priors.MANY_FACTORS) ** 3, priors.LOOSEST)
     for _ in range(_MOST_STEPS):
         gradient, information = current.slopes()
         step = newton_step(gradient, information)
-        if gradient @ step / 2 <= tolerance:
-            return current, True
-        within = step * min(_LONGEST_STEP / np.abs(step).max(), 1)
-        for change in (tempered(step), 0.4 * within, 0.1 * within, 0.02 * within):
+        if (gain := gradient @ step / 2) <= tolerance:
+            return current, True, 0.0
+        first = tempered(step) if stride is None else stride(current, step)
+        if gain <= slack * tolerance:
+            return current, False, first
+        within = step * min(LONGEST_STEP / np.abs(step).max(), 1)
+        for change in (first, 0.4 * within, 0.1 * within, 0.02 * within):
             if (trial := at(current.factors + change)).score > current.score:
                 break
         else:  # the score is flat to rounding error
-            return current, True
+            return current, True, 0.0
         current = trial
-    return current, False
+    return current, False, 0.0
 
 
 def newton_step(gradient: Array, information: Array) -> Array:
@@ -60,4 +67,4 @@ def newton_step(gradient: Array, information: Array) -> Array:
 
 def tempered(step: Array) -> Array:
     """A step in log variances, shortened where it falls: for one variance that is far too large, that is exact."""
-    return np.where(step < 0, -np.log1p(np.abs(step)), step).clip(-_LONGEST_STEP, _LONGEST_STEP)
+    return np.where(step < 0, -np.log1p(np.abs(step)), step).clip(-LONGEST_STEP, LONGEST_STEP)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, rq
 
-from ...common.arrays import Array
+from ...common.arrays import Array, blocks
+
+_ROWS = 64  # of a matrix, that stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +18,9 @@ class Gaussian:
     mean: Array
     variance: Array  # of the prior
     live: Array  # indices
-    live_root: Array  # a square root of their covariance
+    live_root: Array  # an upper triangular square root of their covariance
     log_evidence: float = 0.0  # the marginal likelihood, over that of all unknowns being zero
+    inner: "Gaussian | None" = None  # the posterior that this one was `extended` from
 
     @classmethod
     def solve(cls, matrix: Array, rhs: Array, variance: Array) -> "Gaussian":
@@ -28,11 +31,31 @@ class Gaussian:
         The unknowns are factorised last to first, so that the first few of them move with as few columns of the root.
         """
         live, mean = np.flatnonzero(variance)[::-1], np.zeros(len(rhs))
-        chosen = matrix[::-1, ::-1] if len(live) == len(rhs) else matrix.take(live, 0).take(live, 1)
-        root, log_determinant = inverse_root(chosen, variance[live])
+        root, log_determinant = inverse_root(matrix, variance, live)
         projections = rhs[live] @ root
         mean[live] = root @ projections
         return cls(mean, variance, live, root, float(projections @ projections - log_determinant) / 2)
+
+    def conditional(self, rows: Array, rhs: Array) -> tuple[Array, Array]:
+        """For more unknowns, with these integrated out: a root of what their matrix loses, and their right-hand side.
+
+        ``rows`` are their rows of the normal equations.
+        """
+        coupling = rows.take(self.live, 1)
+        return _times(coupling, self.live_root), rhs - coupling @ self.mean[self.live]
+
+    def extended(self, matrix: Array, rhs: Array, variance: Array) -> "Gaussian":
+        """`solve`, for a model that has this one's unknowns and a few more after them. Only those are factorised."""
+        size = len(self.mean)
+        explained, left = self.conditional(matrix[size:], rhs[size:])
+        more = Gaussian.solve(matrix[size:, size:] - explained @ explained.T, left, variance[size:])
+        response = -_times(explained, self.live_root, transposed=True).T  # of these unknowns to the others
+        mean = np.append(self.mean, more.mean)
+        mean[self.live] += response @ more.mean
+        blank = np.zeros((len(more.live), self.live_root.shape[1]))
+        root = np.block([[self.live_root, response @ more.root], [blank, more.live_root]])
+        live = np.append(self.live, size + more.live)
+        return Gaussian(mean, variance, live, root, self.log_evidence + more.log_evidence, self)
 
     @property
     def root(self) -> Array:
@@ -49,19 +72,31 @@ class Gaussian:
         return share.clip(0, 1)
 
 
-def inverse_root(matrix: Array, variance: Array) -> tuple[Array, float]:
-    """An upper triangular square root of ``inv(A + inv(V))``, and ``log det(I + V A)``.
+def _times(rows: Array, upper: Array, *, transposed: bool = False) -> Array:
+    """``rows @ upper``, or ``rows @ upper.T``, in half the time."""
+    return blas.dtrmm(1.0, upper.T, rows.T, lower=True, trans_a=transposed).T if rows.size else rows
 
-    If rounding has made the sum indefinite, the root comes from its eigenvectors, and is not triangular.
+
+def triangular(root: Array) -> Array:
+    """An upper triangular square root of ``root @ root.T``."""
+    return rq(root, mode="r") if root.size else root
+
+
+def inverse_root(matrix: Array, variance: Array, chosen: Array) -> tuple[Array, float]:
+    """For some unknowns: an upper triangular square root of ``inv(A + inv(V))``, and ``log det(I + V A)``.
+
+    If rounding has made the sum indefinite, the root comes from its eigenvectors.
     """
-    if not len(matrix):
+    if not len(chosen):
         return np.empty((0, 0)), 0.0
-    total, width = matrix.copy(), np.sqrt(variance)
-    total[np.diag_indices(len(total))] += 1 / variance
+    total, width = np.empty((len(chosen),) * 2), np.sqrt(variance[chosen])
+    for rows in blocks(len(chosen), _ROWS):
+        total[rows, rows.start :] = matrix[chosen[rows]].take(chosen[rows.start :], 1)  # only this half is read
+    total[np.diag_indices(len(total))] += 1 / variance[chosen]
     factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
     if failed:
-        values, vectors = np.linalg.eigh(matrix * width * width[:, None])
-        return width[:, None] * vectors / np.sqrt(1 + np.abs(values)), float(np.log1p(np.abs(values)).sum())
+        values, vectors = np.linalg.eigh(matrix[np.ix_(chosen, chosen)] * width * width[:, None])
+        return triangular(width[:, None] * vectors / np.sqrt(1 + np.abs(values))), float(np.log1p(np.abs(values)).sum())
     log_determinant = 2 * float(np.log(factor.diagonal() * width).sum())
     return _inverted(factor).T, log_determinant
 

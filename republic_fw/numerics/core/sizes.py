@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from ...common.arrays import Array, ratio
 from ...common.compiled import Indices, OutMatrix, Strided, Vector, compiled
 from .. import priors
-from .climbing import climb
+from .climbing import LONGEST_STEP, climb, tempered
 from .gaussian import Gaussian
 
 _WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
@@ -64,7 +64,7 @@ class SizePrior:
         return 1 / (1 + (self._unbounded(factors) / self.ceiling) ** priors.CEILING_POWER)
 
     def _unbounded(self, factors: Array) -> Array:
-        return self.centre * np.exp(self.sparse_loadings @ factors)
+        return self.centre * np.exp(self.loadings @ factors)
 
     def log_density(self, factors: Array) -> float:
         """Gaussian, but with an exponential upper tail, so that one wild camera does not set the others' size."""
@@ -100,11 +100,19 @@ class Learned:
     factors: Array
     posterior: Gaussian
     converged: bool = True
+    pending: Array | float = 0.0  # the step that a climb with slack would have tried next
 
     @classmethod
-    def at(cls, matrix: Array, rhs: Array, prior: SizePrior, factors: Array) -> "Learned":
-        widest = _WIDEST / matrix.diagonal().max(initial=1e-30)
-        return cls(prior, factors, Gaussian.solve(matrix, rhs, np.minimum(prior.variance(factors), widest)))
+    def at(
+        cls, matrix: Array, rhs: Array, prior: SizePrior, factors: Array, inner: Gaussian | None = None
+    ) -> "Learned":
+        variance = np.minimum(prior.variance(factors), _WIDEST / matrix.diagonal().max(initial=1e-30))
+        if inner is None:
+            return cls(prior, factors, Gaussian.solve(matrix, rhs, variance))
+        first = slice(len(inner.mean))
+        if not np.allclose(variance[first], inner.variance, rtol=1e-12, atol=0):
+            inner = Gaussian.solve(matrix[first, first], rhs[first], variance[first])
+        return cls(prior, factors, inner if len(inner.mean) == len(rhs) else inner.extended(matrix, rhs, variance))
 
     @property
     def score(self) -> float:
@@ -119,7 +127,7 @@ class Learned:
         posterior, loadings = self.posterior, self.prior.sparse_loadings
         inverse_width, headroom = ratio(1.0, np.sqrt(posterior.variance)), self.prior.headroom(self.factors)
         mean, (pull, curvature) = posterior.mean * inverse_width, self.prior.slopes(self.factors)
-        gradient = ((mean**2 - posterior.measured) * headroom) @ loadings / 2 - pull
+        gradient = ((mean**2 - posterior.measured) * headroom) @ self.prior.loadings / 2 - pull
         information = np.diag(2 * curvature)
         unresolved = np.zeros((len(gradient), len(posterior.live)))
         entries = loadings.indptr, loadings.indices, loadings.data
@@ -127,6 +135,18 @@ class Learned:
             *entries, posterior.live, mean * headroom, inverse_width, posterior.live_root, information, unresolved
         )
         return gradient, (information - unresolved @ unresolved.T) / 2
+
+    def stride(self, step: Array) -> Array:
+        """Newton's step raises a variance that is far too small only e-fold. For a family, this goes the whole way.
+
+        For one unknown, the top is at ``log(1 + step * a**2 / measured)``.
+        """
+        posterior, families = self.posterior, self.prior.width >= priors.FAMILY_WIDTH
+        members = self.prior.loadings[:, families]
+        excess = ratio(ratio(posterior.mean**2, posterior.variance) @ members, posterior.measured @ members)
+        change, rise = tempered(step), step[families].clip(0)
+        change[families] += (np.log1p(rise * excess) - rise).clip(0)
+        return change.clip(max=LONGEST_STEP)
 
 
 @compiled
@@ -141,11 +161,11 @@ def _add_rows(
     whole: OutMatrix,
     unresolved: OutMatrix,
 ) -> None:
-    """For the sparse ``moved = mean * loadings``, add ``moved.T @ moved`` and ``moved.T @ (root / width)``."""
+    """For the sparse ``moved = mean * loadings``, add ``moved.T @ moved`` and ``moved.T @ (upper root / width)``."""
     for n in range(len(live)):
-        i, row = live[n], root[n]
+        i, row = live[n], root[n, n:]
         for entry in range(starts[i], starts[i + 1]):
-            moved, total = values[entry] * mean[i], unresolved[columns[entry]]
+            moved, total = values[entry] * mean[i], unresolved[columns[entry], n:]
             for other in range(starts[i], starts[i + 1]):
                 whole[columns[entry], columns[other]] += moved * values[other] * mean[i]
             moved *= inverse_width[i]
@@ -153,8 +173,22 @@ def _add_rows(
                 total[m] += moved * row[m]
 
 
-def learn_sizes(matrix: Array, rhs: Array, prior: SizePrior, start: Array | None = None) -> Learned:
-    """The sizes at the top of the score. Factors that ``start`` lacks begin at zero."""
+def learn_sizes(
+    matrix: Array,
+    rhs: Array,
+    prior: SizePrior,
+    start: Array | None = None,
+    inner: Gaussian | None = None,
+    slack: float = 1.0,
+) -> Learned:
+    """The sizes at the top of the score. Factors that ``start`` lacks begin at zero.
+
+    ``inner`` is a posterior of the first unknowns alone, under the same equations. It saves work while its sizes hold.
+    ``slack`` is as for `climb`.
+    """
     start = np.zeros(0) if start is None else start
-    found, converged = climb(partial(Learned.at, matrix, rhs, prior), np.pad(start, (0, len(prior.width) - len(start))))
-    return replace(found, converged=converged)
+    start = np.append(start, np.zeros(len(prior.width) - len(start)))
+    found, converged, pending = climb(
+        partial(Learned.at, matrix, rhs, prior, inner=inner), start, slack, Learned.stride
+    )
+    return replace(found, converged=converged, pending=pending)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, count_rows, ratio
+from ...common.arrays import Array, count_columns, count_rows, ratio
 from .. import priors
-from ..preparing.align import Aligned, align, lags_of, merged_time
+from ..preparing.align import Aligned, Lags, align, lags_of, merged_time
 from ..preparing.camera import Camera, Flag, mark
-from ..preparing.scatter import Scatter, comparable
+from ..preparing.scatter import Scatter
 from ..solving.segment import Segment, design_of
 from ..solving.trust import is_loose, shared_trends
 from ..terms.merged_errors import added_variance, covariance_factor_at
@@ -30,7 +30,8 @@ class SegmentFit:
     logarithm: bool
     aligned: Aligned
     observations: Observations  # without gains, and with the weights that a model of the star is held against
-    lagging: Array | None  # the `Lags.effect` in those
+    lags: Lags | None
+    lagging: Array | None  # their effect in those
     time: Array
     signal: Array
     plain: Array  # the mean of the cameras
@@ -76,7 +77,8 @@ def fit_segment(
     untrended = _spare_sparse(cameras, aligned, whole)
     given = replace(_observations(cameras, aligned, options, forecaster), join_step=join_step)
     quoted = np.array([camera.flux_err is not None for camera in cameras])
-    given, ivar, lagging, gains, gains_err = _evened(given, aligned, quoted, options)
+    lags = lags_of(aligned)
+    given, ivar, lagging, gains, gains_err = _evened(given, aligned, lags, quoted, options)
     vetted = vet(given, ivar, quoted, options.clip, np.array([camera.usual_scale for camera in cameras]))
     segment = Segment(**vars(replace(given, ivar=vetted.fitted(given.ivar))))
     model = ask(method, segment)
@@ -99,6 +101,7 @@ def fit_segment(
         logarithm=options.multiplicative,
         aligned=aligned,
         observations=replace(given, ivar=ivar * ~aligned.masked if aligned.masked.any() else ivar),
+        lags=lags,
         lagging=lagging,
         time=merged_time(aligned, cameras, ivar),
         signal=signal + blank,
@@ -136,9 +139,8 @@ class _Evened(NamedTuple):
     gains_err: Array
 
 
-def _evened(given: Observations, aligned: Aligned, quoted: Array, options: Options) -> _Evened:
+def _evened(given: Observations, aligned: Aligned, lags: Lags | None, quoted: Array, options: Options) -> _Evened:
     """Take out the lags within cells, and with ``fit_gain`` the gains."""
-    lags = lags_of(aligned)
     if (lagging := None if lags is None else lags.effect(aligned.flux)) is not None:
         given = replace(given, flux=given.flux - lagging)
     if not options.fit_gain:
@@ -171,11 +173,13 @@ def _scatter(corrected: Array, ivar: Array, signal: Array) -> Scatter:
     scatter = Scatter.of(corrected, ivar)
     if not (scatter.is_red() or (scatter.chi2 > 1.2 + 3 / np.sqrt(scatter.count + 1)).any()):
         return scatter
-    weight = ivar * comparable(ivar)
-    star = signal - ratio(weight @ signal, weight.sum(1))[:, None]
-    gains = ratio(np.vecdot(star * weight, corrected - signal), np.vecdot(star * weight, star))
-    gains = gains.clip(-2 * priors.WIDEST_GAIN, 2 * priors.WIDEST_GAIN)
-    return Scatter.of(corrected - gains[:, None] * star, ivar)
+    together = count_columns(ivar) > 1
+    star = (signal - np.median(signal[together])) * together
+    total, first, second = np.array([together, star, star**2]) @ ivar.T
+    mean = ratio(first, total)  # of the star, as each camera saw it
+    sums, products = np.array([together, star]) @ ((corrected - signal) * ivar).T
+    gains = ratio(products - mean * sums, second - mean * first).clip(-2 * priors.WIDEST_GAIN, 2 * priors.WIDEST_GAIN)
+    return Scatter.of(corrected - np.column_stack([gains, -gains * mean]) @ np.array([star, together]), ivar)
 
 
 def _smearing(signal: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from ...common.arrays import Array, all_finite, ratio
 from ..modelling.comparison import Spread, compare, disagreement, plain_misfit
 from ..modelling.given_star import Fitted, GivenStar
-from ..preparing.align import Lags, lags_of, relative_flux
+from ..preparing.align import Lags, relative_flux
 from ..preparing.camera import Camera
 from ..terms.observations import Observations
 from .camera_rows import at_stamps
@@ -104,9 +104,9 @@ class StarModel:
         shares = ratio(weight, np.bincount(index, weight)[index])
         averages = csr_array((shares, (index, np.concatenate(stamps))), (fit.ivar.size, self._starts[-1]))
         data = replace(fit.observations, trends=[own.copy() for own in fit.observations.trends], forecaster=None)
-        lags, lagging = (None, 0.0) if fit.lagging is None else (lags_of(fit.aligned), fit.lagging)
-        data = data if lags is None else replace(data, flux=data.flux - lagging)
-        self._parts.append(_Part(data, fit.ivar, rows, averages, lags, lagging, self._logarithm))
+        lagging = 0.0 if fit.lagging is None else fit.lagging
+        data = data if fit.lags is None else replace(data, flux=data.flux - lagging)
+        self._parts.append(_Part(data, fit.ivar, rows, averages, fit.lags, lagging, self._logarithm))
 
     def _stars(self, values: Array) -> list[tuple[_Part, Array]]:
         values = 1 + np.log(values) if self._logarithm else values

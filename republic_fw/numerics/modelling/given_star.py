@@ -233,7 +233,7 @@ def _solve(
 ) -> _Solved:
     """Integrate the own terms out, and diagonalise the shared ones under each shape of their prior."""
     n_own = len(matrix) - grid.shapes.shape[1]
-    own, log_determinant = inverse_root(matrix[:n_own, :n_own], np.ones(n_own))
+    own, log_determinant = inverse_root(matrix, np.ones(n_own), np.arange(n_own))
     absorbed = own.T @ matrix[:n_own, n_own:]
     left = matrix[n_own:, n_own:] - absorbed.T @ absorbed
     values, vectors = np.linalg.eigh(grid.shapes.transpose(0, 2, 1) @ left @ grid.shapes)

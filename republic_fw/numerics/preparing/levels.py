@@ -122,19 +122,21 @@ def _log_levels(cameras: Sequence[Camera], centre: Array, variance: float | None
 
 def _cover_alike(cameras: Sequence[Camera]) -> bool:
     edges = np.linspace(min(c.time[0] for c in cameras), max(c.time[-1] for c in cameras), _COVER_BINS + 1)[:-1]
-    times = (camera.time if (usable := camera.usable).all() else camera.time[usable] for camera in cameras)
-    shares = np.diff([time.searchsorted(edges) / len(time) for time in times], append=1)
+    rows = ((camera.time.searchsorted(edges), np.flatnonzero(~camera.usable), len(camera.time)) for camera in cameras)
+    before = [(starts - unused.searchsorted(starts)) / (size - len(unused)) for starts, unused, size in rows]
+    shares = np.diff(before, append=1)
     return bool(np.abs(shares - shares.mean(0)).sum(1).max() < 2 * priors.LEVEL_CHANGE[1])
 
 
 def _clipped_mean(camera: Camera) -> float:
     """Wild points are drawn in to the range of the others."""
-    flux = camera.flux if (usable := camera.usable).all() else camera.flux[usable]
-    flux = flux[:: len(flux) // _MOST_AVERAGED | 1]
+    usable = camera.usable
+    rows = slice(None, None, np.count_nonzero(usable) // _MOST_AVERAGED | 1)
+    flux = camera.flux[rows][usable[rows]] if usable[rows].any() else camera.flux[usable]
     sample = np.sort(flux[:: len(flux) // _PROBES + 1])
     rank = len(sample) // priors.LEVEL_CLIP
     low, high = sample[rank], sample[-1 - rank]
-    return float(np.minimum(np.maximum(flux, 2 * low - high), 2 * high - low).mean())
+    return float(flux.clip(2 * low - high, 2 * high - low).sum() / len(flux))
 
 
 def _solve(probes: Probes, centre: Array, variance: float) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ...common.arrays import Array, blocks, count_columns, count_rows, masked_median, ramp, ratio, robust_sigma
-from ...common.compiled import OutVector, Vector, compiled
+from ...common.compiled import Mask, Matrix, OutMask, Vector, compiled, inlined
 from .. import priors
-from .scatter import comparable, z_scores
+from .scatter import comparable
 
 _WINDOW = np.arange(-priors.OUTLIER_RUN, priors.OUTLIER_RUN + 1)
 _MEDIAN_VARIANCE = 1.5  # over that of a mean
@@ -74,7 +74,8 @@ def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
     its camera's own flux has moved several times as far as the others' has.
     """
     lapses = np.zeros(ivar.shape, bool)
-    merged, together = ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0)), count_columns(ivar) > 1
+    weighted, total = np.einsum("jk,jk->k", flux, ivar), ivar.sum(0)
+    merged, together = ratio(weighted, total), count_columns(ivar) > 1
     for j in cameras.tolist():
         rows = (ivar[j] > 0) & together
         if np.count_nonzero(rows) < 4 * _SAMPLED:
@@ -82,7 +83,7 @@ def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
         beyond, spread = _beyond_usual((flux[j] - merged)[rows])
         if not (far := beyond > priors.LAPSE_SIGMA * spread).any():
             continue
-        others = (np.einsum("jk,jk->k", flux, ivar) - flux[j] * ivar[j])[rows] / (ivar.sum(0) - ivar[j])[rows]
+        others = (weighted - flux[j] * ivar[j])[rows] / (total - ivar[j])[rows]
         alone = _beyond_usual(flux[j, rows])[0] > priors.LAPSE_CONTRAST * _beyond_usual(others)[0]
         lapses[j, rows] = far & alone
     return lapses & (2 * lapses.sum(0) <= count_columns(ivar)) if lapses.any() else lapses
@@ -90,37 +91,67 @@ def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
 
 def _beyond_usual(values: Array) -> tuple[Array, float]:
     """How far each value is outside the medians of its span and the two beside it; and the scatter within spans."""
-    beyond = np.empty(len(values))
-    return beyond, _measure_spans(values, min(priors.LAPSE_SPANS, len(values) // _SAMPLED), beyond)
-
-
-@compiled
-def _measure_spans(values: Vector, n_spans: int, beyond: OutVector) -> float:
-    medians, spreads, sample = np.empty(n_spans + 2), np.empty(n_spans), np.empty(_SAMPLED)
-    for s in range(n_spans):
-        for n in range(_SAMPLED):
-            sample[n] = values[(s * _SAMPLED + n) * len(values) // (n_spans * _SAMPLED)]
-        sample.sort()
-        medians[s + 1], spreads[s] = sample[_SAMPLED // 2], sample[-1 - _SAMPLED // 6] - sample[_SAMPLED // 6]
-    medians[0], medians[-1] = 2 * medians[1] - medians[2], 2 * medians[-2] - medians[-3]
-    for s in range(n_spans):
-        low, high = medians[s : s + 3].min(), medians[s : s + 3].max()
-        for k in range(s * len(values) // n_spans, (s + 1) * len(values) // n_spans):
-            beyond[k] = max(low - values[k], values[k] - high)
-    spreads.sort()
-    return spreads[n_spans // 2] / 2
+    n_spans = min(priors.LAPSE_SPANS, len(values) // _SAMPLED)
+    sample = values[np.arange(n_spans * _SAMPLED) * len(values) // (n_spans * _SAMPLED)]
+    sample = np.sort(sample.reshape(n_spans, _SAMPLED))
+    medians, spreads = sample[:, _SAMPLED // 2], np.sort(sample[:, -1 - _SAMPLED // 6] - sample[:, _SAMPLED // 6])
+    before = np.concatenate([2 * medians[:1] - medians[1], medians[:-1]])
+    after = np.concatenate([medians[1:], 2 * medians[-1:] - medians[-2]])
+    low, high = np.sort([before, medians, after], 0)[::2].repeat(
+        np.diff(np.arange(n_spans + 1) * len(values) // n_spans), 1
+    )
+    return np.maximum(low - values, values - high), spreads[n_spans // 2] / 2
 
 
 def _suspects(flux: Array, ivar: Array, compared: Array, clip: float) -> Array:
     """The points that are far from the other cameras, once each camera's local level is taken out."""
-    residual = flux - ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0))
-    whole = flux.shape[1] // _BLOCK * _BLOCK
-    last = masked_median(residual[:, -_BLOCK:], compared[:, -_BLOCK:])
-    for row, valid in zip(residual, compared, strict=True):
-        values = row[:whole].reshape(-1, _BLOCK)
-        values -= masked_median(values, valid[:whole].reshape(values.shape))[:, None]
-    residual[:, whole:] -= last[:, None]
-    return np.abs(z_scores(residual, ivar)) > priors.SUSPECT * clip
+    white, suspects = ratio(1.0, ivar.sum(0)), np.zeros(ivar.shape, bool)
+    merged = np.einsum("jk,jk->k", flux, ivar) * white
+    _find_suspects(flux, ivar, compared, merged, white, priors.SUSPECT * clip, suspects)
+    return suspects
+
+
+@compiled
+def _find_suspects(
+    flux: Matrix, ivar: Matrix, compared: Mask, merged: Vector, white: Vector, limit: float, suspects: OutMask
+) -> None:
+    """The level is the median of a block. That is within an rms of the mean, so most blocks need no sorting."""
+    size = len(merged)
+    away, allowed, used, values = np.empty(size), np.empty(size), np.empty(size), np.empty(_BLOCK)
+    for j in range(len(flux)):
+        for k in range(size):
+            used[k] = compared[j, k]
+            away[k] = flux[j, k] - merged[k]
+            allowed[k] = limit * np.sqrt(max(1 / ivar[j, k] - white[k], 1e-15 * white[k]))
+        for first in range(0, size, _BLOCK):
+            start, stop = np.uint64(max(min(first, size - _BLOCK), 0)), np.uint64(min(first + _BLOCK, size))
+            count = total = squares = near = 0.0
+            for k in range(start, stop):
+                count += used[k]
+                total += used[k] * away[k]
+                squares += used[k] * away[k] ** 2
+            mean = total / count
+            rms = np.sqrt(abs(squares / count - mean**2))
+            for k in range(start, stop):
+                near += used[k] * (abs(away[k] - mean) + rms > allowed[k])
+            if near:
+                level = _median_of_used(away[start:stop], used[start:stop], values)
+                for k in range(np.uint64(first), stop):
+                    suspects[j, k] = used[k] and abs(away[k] - level) > allowed[k]
+
+
+@inlined
+def _median_of_used(values: Array, used: Array, ordered: Array) -> float:
+    """Each value's place among the ``ordered`` is found by counting, which has no branch to mispredict."""
+    count = 0
+    for n in range(len(values)):
+        if used[n]:
+            rank = 0.0
+            for m in range(len(values)):
+                rank += used[m] * ((values[m] < values[n]) | ((values[m] == values[n]) & (m < n)))
+            ordered[int(rank)] = values[n]
+            count += 1
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
 
 
 def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array, Array]:

@@ -106,29 +106,44 @@ def _unsteady(flux: Array, ivar: Array) -> Array:
     power, count = np.zeros((2, len(flux), -(-flux.shape[1] // _SCREENED)))
     white = ratio(1.0, ivar.sum(0))
     _sum_steps(flux, ivar, np.einsum("jk,jk->k", flux, ivar) * white, white, power, count)
-    usual = ratio(power.sum(1), count.sum(1))[:, None]
+    sparse = count.sum(1) < count_rows(ivar > 0) / 2  # a camera that is sparser than the grid has too few steps
     limit = np.sqrt(2 * np.log(power.size + 1)) + 0.5
-    found = count.sum(1) < count_rows(ivar > 0) / 2  # a camera that is sparser than the grid has too few steps
-    while power.shape[1] > 1:  # Wilson and Hilferty's cube root makes a mean of squares Gaussian
-        spread = np.sqrt(ratio(2 / 9 / 0.6, count))
-        found |= ((np.abs(np.cbrt(ratio(power, count * usual)) - 1) > limit * spread) & (count * usual > 0)).any(1)
-        power, count = (np.add.reduceat(one, np.arange(0, one.shape[1], 3), 1) for one in (power, count))
-    return np.flatnonzero(found)
+    return np.flatnonzero(sparse | [_varies(*one, limit) for one in zip(power, count, strict=True)])
+
+
+@compiled
+def _varies(power: Vector, count: Vector, limit: float) -> bool:
+    """Whether any span, or group of 3, 9, ... of them, is ``limit`` sigma from the usual power.
+
+    Wilson and Hilferty's cube root makes a mean of squares Gaussian.
+    """
+    usual, length = power.sum() / count.sum(), 1
+    while length < len(power):
+        for first in range(0, len(power), length):
+            total = number = 0.0
+            for b in range(first, min(first + length, len(power))):
+                total, number = total + power[b], number + count[b]
+            reach = limit * np.sqrt(2 / 9 / 0.6 / number)
+            if total < usual * number * (1 - reach) ** 3 or total > usual * number * (1 + reach) ** 3:
+                return True
+        length *= 3
+    return False
 
 
 @compiled
 def _sum_steps(flux: Matrix, ivar: Matrix, merged: Vector, white: Vector, power: OutMatrix, count: OutMatrix) -> None:
     """In each span, the clipped squares of each camera's steps: from the merged curve, or its own if it is alone."""
+    squares, used = np.zeros(power.shape[1] * _SCREENED), np.zeros(power.shape[1] * _SCREENED)
     for j in range(len(flux)):
+        for k in range(len(merged) - 1):
+            early, late, rise = ivar[j, k], ivar[j, k + 1], merged[k + 1] - merged[k]
+            left = late * (1 - early * white[k]) + early * (1 - late * white[k + 1])
+            alone = left < 1e-9 * early
+            step = flux[j, k + 1] - flux[j, k] - (0.0 if alone else rise)
+            squared = step * step * early * late / (early + late if alone else left)
+            squares[k], used[k] = (squared if squared < 9 else 9.0) * (early * late > 0), early * late > 0
         for b in range(power.shape[1]):
-            total, number = 0.0, 0.0
-            for k in range(np.uint64(b * _SCREENED), np.uint64(min((b + 1) * _SCREENED, len(merged) - 1))):
-                after = k + np.uint64(1)
-                early, late = ivar[j, k], ivar[j, after]
-                left = late * (1 - early * white[k]) + early * (1 - late * white[after])
-                alone = left < 1e-9 * early
-                step = flux[j, after] - flux[j, k] - (0.0 if alone else merged[after] - merged[k])
-                squared = step * step * early * late / (early + late if alone else left)
-                total += min(squared, 9.0) if early * late > 0 else 0.0
-                number += early * late > 0
+            total = number = 0.0
+            for k in range(_SCREENED):
+                total, number = total + squares[b * _SCREENED + k], number + used[b * _SCREENED + k]
             power[j, b], count[j, b] = total, number

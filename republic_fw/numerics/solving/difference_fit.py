@@ -8,7 +8,8 @@ import numpy as np
 from ...common.arrays import Array, ratio
 from .. import priors
 from ..core.block_start import nearer_start
-from ..core.gaussian import Gaussian
+from ..core.climbing import LONGEST_STEP
+from ..core.gaussian import Gaussian, triangular
 from ..core.sizes import Learned, SizePrior, learn_sizes
 from ..preparing.jumps import unflagged_jumps
 from ..preparing.scatter import Scatter
@@ -29,6 +30,7 @@ from ..terms.trend_equations import Design
 from .spectrum import without_noise
 
 _MOST_CADENCES = 2000  # enough to see whether a camera fits
+_NEAR = 1e6  # the slack of a climb of one factor that is only a start
 _SETTLED = 0.01  # the share by which the noise may change without a new fit
 
 Steps = dict[int, tuple[int, float]]
@@ -58,7 +60,7 @@ class Estimate:
     @property
     def free(self) -> Array:
         """(M,): the weights whose width is learned."""
-        return np.count_nonzero(self.sizes.prior.loadings[: self.design.size], axis=1) > 0
+        return np.diff(self.sizes.prior.sparse_loadings.indptr[: self.design.size + 1]) > 0
 
     @property
     def gains(self) -> Array | None:
@@ -78,14 +80,16 @@ class Estimate:
         """What should agree between cameras (J, K): their flux less all that the model can explain."""
         return self.corrected if self.equations.star is None else self.equations.without_gains(self.found.mean)
 
-    def continued(self, equations: Equations, prior: SizePrior) -> "Estimate":
+    def continued(self, equations: Equations, prior: SizePrior, slack: float = 1.0) -> "Estimate":
         """The estimate under other equations or another prior. Learning goes on from these sizes."""
-        return replace(self, equations=equations, sizes=_sizes(equations, prior, self.sizes.factors, self.inflation))
+        return replace(
+            self, equations=equations, sizes=_sizes(equations, prior, self.sizes.factors, self.inflation, slack)
+        )
 
 
-def _sizes(equations: Equations, prior: SizePrior, start: Array, inflation: float = 1.0) -> Learned:
+def _sizes(equations: Equations, prior: SizePrior, start: Array, inflation: float = 1.0, slack: float = 1.0) -> Learned:
     matrix, rhs = equations.matrix if inflation == 1 else equations.matrix / inflation, equations.rhs / inflation
-    return learn_sizes(matrix, rhs, prior, nearer_start(matrix, rhs, prior, start, equations.camera))
+    return learn_sizes(matrix, rhs, prior, nearer_start(matrix, rhs, prior, start, equations.camera), slack=slack)
 
 
 def learn(data: Observations, design: Design, *, colour: bool = True, common: bool = False) -> Estimate:
@@ -98,7 +102,17 @@ def learn(data: Observations, design: Design, *, colour: bool = True, common: bo
     estimate = _with_drift(_trends_alone(data, design), common)
     if colour and _may_hold_colour(estimate):
         estimate = _with_gains(estimate)
-    return inflated(estimate)
+    return inflated(_finished(estimate))
+
+
+def _finished(estimate: Estimate) -> Estimate:
+    """With all terms in, the climb goes the rest of the way."""
+    equations, sizes = estimate.equations, estimate.sizes
+    if sizes.converged:
+        return estimate
+    return replace(
+        estimate, sizes=learn_sizes(equations.matrix, equations.rhs, sizes.prior, sizes.factors, sizes.posterior)
+    )
 
 
 def _may_hold_colour(estimate: Estimate) -> bool:
@@ -116,7 +130,7 @@ def _without_prior(data: Observations, design: Design) -> Estimate:
     equations = Equations.of(design, data.flux)
     weights, variance = design.posterior(equations.rhs, None)
     prior = SizePrior.of(np.full(design.size, np.inf))
-    found = Gaussian(weights, prior.centre, np.arange(design.size), design.eigen[1] * np.sqrt(variance))
+    found = Gaussian(weights, prior.centre, np.arange(design.size), triangular(design.eigen[1] * np.sqrt(variance)))
     estimate = Estimate(data, equations, np.zeros(design.size + len(data.flux)), Learned(prior, np.zeros(0), found))
     inflation = _leftover(estimate, Knots.of(data.time))
     found = replace(found, live_root=found.live_root * np.sqrt(inflation))
@@ -131,16 +145,16 @@ def _trends_alone(data: Observations, design: Design) -> Estimate:
 
 def _with_drift(estimate: Estimate, common: bool) -> Estimate:
     """The estimate of trends alone, with drift as well if the differences show any."""
-    data, design, corrected = estimate.data, estimate.design, estimate.corrected
+    data, design = estimate.data, estimate.design
     steps = _step_trends(estimate)
     updates = _updates(data, design, steps)
     flagged, drift = any(map(len, updates)), Drift.of(data.time, data.ivar, updates)
     sure = _sure_weights(estimate)
-    left = corrected if np.array_equal(sure, estimate.found.mean) else estimate.equations.corrected(sure)
+    left = estimate.corrected if np.array_equal(sure, estimate.found.mean) else estimate.equations.corrected(sure)
     sums = knot_sums(design, left, drift.knots)
     if (strength := drift_significance(drift, design, sums).max(initial=0)) <= 1:
         return estimate
-    if not flagged and (jumps := unflagged_jumps(corrected, data.ivar > 0)):
+    if not flagged and (jumps := unflagged_jumps(estimate.corrected, data.ivar > 0)):
         plain = [jump for jump in jumps if jump.credence == 1]
         updates = [np.array([jump.cadence for jump in plain if jump.camera == j], int) for j in range(len(updates))]
         drift = Drift.of(data.time, data.ivar, updates, [jump for jump in jumps if jump not in plain])
@@ -150,7 +164,7 @@ def _with_drift(estimate: Estimate, common: bool) -> Estimate:
     start = replace(estimate, steps=steps, alone=estimate.found.mean)
     prior = trends + drift_prior(equations, sure * trends.centre.astype(bool), sums, strength, common or flagged)
     if design.n_cameras < priors.MANY_CAMERAS[1]:
-        return start.continued(equations, prior)
+        return start.continued(equations, prior, priors.SLACK)
     return _with_fine_terms_if_seen(start, equations, prior)
 
 
@@ -159,12 +173,22 @@ def _with_fine_terms_if_seen(start: Estimate, equations: Equations, prior: SizeP
     assert equations.drift is not None
     shape = equations.drift.shape
     fine, kind = start.design.size + np.flatnonzero(shape > PAUSE), 1 * (shape[shape > PAUSE] > WAVE)
-    estimate = start.continued(equations, prior.without(fine))
-    explained, rhs = _conditional(estimate, equations, fine)
+    estimate = start.continued(equations, prior.without(fine), priors.SLACK)
+    explained, rhs = estimate.found.conditional(*_rows(equations, fine, estimate.inflation))
     precision = equations.matrix.diagonal()[fine] / estimate.inflation - np.vecdot(explained, explained)
     power, expected = prior.centre[fine] * [rhs**2, precision.clip(0)]
     seen = significance(kind, power, expected, start.design.n_cameras)[kind] > 1
-    return estimate.continued(equations, prior.without(fine[~seen])) if seen.any() else estimate
+    if not seen.any():
+        return estimate
+    prior, sizes = prior.without(fine[~seen]), estimate.sizes
+    factors = sizes.factors + sizes.pending + _first_guess(prior, fine, power, expected)
+    return replace(estimate, sizes=replace(sizes, factors=factors)).continued(equations, prior, priors.SLACK)
+
+
+def _first_guess(prior: SizePrior, new: Array, power: Array, expected: Array) -> Array:
+    """The factors of the families of some ``new`` unknowns, at which those would give the excess of their power."""
+    members = prior.loadings[new] * (prior.width >= priors.FAMILY_WIDTH)
+    return np.log(ratio((power - expected) @ members, expected**2 @ members).clip(1, np.exp(LONGEST_STEP)))
 
 
 def _sure_weights(estimate: Estimate) -> Array:
@@ -230,17 +254,14 @@ def smooth_star(estimate: Estimate) -> Array:
     return without_noise(estimate.star, design.merged_variance, own)
 
 
-def _conditional(estimate: Estimate, equations: Equations, chosen: Array) -> tuple[Array, Array]:
-    """For unknowns that an estimate lacks, with its own integrated out: a root of what their matrix loses, and b."""
-    found = estimate.found
-    rows = equations.matrix[chosen].take(found.live, 1) / estimate.inflation
-    return rows @ found.live_root, equations.rhs[chosen] / estimate.inflation - rows @ found.mean[found.live]
+def _rows(equations: Equations, chosen: Array | slice, inflation: float) -> tuple[Array, Array]:
+    return equations.matrix[chosen] / inflation, equations.rhs[chosen] / inflation
 
 
 def gain_equations(estimate: Estimate, equations: Equations) -> tuple[Array, Array]:
     """The normal equations of the gains, with the unknowns of an estimate integrated out."""
     first = equations.n_systematics
-    explained, rhs = _conditional(estimate, equations, np.arange(first, len(equations.rhs)))
+    explained, rhs = estimate.found.conditional(*_rows(equations, slice(first, None), estimate.inflation))
     return equations.matrix[first:, first:] / estimate.inflation - explained @ explained.T, rhs
 
 
@@ -251,13 +272,20 @@ def _with_gains(estimate: Estimate) -> Estimate:
     matrix, rhs = gain_equations(estimate, equations)
     if significance(np.zeros(len(rhs), int), rhs**2, matrix.diagonal().clip(0), estimate.design.n_cameras)[0] <= 1:
         return estimate
-    own = learn_sizes(matrix, rhs, gain_prior(len(rhs)))  # with the other sizes held, which is a near start
-    start = replace(estimate.sizes, factors=np.append(estimate.sizes.factors, own.factors))
-    estimate = replace(estimate, sizes=start).continued(equations, estimate.sizes.prior + own.prior)
+    own = learn_sizes(matrix, rhs, gain_prior(len(rhs)), slack=_NEAR)  # with the other sizes held
+    prior, start = estimate.sizes.prior + own.prior, np.append(estimate.sizes.factors, own.factors)
+    estimate = _regained(estimate, equations, prior, start)
     for _ in range(priors.GAIN_ROUNDS - 1):  # the star was bent by the drift that stood in for its gains
         star = smooth_star(estimate)
         moved = ratio((star - estimate.equations.star) ** 2, estimate.design.merged_variance).sum()
         if moved * estimate.found.variance[-1] < 1:
             break
-        estimate = estimate.continued(plain.with_gains(star), estimate.sizes.prior)
+        estimate = _regained(estimate, plain.with_gains(star), prior, estimate.sizes.factors)
     return estimate
+
+
+def _regained(estimate: Estimate, equations: Equations, prior: SizePrior, start: Array) -> Estimate:
+    """`Estimate.continued`, before any inflation, for equations that differ from its own only in the gains."""
+    inner = estimate.found.inner or estimate.found
+    sizes = learn_sizes(equations.matrix, equations.rhs, prior, start, inner, priors.SLACK)
+    return replace(estimate, equations=equations, sizes=sizes)
