@@ -21,33 +21,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from dense_parts.basics import indicators, log_normal, maximise
 from dense_shapes import Shapes, cosine_matrix, ramp
-from scipy.linalg import block_diag, cho_factor, null_space, solve_triangular
+from scipy.linalg import block_diag, null_space
 from scipy.ndimage import uniform_filter1d
-from scipy.optimize import Bounds, minimize
 
 from republic_fw.numerics import priors
-
-
-def log_normal(values, covariance):
-    """The log density of a Gaussian of zero mean, at a vector or at each column of a matrix."""
-    root = cho_factor(covariance, lower=True, check_finite=False)[0]
-    chi2 = np.sum(solve_triangular(root, values, lower=True, check_finite=False) ** 2, 0)
-    return -chi2 / 2 - np.log(root.diagonal()).sum() - len(root) / 2 * np.log(2 * np.pi)
-
-
-def maximise(objective, start, lowest=-np.inf):
-    """The top of a function of logarithms. It is sought in a box, which moves on until the top lies inside it."""
-    box = Bounds(np.maximum(start - 4, lowest), start + 4)
-    options = {"ftol": 1e-12, "gtol": 1e-4, "eps": 1e-6, "maxcor": 30}
-    top = minimize(lambda logs: -objective(logs), start, method="L-BFGS-B", bounds=box, options=options).x
-    return top if np.abs(top - start).max() < 3.99 else maximise(objective, top, lowest)
-
-
-def indicators(labels):
-    """A column for each label but None."""
-    distinct = [label for label in dict.fromkeys(labels) if label is not None]
-    return np.array([[label == one for one in distinct] for label in labels], float).reshape(len(labels), len(distinct))
 
 
 class Points:

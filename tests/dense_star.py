@@ -1,20 +1,21 @@
 """What the dense model adds when something is known of the star: that it is stationary, or its very shape.
 
-All starts from the raw arrays, as in `dense`, but for one thing: `log_likelihood` is told the accounts of the noise
-that the cameras share. It does not learn them.
+All starts from the raw arrays, as in `dense`. `dense_parts.accounts` learns the noise that the cameras share.
 """
 
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
-from dense import from_differences, indicators, log_normal, maximise
+from dense import from_differences
+from dense_parts.accounts import learned_accounts
+from dense_parts.basics import indicators, log_normal, maximise, robust_sigma, running_median
 from dense_peaks import autocovariance, ladder, spectrum
 from dense_shapes import interpolation, knots_of, phase_of, spectral_modes
 from dense_trust import republic, well_measured
 from scipy.linalg import block_diag, null_space
 from scipy.special import eval_legendre, logsumexp
-from scipy.stats import norm, t
+from scipy.stats import t
 
 from republic_fw.numerics import priors
 
@@ -70,9 +71,8 @@ def _stationary(curve, good, taper, join_step):
 
 
 def _events(star, white):
-    padded = np.pad(star, priors.BRIEF_EVENT // 2, "reflect")
-    away = np.abs(star - [np.median(padded[k : k + priors.BRIEF_EVENT]) for k in range(len(star))])
-    return away >= priors.BRIEF_SIGMA * max(np.median(away[away > 0]) / norm.ppf(0.75), np.sqrt(white))
+    away = np.abs(star - running_median(star, priors.BRIEF_EVENT))
+    return away >= priors.BRIEF_SIGMA * max(robust_sigma(away[away > 0]), np.sqrt(white))
 
 
 def joined(quarters):
@@ -155,16 +155,10 @@ def _slowest(covariance):
     return kept @ kept.T
 
 
-class Account(NamedTuple):
-    """One account of the noise that all cameras share."""
-
-    variance: np.ndarray | float = 0.0  # white, at each cadence
-    star: tuple = ()  # peaks; one of order 1 is red noise
-    log_prior: float = 0.0
-
-    def covariance(self, time):
-        lag = time - time[:, None]
-        return np.diag(self.variance * np.ones(len(time))) + sum(autocovariance(peak, lag) for peak in self.star)
+def accounts_of(points):
+    """Those of the noise that the cameras share, learned from the merged curve that the differences gave."""
+    fit = from_differences(points, star_is_given=True)[1]
+    return learned_accounts(points.time, fit.star, fit.inflation * points.white)
 
 
 def log_likelihood(points, models, accounts):

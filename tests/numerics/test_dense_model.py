@@ -12,6 +12,8 @@ import dense_trust
 import lightkurve as lk
 import numpy as np
 import pytest
+from dense_parts import accounts as dense_accounts
+from dense_parts.scenes import CLOSE, LOOSE, NOISE, WHITE, dip, miss, scene, to_the_top
 from helpers import doubtful, wiggles
 from numpy.testing import assert_allclose
 
@@ -25,39 +27,6 @@ from republic_fw.numerics.modelling.shared_noise import Account
 from republic_fw.numerics.solving import joining, stationary, trust
 from republic_fw.numerics.terms.knots import Curves, Knots
 from republic_fw.numerics.terms.merged_errors import added_variance
-
-NOISE = np.array([[5e-4], [1e-3], [7e-4]])
-WHITE = np.sum(NOISE**-2) ** -0.5  # of the merged curve
-CLOSE = 0.02  # of that
-LOOSE = 0.25  # of the whole error
-
-
-def dip(time, depth=0.02):
-    return 1 - depth * np.clip((0.14 - np.abs((time - time[0]) / np.ptp(time) - 0.4)) / 0.04, 0, 1)
-
-
-def scene(seed=0, size=90, *, drift=1e-3, trends=0, alike=0, update=0, pause=0, colour=0, noise=1, flare=0, gaps=False):
-    """The raw arrays of three cameras that see a transit. Most arguments are the size of one effect.
-
-    The cameras have the first trend in common but for the share ``alike``. The ``noise`` is over the quoted one.
-    """
-    rng, cadence = np.random.default_rng(seed), np.arange(size)
-    since, ivar = cadence - 2 * size // 3, np.ones((3, size)) / NOISE**2
-    time = (cadence + 5 * (since >= 0) * bool(pause)) / 400
-    if gaps:
-        ivar[1, : size // 5] = ivar[2, -size // 6 :] = 0
-        ivar[1:] *= rng.random((2, size)) > 0.05
-    vectors = rng.normal(size=(3, size, 2 if trends else 0))
-    if alike:
-        vectors[..., 0] = wiggles(rng, time, ()) + alike * vectors[..., 0]
-    flux = 1 + (dip(time) - 1) * (1 + colour * np.array([[1], [0], [-1]])) + flare * (since == 9)
-    flux += noise * NOISE * rng.normal(size=(3, size)) + drift * wiggles(rng, time, (3,))
-    flux += trends * np.einsum("jkn,jn->jk", vectors, rng.normal(size=(3, vectors.shape[2])))
-    flux += pause * rng.normal(size=(3, 1)) * (since >= 0) * (0.3 + np.exp(-np.abs(since) / 1.5))
-    flux[1, size // 2 :] += update
-    jumps = [np.array(own, int) for own in ([], [size // 2] * bool(update), [])]
-    return {"time": time, "flux": flux, "ivar": ivar, "trends": list(vectors), "jumps": jumps}
-
 
 # Each scene, and what the dense model must find in it for the scene to test what it is named for.
 SCENES = {
@@ -80,14 +49,6 @@ SCENES = {
 WITH_GAPS = [name for name, (arrays, _) in SCENES.items() if not arrays["ivar"].all()]
 
 
-def to_the_top(monkeypatch):
-    """The dense model has none of these shortcuts."""
-    monkeypatch.setattr(priors, "TOLERANCE", 1e-7)
-    monkeypatch.setattr("republic_fw.numerics.core.climbing._MOST_STEPS", 1000)
-    monkeypatch.setattr(priors, "LEAST_POWER", 1e-6)
-    monkeypatch.setattr(priors, "UNSEEN", 1e-8)
-
-
 def posterior(name):
     return rf.Segment(cameras="abc", **SCENES[name][0]).posterior
 
@@ -106,10 +67,6 @@ def dense_republic(name):
 
 def dense_map(name):
     return dense_star.republic_map(dense.Points(**SCENES[name][0]))
-
-
-def miss(found, expected, error=WHITE):
-    return np.abs((found - expected) / error).max()
 
 
 @pytest.mark.parametrize("name", SCENES)
@@ -173,7 +130,7 @@ def test_the_join(monkeypatch):
 
 
 def stated_accounts(time, *_):
-    """One of each kind. The fit learns its own from the merged curve, which the dense model does not repeat."""
+    """One of each kind. With no search for the star, the two likelihoods can be held closely to each other."""
     cloud, jitter = 1e-6 * (time > np.median(time)), np.full(len(time), 1e-8)
     spots, granulation, pulsation = Peak(2e-3, 0, 10, 2), Peak(3e-4, 0, 20, 1), Peak(4e-4, 50, 17, 2)
     return [Account(cloud), Account(jitter, (spots, granulation), -2.0), Account(jitter, (pulsation,), -3.0)]
@@ -191,8 +148,9 @@ def likelihoods(arrays, accounts=None):
         fit = lc.fit(trends=trends, clip=None)
         return np.array([fit.log_likelihood(lambda at, own=own: np.interp(at, time, own)) for own in models])
 
-    accounts = [dense_star.Account(*one) for one in accounts or [()]]
-    return found, dense_star.log_likelihood(dense.Points(**arrays | {"flux": flux}), models, accounts)
+    points = dense.Points(**arrays | {"flux": flux})
+    accounts = [dense_accounts.Account(*one) for one in accounts] if accounts else dense_star.accounts_of(points)
+    return found, dense_star.log_likelihood(points, models, accounts)
 
 
 FEW_POINTS = {"noise": {"drift": 0}, "drift": {"drift": 1.5e-3}, "trends": {"trends": 4e-4, "drift": 0}}
@@ -201,7 +159,7 @@ FEW_POINTS = {"noise": {"drift": 0}, "drift": {"drift": 1.5e-3}, "trends": {"tre
 @doubtful
 @pytest.mark.parametrize("name", FEW_POINTS)
 def test_the_likelihood_of_a_few_points(name, monkeypatch):
-    """They are too few for any account of shared noise to be learned, so the dense model is told nothing."""
+    """They are too few for any account of shared noise to be learned."""
     found, expected = likelihoods(scene(1, 22, **FEW_POINTS[name]))
     assert_allclose(np.diff(found()), np.diff(expected), atol=0.5)
     to_the_top(monkeypatch)
