@@ -10,65 +10,26 @@ D for the columns', the sizes of the unknowns are at the top of
 
 which scipy finds from the objective's values alone. Nothing comes from the package but the constants in ``priors``.
 `dense_shapes` has the columns of drift. `dense_trust` goes on to the answer of ``republic``, and `dense_star` to those
-of ``republic-map`` and of the likelihood.
+of ``republic-map`` and of the likelihood. `dense_parts` has the points and their differences, the search for jumps,
+the noise that the cameras share, and in `dense_parts.light_curves` the steps from raw light curves to this model.
 
-It leaves out jumps that nobody flagged, trends that are steps, priors that users state, a survey's forecast, the
-errors that are added for a trend whose shape is still plain in the star, and the terms that are spared when cameras
-are many. Scenes for it must need none of those.
+It leaves out trends that are steps, a survey's forecast, the errors that are added for a trend whose shape is still
+plain in the star, ``prior=None``, the polynomials that are spared past 300 stretches, and that among many cameras only
+those that fit badly count in `smoothed`. Scenes for it must need none of those.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from dense_parts.basics import indicators, log_normal, maximise
-from dense_shapes import Shapes, cosine_matrix, ramp
-from scipy.linalg import block_diag, null_space
+from dense_parts.jumps import unflagged_jumps
+from dense_parts.points import Points
+from dense_shapes import cosine_matrix, ramp
+from scipy.linalg import block_diag
 from scipy.ndimage import uniform_filter1d
 
 from republic_fw.numerics import priors
-
-
-class Points:
-    """A segment's N points. Every camera has the same kinds of trend, in the same order."""
-
-    def __init__(self, time, flux, ivar, trends, jumps):
-        self.time, self.ivar, self.jumps, self.n_cameras = time, ivar, jumps, len(flux)
-        self.camera, self.cadence = np.nonzero(ivar)
-        self.flux, self.weight, self.white = flux[ivar > 0], ivar[ivar > 0], 1 / ivar.sum(0)
-        self.of_star, self.of_offsets = np.eye(len(time))[self.cadence], np.eye(len(flux))[self.camera]
-        self.trends = block_diag(*(_standardised(own[w > 0], w[w > 0]) for own, w in zip(trends, ivar, strict=True)))
-        self.trend_camera, self.kind = np.indices((len(flux), trends[0].shape[1])).reshape(2, -1)
-        noise = np.count_nonzero(ivar, axis=1) / ivar.sum(1)
-        self.noise = noise / np.exp(np.log(noise).mean())  # systematics are expected to be in proportion to it
-
-        # The offsets are held to a weighted mean of zero, which leaves the level in the star.
-        root = np.sqrt(self.weight)
-        free = np.hstack([self.of_star, self.of_offsets @ null_space(ivar.sum(1)[None])]) * root[:, None]
-        self.differences = null_space(free.T).T * root  # (N - K - J + 1, N)
-        self.merge = np.linalg.pinv(free)[: len(time)] * root  # (K, N): the star, by least squares
-
-    @cached_property
-    def shapes(self):
-        return Shapes(self.time, self.ivar, self.jumps)
-
-    def columns(self, terms):
-        """Terms of drift at the points."""
-        hats = self.shapes.hats[self.cadence]
-        return np.transpose([hats @ term.values * (self.camera == term.camera) for term in terms])
-
-    def chi2(self, values):
-        """In the differences."""
-        return np.sum((self.differences @ values) ** 2, 0)
-
-    def pull(self, columns, values):
-        """The products of the columns' differences with those of some values."""
-        return (self.differences @ columns).T @ (self.differences @ values)
-
-
-def _standardised(trends, weight):
-    centred = trends - weight @ trends / weight.sum()
-    return centred / np.sqrt(weight @ centred**2 / weight.sum())
 
 
 @dataclass(frozen=True)
@@ -105,16 +66,17 @@ class Block:
 def _moments(families, base, pull, precision):
     """The centre of a prior: variances in proportion to ``base``, at which each family alone would explain its pull."""
     same = indicators(families) @ indicators(families).T
-    return base * (same @ (base * pull**2)) / (same @ (base * precision) ** 2)
+    return base * (same @ (base * pull**2)) / np.maximum(same @ (base * precision) ** 2, 1e-300)
 
 
 def trend_block(points):
-    """A factor for all trends, and one for each kind."""
-    columns, together = points.trends, [0] * len(points.kind)
+    """A factor for all trends, and one for each kind. A width that was stated is kept."""
+    columns, learned = points.trends, points.is_learned
     precision = points.chi2(columns) + 1e-6 * points.weight @ columns**2
-    centre = _moments(together, points.noise[points.trend_camera], points.pull(columns, points.flux), precision)
-    groups = (indicators(together), priors.FAMILY_WIDTH), (indicators(points.kind), priors.KIND_WIDTH)
-    return Block.of(columns, centre, *groups)
+    moments = _moments(learned, points.noise[points.trend_camera], points.pull(columns, points.flux), precision)
+    together, kinds = (indicators(np.where(learned, labels, None)) for labels in (0, points.kind))
+    groups = (together, priors.FAMILY_WIDTH), (kinds, priors.KIND_WIDTH)
+    return Block.of(columns, np.where(learned, moments, points.stated_width**2), *groups)
 
 
 def drift_block(points, terms, residual, strength, common_share):
@@ -263,13 +225,38 @@ def drift_strength(points, terms, residual):
 def with_drift(fit, common_share):
     """Drift enters if it shows beside the trends that are beyond doubt; and recoveries if their sharp parts show."""
     points, terms = fit.points, fit.points.shapes.terms
-    residual = points.flux - points.trends @ fit.mean * support(fit) * independence(points, fit.mean)
+    sure = np.where(points.is_learned, support(fit) * independence(points, fit.mean), 1)
+    residual = points.flux - points.trends @ (sure * fit.mean)
     if (strength := drift_strength(points, terms, residual)) <= 1:
         return fit
+    if not any(map(len, points.jumps)):
+        corrected = points.on_grid(points.flux - points.trends @ fit.mean)
+        points = points.with_jumps(unflagged_jumps(corrected, points.ivar > 0))
+        fit, terms = replace(fit, points=points), points.shapes.terms
     sharp = [points.shapes.sharp_part(term) for term in terms if term.is_recovery]
     if sharp and drift_strength(points, sharp, residual) <= 1:
         terms = [term for term in terms if not term.is_recovery]
-    return fit.learned(block=fit.block + drift_block(points, terms, residual, strength, common_share), terms=terms)
+    block_of = partial(drift_block, points, residual=residual, strength=strength, common_share=common_share)
+    if points.n_cameras < priors.MANY_CAMERAS[1]:
+        return fit.learned(block=fit.block + block_of(terms), terms=terms)
+    return _with_fine_terms_if_seen(fit, terms, block_of)
+
+
+def _with_fine_terms_if_seen(fit, terms, block_of):
+    """Among many cameras, the cosines and the recoveries each enter only if they show in what the other terms leave."""
+    groups = [term for term in terms if term.family == "cosine"], [term for term in terms if term.is_recovery]
+    rest = [term for term in terms if term.family != "cosine" and not term.is_recovery]
+    coarse = fit.learned(block=fit.block + block_of(rest), terms=rest)
+    seen = [term for group in groups if group and is_detected(coarse, block_of(group)) for term in group]
+    return fit.learned(block=fit.block + block_of(rest + seen), terms=rest + seen) if seen else coarse
+
+
+def is_detected(fit, block):
+    """Whether the columns of a further block have more power than chance gives, with a fit's own integrated out."""
+    design = fit.points.differences @ block.columns
+    weighted = np.linalg.solve(fit.data_covariance(fit.variance), design).T
+    power = (weighted @ fit.points.differences @ fit.points.flux) ** 2
+    return significance(block.centre * power, block.centre * np.diag(weighted @ design), fit.points.n_cameras) > 1
 
 
 def smoothed(fit):
@@ -291,10 +278,7 @@ def smoothed(fit):
 def with_gains(plain):
     """Gains enter if the differences show them. The star that they act on is renewed, at most twice."""
     points, star = plain.points, smoothed(plain)
-    design = points.differences @ gain_block(points, star).columns
-    weighted = np.linalg.solve(plain.data_covariance(plain.variance), design).T
-    power = (weighted @ points.differences @ points.flux) ** 2
-    if significance(power, np.diag(weighted @ design), points.n_cameras) <= 1:
+    if not is_detected(plain, gain_block(points, star)):
         return plain
     for _ in range(3):
         fit = plain.learned(block=plain.block + gain_block(points, star))

@@ -1,6 +1,6 @@
 """The fixed matrices of the dense model: the shapes in which a camera may drift, and the bands of a spectrum.
 
-They depend on when the cameras observed and with what weight, and never on the flux. `dense` has the model.
+They depend only on when the cameras observed, with what weight, and where they jump. `dense` has the model.
 """
 
 from itertools import pairwise
@@ -62,11 +62,11 @@ class Term(NamedTuple):
 
 
 class Shapes:
-    """All terms of drift, for cameras whose masks change at the cadences ``jumps``."""
+    """All terms of drift, for cameras whose masks change at the cadences ``jumps``, and for any doubtful ``steps``."""
 
-    def __init__(self, time, ivar, jumps):
-        pauses = pauses_of(time, ivar)
-        self.knots = knots_of(time, [*np.concatenate(jumps), *pauses], [0, *pauses])
+    def __init__(self, time, ivar, jumps, steps=()):
+        pauses, self.steps = pauses_of(time, ivar), steps
+        self.knots = knots_of(time, [*np.concatenate(jumps), *pauses, *(one.cadence for one in steps)], [0, *pauses])
         self.phase, self.hats = phase_of(time)[self.knots], interpolation(time, time[self.knots])
         self.restarts = self.knots.searchsorted([0, *pauses])
         self.weight = ivar @ self.hats
@@ -87,6 +87,9 @@ class Shapes:
         longest = j, max(reversed(stretches), key=np.ptp)[0]
         for order, values in enumerate(self._cosines(j), 1):
             yield Term(j, "cosine", order, longest, values)
+        for camera, cadence, credence in self.steps:
+            if camera == j:
+                yield Term(j, "step", 0, longest, credence * (self.knots >= cadence))
         for family, knot, values in self._after_restarts():
             if self.checked[j, knot]:
                 yield Term(j, family, 0, longest, values)

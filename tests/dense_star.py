@@ -1,6 +1,7 @@
 """What the dense model adds when something is known of the star: that it is stationary, or its very shape.
 
 All starts from the raw arrays, as in `dense`. `dense_parts.accounts` learns the noise that the cameras share.
+The likelihood leaves out lags, and series so long that the star starts afresh.
 """
 
 from itertools import pairwise, product
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from dense import from_differences
-from dense_parts.accounts import learned_accounts
+from dense_parts.accounts import Account, learned_accounts
 from dense_parts.basics import indicators, log_normal, maximise, robust_sigma, running_median
 from dense_peaks import autocovariance, ladder, spectrum
 from dense_shapes import interpolation, knots_of, phase_of, spectral_modes
@@ -157,6 +158,8 @@ def _slowest(covariance):
 
 def accounts_of(points):
     """Those of the noise that the cameras share, learned from the merged curve that the differences gave."""
+    if points.prior != "auto":
+        return [Account()]
     fit = from_differences(points, star_is_given=True)[1]
     return learned_accounts(points.time, fit.star, fit.inflation * points.white)
 
@@ -184,7 +187,8 @@ def log_likelihood(points, models, accounts):
 def _own_covariance(fit):
     """White noise, offsets, trends and drift, with the sizes that the differences gave. No trend is distrusted."""
     points, variance = fit.points, fit.variance.copy()
-    variance[: fit.n_trends] += priors.OWN_WEIGHT**2 * 40 / points.weight.sum() * points.noise[points.trend_camera]
+    floor = priors.OWN_WEIGHT**2 * 40 / points.weight.sum() * points.noise[points.trend_camera]
+    variance[: fit.n_trends] += floor * points.is_learned
     offsets = priors.OFFSET_WIDTH**2 * points.of_offsets @ points.of_offsets.T
     return np.diag(fit.inflation / points.weight) + offsets + fit.systematics * variance @ fit.systematics.T
 
@@ -192,11 +196,15 @@ def _own_covariance(fit):
 def _shared_grid(fit, scales, shared_white):
     """The log prior and the covariance at each point of the grid. Red noise grows where the white noise does."""
     points = fit.points
+    if points.prior != "auto":  # then nothing that the cameras share is allowed for
+        yield 0, 0
+        return
     knots = points.shapes.knots if fit.terms else knots_of(points.time)
     hats, phase = interpolation(points.time, points.time[knots]), phase_of(points.time)[knots]
     local = hats.sum(0) / (1 / (fit.inflation * points.white + shared_white) @ hats)
     unrest = points.of_star @ hats * np.maximum(local / np.median(local), 1) ** priors.RED_FOLLOWS
-    line, common = phase_of(points.time)[points.cadence] - 0.5, points.trends @ indicators(points.kind)
+    line = phase_of(points.time)[points.cadence] - 0.5
+    common = points.trends * points.is_learned @ indicators(points.kind)
     sizes, unit = np.geomspace(*priors.RED_SIZES, 25), 40 * fit.inflation / points.weight.sum()
     chances = t.pdf(np.log(sizes / priors.RED_SIZE[0]) / priors.RED_SIZE[1], 4)
     shapes = list(product(scales, priors.RED_SLOPES, priors.COMMON_WEIGHTS if common.size else [0]))

@@ -24,7 +24,7 @@ def log_odds(points, star, other):
 
 def trust(fit):
     """From 0 to 1 for each trend. Its kind, and all trends together, must be independent or make a likelier star."""
-    points, weights = fit.points, fit.mean[: fit.n_trends]
+    points, weights = fit.points, fit.mean[: fit.n_trends] * fit.points.is_learned
     needed = np.interp(support(fit), (0, 1), priors.TRUST_ODDS)
 
     def likelier(star, other):
@@ -35,9 +35,10 @@ def trust(fit):
 
     kinds = [weights * (points.kind == kind) for kind in points.kind]
     each = np.array([max(independence(points, own), likelier(fit.star, left_in(own))) for own in kinds])
-    no_trends = replace(fit, variance=fit.block.centre * (np.arange(len(fit.variance)) >= fit.n_trends))
+    no_trends = replace(fit, variance=fit.block.centre * ~np.pad(points.is_learned, (0, len(fit.mean) - fit.n_trends)))
     vouched = support(fit) * independence(points, weights * each)
-    return each * max(vouched, likelier(left_in(weights * (1 - each)), no_trends.star))
+    overall = max(vouched, likelier(left_in(weights * (1 - each)), no_trends.star))
+    return np.where(points.is_learned, each * overall, 1)  # a stated width is not doubted
 
 
 def with_trust(fit, trusted):

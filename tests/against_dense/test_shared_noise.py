@@ -8,6 +8,7 @@ import dense_star
 import numpy as np
 import pytest
 from dense_parts.scenes import NOISE, WHITE, miss, to_the_top
+from dense_parts.variability import learned_star
 from helpers import doubtful, wiggles
 
 import republic_fw as rf
@@ -44,7 +45,7 @@ SCENES = {
     "a wild frame": (-8e-3 * (CADENCE == 70), 0, lambda found: raised(found[2]) == {70}),
     "a flare": (8e-3 * FLARE, 0, lambda found: raised(found[2]) >= set(range(70, 79))),
 }
-# A known fault: the fit's search stalls on the narrow ridge of a coherent wave, here 8 below the top, and its log
+# A known fault: for a coherent wave the fit's search stalls, here about 10 below the top, and the log
 # likelihood is then 5 too low. Such a scene agrees only when the fit is given the star.
 STALLED = ["a strong pulsation"]
 
@@ -68,7 +69,11 @@ class Case(NamedTuple):
 
 @cache
 def case(name):
-    rng, (shared, drift, _) = np.random.default_rng(0), SCENES[name]
+    return case_of(*SCENES[name][:2])
+
+
+def case_of(shared, drift=0):
+    rng = np.random.default_rng(0)
     flux = MODELS[0] + shared + NOISE * rng.normal(size=(3, 100)) + drift * wiggles(rng, TIME, (3,))
     flux /= flux.mean(1, keepdims=True)
     points = dense.Points(TIME, flux, np.ones((3, 100)) / NOISE**2, np.zeros((3, 100, 0)), np.zeros((3, 0), int))
@@ -101,6 +106,24 @@ def test_all_but_the_search_for_the_star_agrees_closely(name, monkeypatch):
     give_the_dense_star(monkeypatch, case(name).accounts)
     to_the_top(monkeypatch)
     assert miss(case(name).found(), case(name).expected, TIGHT) < 1
+
+
+def test_a_transit_is_left_out_when_the_star_is_learned(monkeypatch):
+    monkeypatch.setattr(priors, "LONGEST_DIP", 0.1)  # in both; in so few points the usual box is too short for it
+    found = case_of(4e-3 * np.sin(CADENCE / 12))
+    assert found.miss() < 1
+    monkeypatch.setattr(priors, "DIP_SIGMA", np.inf)
+    assert found.miss() > 10
+
+
+def test_both_find_the_same_two_pulsations():
+    """Only their frequencies are compared, since the fit's search stalls here too."""
+    curve = TIME, 1 + 1e-3 * PULSATION + 7e-4 * np.sin(2.1 * CADENCE) + WHITE * WHITE_NOISE, np.full(100, WHITE**2)
+    expected = sorted(centre for _, centre, *_ in learned_star(*curve).pulsations)
+    assert expected == pytest.approx([73.3, 171.1], rel=0.01)
+    assert sorted(one.centre for one in shared_noise.learn_star(*curve).pulsations) == pytest.approx(
+        expected, rel=0.003
+    )
 
 
 @pytest.mark.parametrize("name", ["spots", "a pulsation"])

@@ -22,8 +22,10 @@ def kernel(peaks, time):
 
 
 class Star(NamedTuple):
-    """The logarithms of the jitter; of the size and period of spots, and of granulation; and of the size, period and
-    quality of each pulsation."""
+    """Its parameters are the jitter, a size and a period for spots and for granulation, and any pulsations.
+
+    Each of those has a size, a period and a quality.
+    """
 
     logs: np.ndarray
 

@@ -63,3 +63,24 @@ def forward_backward(log_emission, transition):
 
 def _log_product(matrix, logs):
     return np.log(matrix @ np.exp(logs - logs.max())) + logs.max()
+
+
+def noise_factors(time, flux, ivar):
+    """(J, K): the factors on the cameras' variances.
+
+    A camera's difference from the others gives one upper limit, if all the excess is its own. Its own flux, which holds
+    the star, gives another. Noise is lowered only if the differences show that too.
+    """
+    factors = np.ones(ivar.shape)
+    for j, seen in enumerate(ivar > 0):
+        level, alone = changing_variance(time[seen], flux[j, seen], 1 / ivar[j, seen])
+        others = ivar * (np.arange(len(ivar)) != j)[:, None]
+        both = seen & others.any(0)
+        difference = flux[j, both] - np.average(flux[:, both], 0, others[:, both])
+        own, theirs = 1 / ivar[j, both], 1 / others[:, both].sum(0)
+        apart = changing_variance(time[both], difference, own + theirs)[1]
+        from_differences = np.where(apart > 1, (apart * (own + theirs) - theirs) / own, apart)
+        from_flux = np.maximum(max(level, 1) * alone[both[seen]], np.minimum(apart, 1))
+        factors[j, seen] = alone
+        factors[j, both] = np.minimum(from_differences, from_flux)
+    return factors
