@@ -103,7 +103,7 @@ def _middle(values: Array) -> float:
 def finite_median(values: Array) -> float:
     """The median of the finite values; NaN, and no warning, if there are none."""
     finite = values[np.isfinite(values)]
-    return float(np.median(finite)) if len(finite) else np.nan
+    return _middle(np.asarray(finite)) if len(finite) else np.nan
 
 
 def robust_sigma(values: Array, valid: Array) -> Array:

@@ -17,7 +17,7 @@ MAGNITUDES = {"mag": 1.0, "mmag": 1e-3}
 
 def is_time(value: object) -> bool:
     """Whether it is an astropy ``Time``, without importing astropy."""
-    return hasattr(value, "jd1") and not hasattr(value, "to")
+    return hasattr(value, "jd1") and not hasattr(type(value), "to")
 
 
 def days(value: Any, what: str = "time") -> Array:

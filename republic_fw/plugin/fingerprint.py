@@ -29,18 +29,17 @@ class IncomparableError(Exception):
 
 def options_of(plugin: Any) -> dict[str, Any]:
     """The arguments that a plugin was made with, defaults included, in JSON's types. Large ones become digests."""
+    if type(plugin).__init__ is object.__init__:
+        return {}
     arguments, keywords = plugin.made_with
     try:
         bound = inspect.signature(type(plugin).__init__).bind(plugin, *arguments, **keywords)
     except (TypeError, ValueError):
         return {}
     bound.apply_defaults()
-    given = {
-        name: value for name, value in list(bound.arguments.items())[1:] if type(plugin).__init__ is not object.__init__
-    }
     return {
         name: _recorded(getattr(plugin, name, value) if is_dataclass(plugin) else value)
-        for name, value in given.items()
+        for name, value in list(bound.arguments.items())[1:]
     }
 
 

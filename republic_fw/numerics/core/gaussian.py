@@ -57,6 +57,11 @@ class Gaussian:
         live = np.append(self.live, size + more.live)
         return Gaussian(mean, variance, live, root, self.log_evidence + more.log_evidence, self)
 
+    def with_noise(self, factor: float, rhs: Array) -> "Gaussian":
+        """The posterior if the noise's variance and the prior's both grow by a factor. ``rhs`` is b after that."""
+        log_evidence = self.log_evidence - (factor - 1) * float(rhs @ self.mean) / 2
+        return Gaussian(self.mean, factor * self.variance, self.live, self.live_root * factor**0.5, log_evidence)
+
     @property
     def root(self) -> Array:
         """(n, R): a square root of the covariance of all unknowns."""

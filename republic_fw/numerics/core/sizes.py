@@ -8,7 +8,7 @@ References
 Gilmour, Thompson & Cullis (1995), Average information REML, Biometrics 51, 1440.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -23,6 +23,8 @@ from .climbing import LONGEST_STEP, climb, tempered
 from .gaussian import Gaussian
 
 _WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
+_SLIGHT = 1.3  # a larger factor on all variances is no near start
+_ALIKE = 0.01  # the share by which a ceiling may have bent a variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,11 @@ class SizePrior:
         entries = np.flatnonzero(self.loadings != 0)
         starts = entries.searchsorted(len(self.width) * np.arange(len(self.centre) + 1))
         return csr_array((self.loadings.take(entries), entries % max(len(self.width), 1), starts), self.loadings.shape)
+
+    @property
+    def families(self) -> Array:
+        """(H,): the widest factors. Each learned unknown has one of them."""
+        return self.width >= priors.FAMILY_WIDTH
 
     def variance(self, factors: Array) -> Array:
         unbounded = self._unbounded(factors)
@@ -112,7 +119,7 @@ class Learned:
         first = slice(len(inner.mean))
         if not np.allclose(variance[first], inner.variance, rtol=1e-12, atol=0):
             inner = Gaussian.solve(matrix[first, first], rhs[first], variance[first])
-        return cls(prior, factors, inner if len(inner.mean) == len(rhs) else inner.extended(matrix, rhs, variance))
+        return cls(prior, factors, inner.extended(matrix, rhs, variance))
 
     @property
     def score(self) -> float:
@@ -141,7 +148,7 @@ class Learned:
 
         For one unknown, the top is at ``log(1 + step * a**2 / measured)``.
         """
-        posterior, families = self.posterior, self.prior.width >= priors.FAMILY_WIDTH
+        posterior, families = self.posterior, self.prior.families
         members = self.prior.loadings[:, families]
         excess = ratio(ratio(posterior.mean**2, posterior.variance) @ members, posterior.measured @ members)
         change, rise = tempered(step), step[families].clip(0)
@@ -188,7 +195,22 @@ def learn_sizes(
     """
     start = np.zeros(0) if start is None else start
     start = np.append(start, np.zeros(len(prior.width) - len(start)))
-    found, converged, pending = climb(
-        partial(Learned.at, matrix, rhs, prior, inner=inner), start, slack, Learned.stride
-    )
+    return _top(partial(Learned.at, matrix, rhs, prior, inner=inner), start, slack)
+
+
+def relearn_sizes(matrix: Array, rhs: Array, before: Learned, factor: float) -> Learned:
+    """The same, for the equations of ``before`` divided by a factor.
+
+    If the factor is slight, the climb starts with all families raised by it, where the posterior is known already.
+    """
+    prior, at = before.prior, partial(Learned.at, matrix, rhs, before.prior)
+    raised = before.factors + np.log(factor) * prior.families
+    if factor > _SLIGHT or not np.allclose(prior.variance(raised), factor * before.posterior.variance, _ALIKE, 0):
+        return _top(at, before.factors)
+    known = Learned(prior, raised, before.posterior.with_noise(factor, rhs))
+    return _top(lambda factors: known if factors is raised else at(factors), raised)
+
+
+def _top(at: Callable[[Array], Learned], start: Array, slack: float = 1.0) -> Learned:
+    found, converged, pending = climb(at, start, slack, Learned.stride)
     return replace(found, converged=converged, pending=pending)

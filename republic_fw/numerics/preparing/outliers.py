@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from ...common.arrays import Array, blocks, count_columns, count_rows, masked_median, ramp, ratio, robust_sigma
-from ...common.compiled import Mask, Matrix, OutMask, Vector, compiled, inlined
+from ...common.compiled import Mask, Matrix, OutMask, OutVector, Vector, compiled, inlined
 from .. import priors
 from .scatter import comparable
 
@@ -91,16 +91,23 @@ def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
 
 def _beyond_usual(values: Array) -> tuple[Array, float]:
     """How far each value is outside the medians of its span and the two beside it; and the scatter within spans."""
-    n_spans = min(priors.LAPSE_SPANS, len(values) // _SAMPLED)
-    sample = values[np.arange(n_spans * _SAMPLED) * len(values) // (n_spans * _SAMPLED)]
-    sample = np.sort(sample.reshape(n_spans, _SAMPLED))
-    medians, spreads = sample[:, _SAMPLED // 2], np.sort(sample[:, -1 - _SAMPLED // 6] - sample[:, _SAMPLED // 6])
-    before = np.concatenate([2 * medians[:1] - medians[1], medians[:-1]])
-    after = np.concatenate([medians[1:], 2 * medians[-1:] - medians[-2]])
-    low, high = np.sort([before, medians, after], 0)[::2].repeat(
-        np.diff(np.arange(n_spans + 1) * len(values) // n_spans), 1
-    )
-    return np.maximum(low - values, values - high), spreads[n_spans // 2] / 2
+    beyond, n_spans = np.empty(len(values)), min(priors.LAPSE_SPANS, len(values) // _SAMPLED)
+    sample = values[np.arange(n_spans * _SAMPLED) * len(values) // (n_spans * _SAMPLED)].reshape(n_spans, _SAMPLED)
+    sample.sort()
+    spreads = np.sort(sample[:, -1 - _SAMPLED // 6] - sample[:, _SAMPLED // 6])
+    _measure_spans(values, sample[:, _SAMPLED // 2], beyond)
+    return beyond, spreads[n_spans // 2] / 2
+
+
+@compiled
+def _measure_spans(values: Vector, medians: Vector, beyond: OutVector) -> None:
+    n_spans = len(medians)
+    for s in range(n_spans):
+        before = medians[s - 1] if s else 2 * medians[0] - medians[1]
+        after = medians[s + 1] if s + 1 < n_spans else 2 * medians[-1] - medians[-2]
+        low, high = min(before, medians[s], after), max(before, medians[s], after)
+        for k in range(np.uint64(s * len(values) // n_spans), np.uint64((s + 1) * len(values) // n_spans)):
+            beyond[k] = max(low - values[k], values[k] - high)
 
 
 def _suspects(flux: Array, ivar: Array, compared: Array, clip: float) -> Array:

@@ -10,7 +10,7 @@ from .. import priors
 from ..core.block_start import nearer_start
 from ..core.climbing import LONGEST_STEP
 from ..core.gaussian import Gaussian, triangular
-from ..core.sizes import Learned, SizePrior, learn_sizes
+from ..core.sizes import Learned, SizePrior, learn_sizes, relearn_sizes
 from ..preparing.jumps import unflagged_jumps
 from ..preparing.scatter import Scatter
 from ..terms.drift_terms import PAUSE, WAVE, Drift, find_steps
@@ -83,13 +83,16 @@ class Estimate:
     def continued(self, equations: Equations, prior: SizePrior, slack: float = 1.0) -> "Estimate":
         """The estimate under other equations or another prior. Learning goes on from these sizes."""
         return replace(
-            self, equations=equations, sizes=_sizes(equations, prior, self.sizes.factors, self.inflation, slack)
+            self,
+            equations=equations,
+            sizes=_sizes(equations, prior, self.sizes.factors + self.sizes.pending, self.inflation, slack),
         )
 
 
 def _sizes(equations: Equations, prior: SizePrior, start: Array, inflation: float = 1.0, slack: float = 1.0) -> Learned:
     matrix, rhs = equations.matrix if inflation == 1 else equations.matrix / inflation, equations.rhs / inflation
-    return learn_sizes(matrix, rhs, prior, nearer_start(matrix, rhs, prior, start, equations.camera), slack=slack)
+    nearer = nearer_start(matrix, rhs, prior, start, equations.camera)
+    return learn_sizes(matrix, rhs, prior, nearer, slack=slack)
 
 
 def learn(data: Observations, design: Design, *, colour: bool = True, common: bool = False) -> Estimate:
@@ -107,12 +110,7 @@ def learn(data: Observations, design: Design, *, colour: bool = True, common: bo
 
 def _finished(estimate: Estimate) -> Estimate:
     """With all terms in, the climb goes the rest of the way."""
-    equations, sizes = estimate.equations, estimate.sizes
-    if sizes.converged:
-        return estimate
-    return replace(
-        estimate, sizes=learn_sizes(equations.matrix, equations.rhs, sizes.prior, sizes.factors, sizes.posterior)
-    )
+    return estimate if estimate.sizes.converged else estimate.continued(estimate.equations, estimate.sizes.prior)
 
 
 def _may_hold_colour(estimate: Estimate) -> bool:
@@ -181,13 +179,13 @@ def _with_fine_terms_if_seen(start: Estimate, equations: Equations, prior: SizeP
     if not seen.any():
         return estimate
     prior, sizes = prior.without(fine[~seen]), estimate.sizes
-    factors = sizes.factors + sizes.pending + _first_guess(prior, fine, power, expected)
-    return replace(estimate, sizes=replace(sizes, factors=factors)).continued(equations, prior, priors.SLACK)
+    pending = sizes.pending + _first_guess(prior, fine, power, expected)
+    return replace(estimate, sizes=replace(sizes, pending=pending)).continued(equations, prior, priors.SLACK)
 
 
 def _first_guess(prior: SizePrior, new: Array, power: Array, expected: Array) -> Array:
     """The factors of the families of some ``new`` unknowns, at which those would give the excess of their power."""
-    members = prior.loadings[new] * (prior.width >= priors.FAMILY_WIDTH)
+    members = prior.loadings[new] * prior.families
     return np.log(ratio((power - expected) @ members, expected**2 @ members).clip(1, np.exp(LONGEST_STEP)))
 
 
@@ -224,7 +222,9 @@ def inflated(estimate: Estimate) -> Estimate:
     inflation = _leftover(estimate, estimate.equations.drift.knots)
     if abs(inflation / estimate.inflation - 1) < _SETTLED:
         return estimate
-    return replace(estimate, inflation=inflation).continued(estimate.equations, estimate.sizes.prior)
+    matrix, rhs = estimate.equations.matrix / inflation, estimate.equations.rhs / inflation
+    sizes = relearn_sizes(matrix, rhs, estimate.sizes, inflation / estimate.inflation)
+    return replace(estimate, sizes=sizes, inflation=inflation)
 
 
 def _leftover(estimate: Estimate, knots: Knots) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from ...common.arrays import Array, buffered_blocks, ratio
 from ...common.compiled import OutReals, Strided, Vector, compiled
@@ -13,6 +13,7 @@ from .knots import Curves
 _BLOCK = 2200  # cadences
 _MOST_SAMPLED = 1500  # cadences, within one block
 _LONG = 4000  # cadences
+_PANEL = 48  # columns of a QR factorisation
 
 _Trends = Sequence[Array] | Array
 
@@ -95,8 +96,9 @@ def added_variance(ivar: Array, trends: _Trends, root: Array, curves_root: Any =
 def _added_by_wide_root(ivar: Array, trends: _Trends, root: Array, curves: Curves | None) -> Array:
     """The variances of the parameters and of the curves, and twice their covariance."""
     dtype = precision_for(ivar, trends, root)
-    triangle: Array = np.zeros((len(root), len(root)), dtype, order="F")  # another root, which takes half the time
-    triangle[:, : min(root.shape)] = np.transpose(np.linalg.qr(root.T, "r"))
+    triangle: Array = np.zeros((len(root), len(root)), dtype, order="F")  # its lower half is another root
+    rank, factorise = min(root.shape), lapack.get_lapack_funcs("geqrt", [triangle])
+    triangle[:, :rank] = factorise(min(rank, _PANEL), root.T.astype(dtype, "F"), overwrite_a=True)[0][:rank].T
     multiply = blas.get_blas_funcs("trmm", [triangle])
     variance = np.zeros(ivar.shape[1]) if curves is None else curves.squares()
     covariance = curves and Curves(curves.knots, (curves.values @ root.T).astype(dtype))

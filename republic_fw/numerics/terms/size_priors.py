@@ -102,9 +102,10 @@ def _ceiling(drift: Drift, sums: Array) -> Array:
         * (1 - drift.share).clip(priors.LEAST_SEEN)
         * (drift.weight > priors.LEAST_KNOT * drift.weight.max(1, keepdims=True))
     )
-    differences = np.ma.masked_array(ratio(sums, weight), weight == 0)
+    differences, seen = ratio(sums, weight), weight > 0
+    ranges = differences.max(1, where=seen, initial=-np.inf) - differences.min(1, where=seen, initial=np.inf)
     heights = np.append(np.abs(drift.values).max(0, initial=0), np.ones(len(drift.common)))
-    return (priors.WIDEST_DRIFT * (np.ma.ptp(differences, 1).max() + 1e-12) / heights) ** 2
+    return (priors.WIDEST_DRIFT * (ranges.max(initial=0) + 1e-12) / heights) ** 2
 
 
 def gain_prior(n_cameras: int) -> SizePrior:

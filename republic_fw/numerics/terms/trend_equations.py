@@ -221,7 +221,12 @@ class Design:
     def parameters(self, weights: Array, offsets: Array | float = 0.0) -> Array:
         """Parameters (..., M + J) from internal weights (..., M) and the offsets of `project`."""
         given = weights * self.inverse_scale
-        return np.concatenate([given, offsets - weights @ self.offset_response.T - given @ self._centres], -1)
+        return np.concatenate([given, offsets - weights @ self._offset_changes], -1)
+
+    @cached_property
+    def _offset_changes(self) -> Array:
+        """(M, J): how far the offsets fall as each internal weight rises."""
+        return self.offset_response.T + self.inverse_scale[:, None] * self._centres
 
     def centred(self, given: Array) -> Array:
         """Parameters from weights (..., M) of the trends as given, with offsets that only centre the trends."""
