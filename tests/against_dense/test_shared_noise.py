@@ -45,9 +45,6 @@ SCENES = {
     "a wild frame": (-8e-3 * (CADENCE == 70), 0, lambda found: raised(found[2]) == {70}),
     "a flare": (8e-3 * FLARE, 0, lambda found: raised(found[2]) >= set(range(70, 79))),
 }
-# A known fault: for a coherent wave the fit's search stalls, here about 10 below the top, and the log
-# likelihood is then 5 too low. Such a scene agrees only when the fit is given the star.
-STALLED = ["a strong pulsation"]
 
 
 class Case(NamedTuple):
@@ -88,11 +85,11 @@ def give_the_dense_star(monkeypatch, accounts):
     monkeypatch.setattr(shared_noise, "learn_star", lambda *curve: learn(*curve)._replace(**star))
 
 
-@pytest.mark.parametrize("name", [name for name in SCENES if name not in STALLED])
+@pytest.mark.parametrize("name", SCENES)
 def test_the_likelihood_from_raw_arrays(name):
     """Nothing is patched, so the two searches for the star end at different places.
 
-    The fit's ends when a step gains under 0.01, and the top is flat, as where jitter and granulation stand in for each
+    The fit's ends when a step gains under 1e-4, and the top is flat, as where jitter and granulation stand in for each
     other. The likelihood of a model is another function than the one that was climbed, so it differs to first order.
     Most of that is the same for all models. So the log likelihood must agree to 0.5; its change for a quarter more or
     less depth, which sets a depth's error, to 0.05; and its change for no transit at all, of 5 to 35, to 0.3.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from celerite2 import driver, terms
 from scipy.ndimage import median_filter, minimum_filter1d
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from ...common.arrays import Array, ratio, robust_sigma, typical_step
 from ...common.compiled import Matrix, OutVector, Vector, compiled
@@ -24,6 +24,7 @@ from ..core.peaks import Peak
 _MOST_CELLS = 2**20  # of the even grid on which a pulsation is sought
 _FINER = 4  # frequencies tried for each that is independent
 _RANGE = 12.0  # in the logarithm, by which a size or a period may leave its first guess
+_SETTLED = 1e-4  # the gain of a step, in the log likelihood
 
 
 class Kernel(terms.Term):
@@ -171,11 +172,13 @@ def _fitted(start: Star, time: Array, flux: Array, variance: Array) -> tuple[Sta
     logs = start.logs()
     low, high = logs - _RANGE, logs + _RANGE / 2
     low[[2, 4]], low[7::3] = np.log(2 * typical_step(time)), 0  # no slower part is faster than the cadence
-    options = {"ftol": 0.01 / len(time), "eps": 1e-5, "maxiter": 60}
-    found = minimize(
-        cost, logs.clip(low, high), method="L-BFGS-B", bounds=np.column_stack([low, high]), options=options
-    )
-    return Star.from_logs(found.x), len(time) * float(found.fun)
+    unit = np.ones(len(logs))  # of a step; that of a period moves its wave by a radian, or the search would stall
+    unit[6::3] = [1 / (2 * np.pi * np.ptp(time) * one.centre) for one in start.pulsations]
+    bounds = Bounds((low - logs) / unit, (high - logs) / unit)
+    options = {"ftol": _SETTLED / len(time), "eps": 1e-5, "maxiter": 100}
+    first = bounds.lb.clip(0)
+    found = minimize(lambda steps: cost(logs + unit * steps), first, method="L-BFGS-B", bounds=bounds, options=options)
+    return Star.from_logs(logs + unit * found.x), len(time) * float(found.fun)
 
 
 def _dips(pull: Array) -> Array:
