@@ -78,6 +78,8 @@ def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
     if values.shape[-1] == 0:
         return np.zeros(values.shape[:-1])
+    if values.ndim == 1 and valid.ndim == 1:
+        return np.asarray(_middle(values[valid]))[()]
     if values.shape[-1] > _LONG_ROW and values.ndim == 2 and values.shape == valid.shape:
         return np.array([_middle(row[chosen]) for row, chosen in zip(values, valid, strict=True)])
     if valid.all():

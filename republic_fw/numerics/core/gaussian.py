@@ -88,15 +88,18 @@ def triangular(root: Array) -> Array:
 
 
 def inverse_root(matrix: Array, variance: Array, chosen: Array) -> tuple[Array, float]:
-    """For some unknowns: an upper triangular square root of ``inv(A + inv(V))``, and ``log det(I + V A)``.
+    """An upper triangular square root of ``inv(A + inv(V))``, and ``log det(I + V A)``.
 
-    If rounding has made the sum indefinite, the root comes from its eigenvectors.
+    It is of the ``chosen`` unknowns, in rising or falling order. If rounding has made the sum indefinite, the root comes from its eigenvectors.
     """
     if not len(chosen):
         return np.empty((0, 0)), 0.0
     total, width = np.empty((len(chosen),) * 2), np.sqrt(variance[chosen])
-    for rows in blocks(len(chosen), _ROWS):
-        total[rows, rows.start :] = matrix[chosen[rows]].take(chosen[rows.start :], 1)  # only this half is read
+    if len(chosen) == len(matrix):
+        total[:] = matrix[::-1, ::-1] if chosen[0] else matrix
+    else:
+        for rows in blocks(len(chosen), _ROWS):
+            total[rows, rows.start :] = matrix[chosen[rows]].take(chosen[rows.start :], 1)  # only this half is read
     total[np.diag_indices(len(total))] += 1 / variance[chosen]
     factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
     if failed:

@@ -102,14 +102,14 @@ def learn(data: Observations, design: Design, *, colour: bool = True, common: bo
     """
     if data.prior is None:
         return _without_prior(data, design)
-    estimate = _with_drift(_trends_alone(data, design), common)
+    estimate = _finished(_with_drift(_trends_alone(data, design), common))
     if colour and _may_hold_colour(estimate):
-        estimate = _with_gains(estimate)
-    return inflated(_finished(estimate))
+        estimate = _finished(_with_gains(estimate))
+    return inflated(estimate)
 
 
 def _finished(estimate: Estimate) -> Estimate:
-    """With all terms in, the climb goes the rest of the way."""
+    """A climb that stopped short, while its terms could still change, goes the rest of the way."""
     return estimate if estimate.sizes.converged else estimate.continued(estimate.equations, estimate.sizes.prior)
 
 
@@ -162,7 +162,7 @@ def _with_drift(estimate: Estimate, common: bool) -> Estimate:
     start = replace(estimate, steps=steps, alone=estimate.found.mean)
     prior = trends + drift_prior(equations, sure * trends.centre.astype(bool), sums, strength, common or flagged)
     if design.n_cameras < priors.MANY_CAMERAS[1]:
-        return start.continued(equations, prior, priors.SLACK)
+        return start.continued(equations, prior)
     return _with_fine_terms_if_seen(start, equations, prior)
 
 
@@ -180,7 +180,7 @@ def _with_fine_terms_if_seen(start: Estimate, equations: Equations, prior: SizeP
         return estimate
     prior, sizes = prior.without(fine[~seen]), estimate.sizes
     pending = sizes.pending + _first_guess(prior, fine, power, expected)
-    return replace(estimate, sizes=replace(sizes, pending=pending)).continued(equations, prior, priors.SLACK)
+    return replace(estimate, sizes=replace(sizes, pending=pending)).continued(equations, prior)
 
 
 def _first_guess(prior: SizePrior, new: Array, power: Array, expected: Array) -> Array:

@@ -60,8 +60,8 @@ def with_sharp_terms_seen(drift: Drift, design: Design, sums: Array) -> Drift:
     since = phase - phase[sharp.values.argmax(0), None]
     near = (since >= 0) & (since < priors.RECOVERY_REACH * priors.RECOVERY_TIMES[-1])
     smooth, weight = (100 * since[..., None]) ** np.arange(3) * near[..., None], drift.weight[sharp.camera] * near
-    gram = np.einsum("nbi,nb,nbj->nij", smooth, weight, smooth)
-    fitted = np.linalg.pinv(gram, hermitian=True) @ np.einsum("nbi,nb->ni", smooth, weight * sharp.values.T)[..., None]
+    weighted = smooth.swapaxes(1, 2) * weight[:, None]
+    fitted = np.linalg.pinv(weighted @ smooth, hermitian=True) @ (weighted @ sharp.values.T[..., None])
     sharp = replace(sharp, values=(sharp.values.T * near - (smooth @ fitted)[..., 0]).T)
     return drift if drift_significance(sharp, design, sums).max(initial=0) > 1 else drift.taking(~recovery)
 
