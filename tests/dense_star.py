@@ -90,7 +90,7 @@ def joined(quarters):
     averages = block_diag(*(own for own, *_ in bins))
     time, flux, white = np.hstack([rest for _, *rest in bins])
     levels, drifts = block_diag(*(np.ones((len(one.time), 1)) for one in quarters)), _drifts(quarters, length)
-    peaks = ladder(1 / (priors.LONGEST_CYCLE * priors.JOIN_BINS), 0.5)
+    peaks = ladder(1 / (priors.LONGEST_CYCLE * priors.JOIN_BINS), np.sqrt(priors.LADDER_RATIO) / 2)
     peaks = unit * np.array([autocovariance(peak, time - time[:, None]) for peak in peaks])
     kernels, free = np.concatenate([peaks, averages @ drifts @ averages.T]), null_space((averages @ levels).T).T
     data, seen, noise = free @ flux, free @ kernels @ free.T, free * white @ free.T

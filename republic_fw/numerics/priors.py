@@ -186,7 +186,7 @@ FREE_SCALE = 30.0  # The width of its prior on a camera's size of the signal, an
 MEASURED_SCALE = 0.1  # A camera whose error is over this share of that width has not seen the signal with another.
 
 # A stationary star
-LADDER_ORDER = 16  # The order of the peaks in a ladder. The higher it is, the less a strong one spills into the rest.
+LADDER_ORDER = 8  # The order of the peaks in a ladder. The higher it is, the less a strong one spills into the rest.
 LADDER_RATIO = 1.41  # The ratio of a peak's highest frequency to its lowest, in a ladder.
 BAND_RATIO = 1.15  # The same ratio for a band, in which the modes of a curve are pooled.
 FEWEST_MODES = 4  # The fewest modes in a band. With fewer, the spectrum would take any drift for the star.
@@ -216,7 +216,7 @@ BIN_SIGMA = (5.0, 8.0)  # Ramp; a bin that is so far from the median of its quar
 SPECTRUM_RISE = 2.5  # The expected variance of each peak of the ladder, over that of its faster neighbour.
 FLAT_PEAKS = 3  # So many of the slowest peaks are expected to have the variance of their faster neighbours instead.
 FASTEST_POWER = 0.01  # That of the fastest, over the rise times the white variance of a point.
-LONGEST_CYCLE = 17.0  # Quarters; the period at which the slowest peak ends.
+LONGEST_CYCLE = 14.0  # Quarters; the period at which the slowest peak ends.
 JOINED_QUARTERS = 8  # Sizes are learned on blocks of so many quarters.
 
 # Beside a model of the star

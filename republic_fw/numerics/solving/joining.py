@@ -176,8 +176,8 @@ def _bin_means(time: Array, flux: Array, weight: Array, first: Array) -> tuple[A
 
 
 def _peaks(n_lags: int) -> Array:
-    """The autocovariances (peaks, lags), of unit variance, of a ladder up to Nyquist's rate."""
-    peaks = ladder(1 / (priors.LONGEST_CYCLE * priors.JOIN_BINS), 0.5)
+    """The autocovariances (peaks, lags), of unit variance, of a ladder whose last is centred on Nyquist's rate."""
+    peaks = ladder(1 / (priors.LONGEST_CYCLE * priors.JOIN_BINS), priors.LADDER_RATIO**0.5 / 2)
     return _tabulated(tuple(peaks), 2 ** int(n_lags).bit_length())[:, :n_lags].copy()
 
 
