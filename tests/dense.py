@@ -117,11 +117,11 @@ def disagreement(points, residual):
     return max(ranges)
 
 
-def gain_block(points, star, fading=1.0):
+def gain_block(points, star):
     """Each camera's gain on the star, with one factor for all."""
     ones = np.ones(points.n_cameras)
     columns = points.of_offsets * star[points.cadence, None]
-    return Block.of(columns, (fading * priors.GAIN_WIDTH) ** 2 * ones, (ones[:, None], priors.FAMILY_WIDTH))
+    return Block.of(columns, priors.GAIN_WIDTH**2 * ones, (ones[:, None], priors.FAMILY_WIDTH))
 
 
 @dataclass(frozen=True)
@@ -247,16 +247,16 @@ def _with_fine_terms_if_seen(fit, terms, block_of):
     groups = [term for term in terms if term.family == "cosine"], [term for term in terms if term.is_recovery]
     rest = [term for term in terms if term.family != "cosine" and not term.is_recovery]
     coarse = fit.learned(block=fit.block + block_of(rest), terms=rest)
-    seen = [term for group in groups if group and strength_of(coarse, block_of(group)) > 1 for term in group]
+    seen = [term for group in groups if group and is_detected(coarse, block_of(group)) for term in group]
     return fit.learned(block=fit.block + block_of(rest + seen), terms=rest + seen) if seen else coarse
 
 
-def strength_of(fit, block):
-    """The `significance` of the columns of a further block, with a fit's own integrated out."""
+def is_detected(fit, block):
+    """Whether the columns of a further block have more power than chance gives, with a fit's own integrated out."""
     design = fit.points.differences @ block.columns
     weighted = np.linalg.solve(fit.data_covariance(fit.variance), design).T
     power = (weighted @ fit.points.differences @ fit.points.flux) ** 2
-    return significance(block.centre * power, block.centre * np.diag(weighted @ design), fit.points.n_cameras)
+    return significance(block.centre * power, block.centre * np.diag(weighted @ design), fit.points.n_cameras) > 1
 
 
 def smoothed(fit):
@@ -278,10 +278,10 @@ def smoothed(fit):
 def with_gains(plain):
     """Gains enter if the differences show them. The star that they act on is renewed, at most twice."""
     points, star = plain.points, smoothed(plain)
-    if (strength := strength_of(plain, gain_block(points, star))) <= 1:
+    if not is_detected(plain, gain_block(points, star)):
         return plain
-    for _ in range(priors.GAIN_ROUNDS):
-        fit = plain.learned(block=plain.block + gain_block(points, star, ramp(strength, *priors.ONSET)))
+    for _ in range(3):
+        fit = plain.learned(block=plain.block + gain_block(points, star))
         before, star = star, smoothed(fit)
         if fit.variance[-1] * np.sum((star - before) ** 2 / points.white) < 1:
             break

@@ -270,10 +270,9 @@ def _with_gains(estimate: Estimate) -> Estimate:
     plain = estimate.equations
     equations = plain.with_gains(smooth_star(estimate))
     matrix, rhs = gain_equations(estimate, equations)
-    strength = significance(np.zeros(len(rhs), int), rhs**2, matrix.diagonal().clip(0), estimate.design.n_cameras)[0]
-    if strength <= 1:
+    if significance(np.zeros(len(rhs), int), rhs**2, matrix.diagonal().clip(0), estimate.design.n_cameras)[0] <= 1:
         return estimate
-    own = learn_sizes(matrix, rhs, gain_prior(len(rhs), strength), slack=_NEAR)  # with the other sizes held
+    own = learn_sizes(matrix, rhs, gain_prior(len(rhs)), slack=_NEAR)  # with the other sizes held
     prior, start = estimate.sizes.prior + own.prior, np.append(estimate.sizes.factors, own.factors)
     estimate = _regained(estimate, equations, prior, start)
     for _ in range(priors.GAIN_ROUNDS - 1):  # the star was bent by the drift that stood in for its gains

@@ -108,7 +108,6 @@ def _ceiling(drift: Drift, sums: Array) -> Array:
     return (priors.WIDEST_DRIFT * (ranges.max(initial=0) + 1e-12) / heights) ** 2
 
 
-def gain_prior(n_cameras: int, strength: float) -> SizePrior:
-    """One factor. The centre fades to nothing as the ``strength``, which is the gains' `significance`, falls to 1."""
-    width = priors.GAIN_WIDTH * ramp(strength, *priors.ONSET)
-    return SizePrior.of(np.full(n_cameras, width**2), [(np.ones((n_cameras, 1)), priors.FAMILY_WIDTH)])
+def gain_prior(n_cameras: int) -> SizePrior:
+    """One factor."""
+    return SizePrior.of(np.full(n_cameras, priors.GAIN_WIDTH**2), [(np.ones((n_cameras, 1)), priors.FAMILY_WIDTH)])
