@@ -186,7 +186,7 @@ FREE_SCALE = 30.0  # The width of its prior on a camera's size of the signal, an
 MEASURED_SCALE = 0.1  # A camera whose error is over this share of that width has not seen the signal with another.
 
 # A stationary star
-LADDER_ORDER = 8  # The order of the peaks in a ladder. The higher it is, the less a strong one spills into the rest.
+LADDER_ORDER = 24  # The order of the peaks in a ladder. The higher it is, the less a strong one spills into the rest.
 LADDER_RATIO = 1.41  # The ratio of a peak's highest frequency to its lowest, in a ladder.
 BAND_RATIO = 1.15  # The same ratio for a band, in which the modes of a curve are pooled.
 FEWEST_MODES = 4  # The fewest modes in a band. With fewer, the spectrum would take any drift for the star.
