@@ -71,7 +71,7 @@ def count_rows(mask: Array) -> Array:
 
 def count_columns(weights: Array) -> Array:
     """The positive values in each column. A narrow sum is several times faster than ``count_nonzero``."""
-    return (weights > 0).sum(0, dtype=np.int16)
+    return (weights if weights.dtype == bool else weights > 0).sum(0, dtype=np.int16)
 
 
 def masked_median(values: Array, valid: Array) -> Array:

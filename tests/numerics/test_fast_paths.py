@@ -12,7 +12,9 @@ import republic_fw as rf
 from republic_fw.ensemble.joint_stars import Group
 from republic_fw.numerics.core.eigenvectors import strong_directions, weakest_direction
 from republic_fw.numerics.fitting import vetting
+from republic_fw.numerics.preparing import outliers
 from republic_fw.numerics.preparing.camera import enough_of
+from republic_fw.numerics.preparing.scatter import Merged, comparable
 from republic_fw.numerics.solving import difference_fit
 from republic_fw.numerics.terms import mixing
 from republic_fw.numerics.terms.knots import Curves, Knots
@@ -58,6 +60,22 @@ def test_products_by_runs_are_those_by_cadences(errors_vary, block, monkeypatch)
     terms = at_knots[interval].T * curves[0] + at_knots[interval + 1].T * curves[1]
     expected = np.einsum("nk,njk->nj", terms, weights[camera])
     assert_allclose(runs.with_curves(values[:, 0], camera, curves), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [7, 48, 301])
+def test_suspects_are_those_that_a_median_of_every_block_gives(size):
+    rng = np.random.default_rng(size)
+    ivar = rng.uniform(0.5, 2, (5, size)) * (rng.random((5, size)) > 0.3)
+    flux = rng.standard_t(2, ivar.shape).round(1) + np.linspace(0, 30, size) * rng.normal(size=(5, 1))
+    compared, merged, found = comparable(ivar), Merged.of(flux, ivar), np.zeros(ivar.shape, bool)
+    outliers._find_suspects(flux, ivar, compared, *merged, 3.0, found)
+    away, expected = flux - merged.flux, np.zeros_like(found)
+    for j, k in np.argwhere(compared):
+        block = slice(first := max(min(k - k % outliers._BLOCK, size - outliers._BLOCK), 0), first + outliers._BLOCK)
+        level = np.median(away[j, block][compared[j, block]])
+        expected[j, k] = (away[j, k] - level) ** 2 > 9 * (1 / ivar[j, k] - merged.variance[k])
+    assert expected.any()
+    assert_array_equal(found, expected)
 
 
 def test_a_nearer_start_for_many_cameras_leads_to_the_same_star(monkeypatch):

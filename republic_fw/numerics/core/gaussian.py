@@ -90,7 +90,8 @@ def triangular(root: Array) -> Array:
 def inverse_root(matrix: Array, variance: Array, chosen: Array) -> tuple[Array, float]:
     """An upper triangular square root of ``inv(A + inv(V))``, and ``log det(I + V A)``.
 
-    It is of the ``chosen`` unknowns, in rising or falling order. If rounding has made the sum indefinite, the root comes from its eigenvectors.
+    It is of the ``chosen`` unknowns, in rising or falling order. If rounding has made the sum indefinite, the root
+    comes from its eigenvectors.
     """
     if not len(chosen):
         return np.empty((0, 0)), 0.0

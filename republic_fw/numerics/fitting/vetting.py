@@ -15,7 +15,7 @@ from ..core.gaussian import Gaussian
 from ..core.single_width import fit_variance
 from ..preparing.noise import error_scale, steps_after
 from ..preparing.outliers import find_outliers
-from ..preparing.scatter import z_scores
+from ..preparing.scatter import Merged, z_scores
 from ..preparing.volatility import noise_factors
 from ..terms import trend_passes
 from ..terms.drift_terms import find_pauses
@@ -69,12 +69,14 @@ def vet(given: Observations, voters: Array, quoted: Array, clip: float | None, u
         own = np.where(np.isfinite(usual), ramp(count_rows(measured > 0), *priors.FEW_POINTS), 1)
         scale = scale**own * np.nan_to_num(usual, nan=1) ** (1 - own)
     weights = voters / scale[:, None] ** 2 if (scale != 1).any() else voters
-    if (factors := noise_factors(given.time, flux, weights)) is not None:
+    merged = Merged.of(flux, weights)
+    if (factors := noise_factors(given.time, flux, weights, merged)) is not None:
         scale = error_scale(noisy, measured / factors, quoted, fitted)
         weights = voters / factors / scale[:, None] ** 2
+        merged = Merged.of(flux, weights)
     if not clip or len(flux) < 2:
         return Vetted(scale, factors, np.zeros(flux.shape, bool), np.zeros(flux.shape[1], bool))
-    outliers, events = find_outliers(flux, weights, clip)
+    outliers, events = find_outliers(flux, weights, merged, clip)
     restarts = np.append(0, find_pauses(given.time, given.ivar)) if outliers.any() or events.any() else np.zeros(0, int)
     outliers &= ~_recovering(restarts, outliers)
     updates = np.zeros(len(events), bool)

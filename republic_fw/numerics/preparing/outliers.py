@@ -8,7 +8,7 @@ from scipy.ndimage import binary_dilation
 from ...common.arrays import Array, blocks, count_columns, count_rows, masked_median, ramp, ratio, robust_sigma
 from ...common.compiled import Mask, Matrix, OutMask, OutVector, Vector, compiled, inlined
 from .. import priors
-from .scatter import comparable
+from .scatter import Merged, comparable
 
 _WINDOW = np.arange(-priors.OUTLIER_RUN, priors.OUTLIER_RUN + 1)
 _MEDIAN_VARIANCE = 1.5  # over that of a mean
@@ -32,7 +32,7 @@ class _Ballot(NamedTuple):
         return (self.weight > 0) & (np.arange(self.weight.shape[1]) != self.camera[:, None])
 
 
-def find_outliers(flux: Array, ivar: Array, clip: float) -> tuple[Array, Array]:
+def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tuple[Array, Array]:
     """The points (J, K) that one camera saw alone; and the cadences (K,) of events that differ by camera.
 
     A point is rejected when it stands ``clip`` sigma clear of both its neighbours in time and the other
@@ -41,8 +41,8 @@ def find_outliers(flux: Array, ivar: Array, clip: float) -> tuple[Array, Array]:
     At most half the cameras of a cadence are ever rejected, so the vote never empties one.
     """
     compared = comparable(ivar)
-    suspects = _suspects(flux, ivar, compared, clip)
-    outliers, events = np.zeros(ivar.shape, bool), np.zeros(ivar.shape[1], bool)
+    suspects, outliers, events = *np.zeros((2, *ivar.shape), bool), np.zeros(ivar.shape[1], bool)
+    _find_suspects(flux, ivar, compared, *merged, priors.SUSPECT * clip, suspects)
     cadences = np.flatnonzero(suspects.any(0))
     for part in blocks(len(cadences), 512):
         at = cadences[part]
@@ -58,7 +58,7 @@ def find_outliers(flux: Array, ivar: Array, clip: float) -> tuple[Array, Array]:
         events[at[row[together]]] = True
     runs = (suspects[:, 1:] & suspects[:, :-1]).any(1) | (2 * count_rows(compared) < ivar.shape[1])
     if runs.any():
-        outliers |= _lapses(flux, ivar * ~outliers if outliers.any() else ivar, np.flatnonzero(runs))
+        outliers |= _lapses(flux, ivar, compared & ~outliers, merged, np.flatnonzero(runs))
     if not events.any():
         return outliers, events
     events = binary_dilation(events, iterations=priors.LONGEST_FLARE, mask=suspects.any(0))
@@ -67,26 +67,27 @@ def find_outliers(flux: Array, ivar: Array, clip: float) -> tuple[Array, Array]:
     return outliers, binary_dilation(events, iterations=priors.FLARE_MARGIN) & (events.mean() < priors.MOST_IN_EVENTS)
 
 
-def _lapses(flux: Array, ivar: Array, cameras: Array) -> Array:
+def _lapses(flux: Array, ivar: Array, kept: Array, merged: Merged, cameras: Array) -> Array:
     """The points (J, K) in runs, too long for the vote and too brief for drift, in which one camera alone went astray.
 
     Such a point lies far outside its camera's usual differences, in its own span of time and the two beside that. And
-    its camera's own flux has moved several times as far as the others' has.
+    its camera's own flux has moved several times as far as the others' has. Only the ``kept`` points count.
     """
-    lapses = np.zeros(ivar.shape, bool)
-    weighted, total = np.einsum("jk,jk->k", flux, ivar), ivar.sum(0)
-    merged, together = ratio(weighted, total), count_columns(ivar) > 1
+    lapses, count = np.zeros(ivar.shape, bool), count_columns(kept)
+    mean, variance, changed = *np.array(merged), np.flatnonzero(count < count_columns(ivar))
+    mean[changed], variance[changed] = Merged.of(flux[:, changed], ivar[:, changed] * kept[:, changed])
     for j in cameras.tolist():
-        rows = (ivar[j] > 0) & together
+        rows = kept[j] & (count > 1)
         if np.count_nonzero(rows) < 4 * _SAMPLED:
             continue
-        beyond, spread = _beyond_usual((flux[j] - merged)[rows])
+        away = (flux[j] - mean)[rows]
+        beyond, spread = _beyond_usual(away)
         if not (far := beyond > priors.LAPSE_SIGMA * spread).any():
             continue
-        others = (weighted - flux[j] * ivar[j])[rows] / (total - ivar[j])[rows]
+        others = flux[j, rows] - away / (1 - (ivar[j] * variance)[rows]).clip(1e-15)
         alone = _beyond_usual(flux[j, rows])[0] > priors.LAPSE_CONTRAST * _beyond_usual(others)[0]
         lapses[j, rows] = far & alone
-    return lapses & (2 * lapses.sum(0) <= count_columns(ivar)) if lapses.any() else lapses
+    return lapses & (2 * lapses.sum(0) <= count) if lapses.any() else lapses
 
 
 def _beyond_usual(values: Array) -> tuple[Array, float]:
@@ -110,19 +111,14 @@ def _measure_spans(values: Vector, medians: Vector, beyond: OutVector) -> None:
             beyond[k] = max(low - values[k], values[k] - high)
 
 
-def _suspects(flux: Array, ivar: Array, compared: Array, clip: float) -> Array:
-    """The points that are far from the other cameras, once each camera's local level is taken out."""
-    white, suspects = ratio(1.0, ivar.sum(0)), np.zeros(ivar.shape, bool)
-    merged = np.einsum("jk,jk->k", flux, ivar) * white
-    _find_suspects(flux, ivar, compared, merged, white, priors.SUSPECT * clip, suspects)
-    return suspects
-
-
 @compiled
 def _find_suspects(
     flux: Matrix, ivar: Matrix, compared: Mask, merged: Vector, white: Vector, limit: float, suspects: OutMask
 ) -> None:
-    """The level is the median of a block. That is within an rms of the mean, so most blocks need no sorting."""
+    """Mark the points that are ``limit`` sigma from the merged curve, once each camera's local level is taken out.
+
+    That level is the median of a block. It is within an rms of the mean, so most blocks need no sorting.
+    """
     size = len(merged)
     away, allowed, used, values = np.empty(size), np.empty(size), np.empty(size), np.empty(_BLOCK)
     for j in range(len(flux)):

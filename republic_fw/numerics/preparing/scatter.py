@@ -1,6 +1,7 @@
 """How far each point is from the other cameras, and what that says of a fit."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,18 @@ def comparable(ivar: Array) -> Array:
     seen = ivar > 0
     seen &= seen.sum(0, dtype=np.int16) > 1
     return seen
+
+
+class Merged(NamedTuple):
+    """The weighted mean (K,) of some cameras, and its variance. Both are zero where there is none."""
+
+    flux: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, flux: Array, ivar: Array) -> "Merged":
+        variance = ratio(1.0, ivar.sum(0))
+        return cls(np.einsum("jk,jk->k", flux, ivar) * variance, variance)
 
 
 def z_scores(flux: Array, ivar: Array) -> Array:

@@ -9,19 +9,20 @@ import numpy as np
 from ...common.arrays import Array, count_rows, ramp, ratio, robust_sigma
 from ...common.compiled import Matrix, OutMatrix, Vector, compiled
 from .. import priors
+from .scatter import Merged
 
 _FACTORS = 2.0 ** np.arange(priors.NOISE_STATES[0], priors.NOISE_STATES[1] + 1)
 _SCREENED = 16  # points in the shortest span that is screened for a change
 
 
-def noise_factors(time: Array, flux: Array, ivar: Array) -> Array | None:
+def noise_factors(time: Array, flux: Array, ivar: Array, merged: Merged) -> Array | None:
     """Factors (J, K) on the cameras' variances; None if all are steady.
 
     The differences between cameras hold no star, but cannot say whose the noise is. A camera's own flux can, but holds
     the star. Each is an upper limit, so the lower one is taken.
     """
     factors = None
-    for j in _unsteady(flux, ivar).tolist():
+    for j in _unsteady(flux, ivar, merged).tolist():
         seen = ivar[j] > 0
         level, own = changing_variance(time[seen], flux[j, seen], 1 / ivar[j, seen])
         found = np.ones(len(time))
@@ -101,11 +102,10 @@ def _smooth(evidence: Matrix, transitions: Matrix, chances: OutMatrix) -> float:
     return total
 
 
-def _unsteady(flux: Array, ivar: Array) -> Array:
+def _unsteady(flux: Array, ivar: Array, merged: Merged) -> Array:
     """The cameras whose steps from point to point vary in power by more than chance. It only saves time."""
     power, count = np.zeros((2, len(flux), -(-flux.shape[1] // _SCREENED)))
-    white = ratio(1.0, ivar.sum(0))
-    _sum_steps(flux, ivar, np.einsum("jk,jk->k", flux, ivar) * white, white, power, count)
+    _sum_steps(flux, ivar, *merged, power, count)
     sparse = count.sum(1) < count_rows(ivar > 0) / 2  # a camera that is sparser than the grid has too few steps
     limit = np.sqrt(2 * np.log(power.size + 1)) + 0.5
     return np.flatnonzero(sparse | [_varies(*one, limit) for one in zip(power, count, strict=True)])

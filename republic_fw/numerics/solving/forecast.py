@@ -36,10 +36,14 @@ def slow_terms(estimate: Estimate, star: Array) -> tuple[Array, Array]:
 
 def slow_factor(systematics: Systematics, estimate: Estimate) -> Array:
     """(P, R): how the slow terms move with the deviates."""
-    sample, curves = estimate.design.sample.at_most(_MOST_CADENCES), systematics.curves_root()
+    sample, wander = estimate.design.sample.at_most(_MOST_CADENCES), systematics.wander
     slow = _slow_projection(estimate, sample.rows)
     factor = slow @ sample.basis.T @ systematics.parameters[:, 1:]
-    return factor if curves is None else factor + slow @ curves[sample.rows]
+    if wander is None:
+        return factor
+    at_cadences = np.zeros((len(slow), len(estimate.data.time)))
+    at_cadences[:, sample.rows] = slow
+    return factor + wander.products(wander.knots.sums(at_cadences))[:, 1:]
 
 
 def with_forecast(systematics: Systematics, estimate: Estimate) -> tuple[Systematics, Array]:

@@ -44,6 +44,10 @@ class Wander:
         """(B, 1 + R): the drift in the merged curve."""
         return (self.terms * self.share[self.camera].T) @ self.coefficients + self.common
 
+    def products(self, rows: Array) -> Array:
+        """``rows @ merged``, for a few rows (P, B)."""
+        return rows @ (self.terms * self.share[self.camera].T) @ self.coefficients + rows @ self.common
+
 
 @dataclass(frozen=True, eq=False)
 class Systematics:
