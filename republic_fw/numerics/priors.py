@@ -123,7 +123,6 @@ DETECTION = 2.5  # Sigma; drift, gains and shared noise enter when the data show
 TOLERANCE = 0.02  # Learning has converged when a step would gain less than this for each factor.
 MANY_FACTORS = 60  # The tolerance grows as the cube of their number over this, since many average out.
 LOOSEST = 5  # The most that it grows by.
-SLACK = 10  # A further factor on it before cosines and recoveries are sought, and while the gains' star is redrawn.
 
 # Trends
 KIND_WIDTH = 0.7  # The width of the log variance of one kind of trend, about that of all.

@@ -6,7 +6,7 @@ from celerite2 import terms
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from republic_fw.numerics.core.gaussian import Gaussian, inverse_root
+from republic_fw.numerics.core.gaussian import Extension, Gaussian, inverse_root
 from republic_fw.numerics.core.peaks import Peak, ladder
 from republic_fw.numerics.core.sizes import SizePrior, indicators, learn_sizes, relearn_sizes
 from republic_fw.numerics.modelling.process import Kernel
@@ -61,7 +61,15 @@ def test_an_extended_posterior_is_that_of_all_unknowns(first, dead):
     matrix, rhs, variance = problem(first)
     variance[dead] = 0
     inner = Gaussian.solve(matrix[:first, :first], rhs[:first], variance[:first])
-    assert_same(inner.extended(matrix, rhs, variance), Gaussian.solve(matrix, rhs, variance))
+    found = Extension.of(inner, matrix, rhs, np.arange(first, len(rhs))).solve(variance)
+    assert_same(found, Gaussian.solve(matrix, rhs, variance))
+
+
+def test_the_new_unknowns_may_lie_among_the_others():
+    (matrix, rhs, variance), new = problem(0), np.arange(0, 40, 3)
+    inner = Gaussian.solve(matrix / 2, rhs / 2, np.where(np.arange(40) % 3, variance, 0))
+    found = Extension.of(inner, matrix, rhs, new, 2.0).solve(variance)
+    assert_same(found, Gaussian.solve(matrix / 2, rhs / 2, variance))
 
 
 def test_a_posterior_under_more_noise():

@@ -30,33 +30,30 @@ _P = TypeVar("_P", bound=Point)
 
 
 def climb(
-    at: Callable[[Array], _P], start: Array, slack: float = 1.0, stride: Callable[[_P, Array], Array] | None = None
-) -> tuple[_P, bool, Array | float]:
+    at: Callable[[Array], _P], start: Array, stride: Callable[[_P, Array], Array] | None = None
+) -> tuple[_P, bool]:
     """The top of a score, and whether it was reached: a further step would then gain less than the tolerance.
 
-    It stops short once that gain is under ``slack`` times as much, and then returns the step that it would have tried.
-    ``stride`` makes such a step of Newton's.
+    ``stride`` turns Newton's step into the one that is tried first.
     """
     current = at(start)
     if not len(start):
-        return current, True, 0.0
+        return current, True
     tolerance = priors.TOLERANCE * len(start) * min((len(start) / priors.MANY_FACTORS) ** 3, priors.LOOSEST)
     for _ in range(_MOST_STEPS):
         gradient, information = current.slopes()
         step = newton_step(gradient, information)
-        if (gain := gradient @ step / 2) <= tolerance:
-            return current, True, 0.0
+        if gradient @ step / 2 <= tolerance:
+            return current, True
         first = tempered(step) if stride is None else stride(current, step)
-        if gain <= slack * tolerance:
-            return current, False, first
         within = step * min(LONGEST_STEP / np.abs(step).max(), 1)
         for change in (first, 0.4 * within, 0.1 * within, 0.02 * within):
             if (trial := at(current.factors + change)).score > current.score:
                 break
         else:  # the score is flat to rounding error
-            return current, True, 0.0
+            return current, True
         current = trial
-    return current, False, 0.0
+    return current, False
 
 
 def newton_step(gradient: Array, information: Array) -> Array:

@@ -20,7 +20,7 @@ class Gaussian:
     live: Array  # indices
     live_root: Array  # an upper triangular square root of their covariance
     log_evidence: float = 0.0  # the marginal likelihood, over that of all unknowns being zero
-    inner: "Gaussian | None" = None  # the posterior that this one was `extended` from
+    inner: "Gaussian | None" = None  # the posterior that an `Extension` made this one from
 
     @classmethod
     def solve(cls, matrix: Array, rhs: Array, variance: Array) -> "Gaussian":
@@ -35,27 +35,6 @@ class Gaussian:
         projections = rhs[live] @ root
         mean[live] = root @ projections
         return cls(mean, variance, live, root, float(projections @ projections - log_determinant) / 2)
-
-    def conditional(self, rows: Array, rhs: Array) -> tuple[Array, Array]:
-        """For more unknowns, with these integrated out: a root of what their matrix loses, and their right-hand side.
-
-        ``rows`` are their rows of the normal equations.
-        """
-        coupling = rows.take(self.live, 1)
-        return _times(coupling, self.live_root), rhs - coupling @ self.mean[self.live]
-
-    def extended(self, matrix: Array, rhs: Array, variance: Array) -> "Gaussian":
-        """`solve`, for a model that has this one's unknowns and a few more after them. Only those are factorised."""
-        size = len(self.mean)
-        explained, left = self.conditional(matrix[size:], rhs[size:])
-        more = Gaussian.solve(matrix[size:, size:] - explained @ explained.T, left, variance[size:])
-        response = -_times(explained, self.live_root, transposed=True).T  # of these unknowns to the others
-        mean = np.append(self.mean, more.mean)
-        mean[self.live] += response @ more.mean
-        blank = np.zeros((len(more.live), self.live_root.shape[1]))
-        root = np.block([[self.live_root, response @ more.root], [blank, more.live_root]])
-        live = np.append(self.live, size + more.live)
-        return Gaussian(mean, variance, live, root, self.log_evidence + more.log_evidence, self)
 
     def with_noise(self, factor: float, rhs: Array) -> "Gaussian":
         """The posterior if the noise's variance and the prior's both grow by a factor. ``rhs`` is b after that."""
@@ -75,6 +54,36 @@ class Gaussian:
         share = np.zeros(len(self.mean))
         share[self.live] = 1 - np.vecdot(self.live_root, self.live_root) / self.variance[self.live]
         return share.clip(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """The normal equations of some ``new`` unknowns, with those of a posterior integrated out."""
+
+    inner: Gaussian
+    new: Array  # indices
+    explained: Array  # a square root of what their matrix has lost
+    matrix: Array
+    rhs: Array
+
+    @classmethod
+    def of(cls, inner: Gaussian, matrix: Array, rhs: Array, new: Array, noise: float = 1.0) -> "Extension":
+        """From the equations of all unknowns, which are divided by the ``noise``."""
+        rows = matrix[new] / noise
+        coupling = rows.take(inner.live, 1)
+        explained, left = _times(coupling, inner.live_root), rhs[new] / noise - coupling @ inner.mean[inner.live]
+        return cls(inner, new, explained, rows.take(new, 1) - explained @ explained.T, left)
+
+    def solve(self, variance: Array) -> Gaussian:
+        """`Gaussian.solve` for all unknowns, if the inner ones keep their variance. Only the new are factorised."""
+        inner, more = self.inner, Gaussian.solve(self.matrix, self.rhs, variance[self.new])
+        mean, live = np.zeros(len(variance)), np.append(inner.live, self.new[more.live])
+        mean[inner.live] = inner.mean[inner.live] - inner.live_root @ (more.mean @ self.explained)
+        mean[self.new] = more.mean
+        root, old, new = np.zeros((len(live),) * 2), slice(len(inner.live)), slice(len(inner.live), None)
+        root[old, old], root[new, new] = inner.live_root, more.live_root
+        root[old, new] = -_times(more.root.T @ self.explained, inner.live_root, transposed=True).T
+        return Gaussian(mean, variance, live, root, inner.log_evidence + more.log_evidence, inner)
 
 
 def _times(rows: Array, upper: Array, *, transposed: bool = False) -> Array:

@@ -20,7 +20,7 @@ from ...common.arrays import Array, ratio
 from ...common.compiled import Indices, OutMatrix, Strided, Vector, compiled
 from .. import priors
 from .climbing import LONGEST_STEP, climb, tempered
-from .gaussian import Gaussian
+from .gaussian import Extension, Gaussian
 
 _WIDEST = 1e11  # prior variance over noise; beyond it, rounding error would pass for a measurement
 _SLIGHT = 1.3  # a larger factor on all variances is no near start
@@ -107,19 +107,19 @@ class Learned:
     factors: Array
     posterior: Gaussian
     converged: bool = True
-    pending: Array | float = 0.0  # the step that a climb with slack would have tried next
 
     @classmethod
-    def at(
-        cls, matrix: Array, rhs: Array, prior: SizePrior, factors: Array, inner: Gaussian | None = None
-    ) -> "Learned":
+    def at(cls, matrix: Array, rhs: Array, prior: SizePrior, known: Extension | None, factors: Array) -> "Learned":
+        """What is ``known`` saves work while its inner sizes hold. If it appends unknowns, those stay an extension."""
         variance = np.minimum(prior.variance(factors), _WIDEST / matrix.diagonal().max(initial=1e-30))
-        if inner is None:
-            return cls(prior, factors, Gaussian.solve(matrix, rhs, variance))
-        first = slice(len(inner.mean))
-        if not np.allclose(variance[first], inner.variance, rtol=1e-12, atol=0):
-            inner = Gaussian.solve(matrix[first, first], rhs[first], variance[first])
-        return cls(prior, factors, inner.extended(matrix, rhs, variance))
+        if known is not None:
+            live, first = known.inner.live, slice(len(known.inner.mean))
+            if np.allclose(variance[live], known.inner.variance[live], rtol=1e-12, atol=0):
+                return cls(prior, factors, known.solve(variance))
+            if first.stop < len(rhs):
+                inner = Gaussian.solve(matrix[first, first], rhs[first], variance[first])
+                return cls(prior, factors, Extension.of(inner, matrix, rhs, known.new).solve(variance))
+        return cls(prior, factors, Gaussian.solve(matrix, rhs, variance))
 
     @property
     def score(self) -> float:
@@ -181,21 +181,12 @@ def _add_rows(
 
 
 def learn_sizes(
-    matrix: Array,
-    rhs: Array,
-    prior: SizePrior,
-    start: Array | None = None,
-    inner: Gaussian | None = None,
-    slack: float = 1.0,
+    matrix: Array, rhs: Array, prior: SizePrior, start: Array | None = None, known: Extension | None = None
 ) -> Learned:
-    """The sizes at the top of the score. Factors that ``start`` lacks begin at zero.
-
-    ``inner`` is a posterior of the first unknowns alone, under the same equations. It saves work while its sizes hold.
-    ``slack`` is as for `climb`.
-    """
+    """The sizes at the top of the score. Factors that ``start`` lacks begin at zero."""
     start = np.zeros(0) if start is None else start
     start = np.append(start, np.zeros(len(prior.width) - len(start)))
-    return _top(partial(Learned.at, matrix, rhs, prior, inner=inner), start, slack)
+    return _top(partial(Learned.at, matrix, rhs, prior, known), start)
 
 
 def relearn_sizes(matrix: Array, rhs: Array, before: Learned, factor: float) -> Learned:
@@ -203,7 +194,7 @@ def relearn_sizes(matrix: Array, rhs: Array, before: Learned, factor: float) -> 
 
     If the factor is slight, the climb starts with all families raised by it, where the posterior is known already.
     """
-    prior, at = before.prior, partial(Learned.at, matrix, rhs, before.prior)
+    prior, at = before.prior, partial(Learned.at, matrix, rhs, before.prior, None)
     raised = before.factors + np.log(factor) * prior.families
     if factor > _SLIGHT or not np.allclose(prior.variance(raised), factor * before.posterior.variance, _ALIKE, 0):
         return _top(at, before.factors)
@@ -211,6 +202,6 @@ def relearn_sizes(matrix: Array, rhs: Array, before: Learned, factor: float) -> 
     return _top(lambda factors: known if factors is raised else at(factors), raised)
 
 
-def _top(at: Callable[[Array], Learned], start: Array, slack: float = 1.0) -> Learned:
-    found, converged, pending = climb(at, start, slack, Learned.stride)
-    return replace(found, converged=converged, pending=pending)
+def _top(at: Callable[[Array], Learned], start: Array) -> Learned:
+    found, converged = climb(at, start, Learned.stride)
+    return replace(found, converged=converged)

@@ -55,7 +55,7 @@ def _relative_errors(estimate: Estimate) -> Array:
     ivar = estimate.data.ivar
     seen = ivar[:, np.count_nonzero(ivar, axis=0) > 1].any(1)
     errors, centring = np.full(len(ivar), np.inf), np.eye(seen.sum()) - 1 / max(seen.sum(), 1)
-    matrix = gain_equations(estimate, estimate.equations.with_gains(smooth_star(estimate)))[0][np.ix_(seen, seen)]
+    matrix = gain_equations(estimate, estimate.equations.with_gains(smooth_star(estimate))).matrix[np.ix_(seen, seen)]
     if seen.sum() > 1 and np.linalg.eigvalsh(matrix)[1] > 1e-6:
         errors[seen] = np.sqrt(np.diag(centring @ np.linalg.pinv(matrix, 1e-10, hermitian=True) @ centring))
     return errors
@@ -67,10 +67,10 @@ def _gain_step(estimate: Estimate, gains: Array) -> tuple[Array, float]:
     The current star is one more trend in every camera, whose weights are the changes to the gains.
     """
     star = np.where(estimate.design.merged_variance > 0, estimate.star - 1, 0)
-    matrix, rhs = gain_equations(estimate, estimate.equations.with_gains(star))
-    values, vectors = np.linalg.eigh(matrix)
+    new = gain_equations(estimate, estimate.equations.with_gains(star))
+    values, vectors = np.linalg.eigh(new.matrix)
     values = np.where(values > 1e-10 * max(values.max(), 1), values, 0)
-    projections = (rhs + matrix @ np.log(gains)) @ vectors * (values > 0)
+    projections = (new.rhs + new.matrix @ np.log(gains)) @ vectors * (values > 0)
     variance = fit_variance(values, projections)
     wanted = vectors @ (variance / (1 + variance * values) * projections)
     return (1 + wanted - np.log(gains)).clip(0.3, 3), float(evidence(variance, values, projections))

@@ -9,7 +9,7 @@ from ...common.arrays import Array, ratio
 from .. import priors
 from ..core.block_start import nearer_start
 from ..core.climbing import LONGEST_STEP
-from ..core.gaussian import Gaussian, triangular
+from ..core.gaussian import Extension, Gaussian, triangular
 from ..core.sizes import Learned, SizePrior, learn_sizes, relearn_sizes
 from ..preparing.jumps import unflagged_jumps
 from ..preparing.scatter import Scatter
@@ -30,7 +30,6 @@ from ..terms.trend_equations import Design
 from .spectrum import without_noise
 
 _MOST_CADENCES = 2000  # enough to see whether a camera fits
-_NEAR = 1e6  # the slack of a climb of one factor that is only a start
 _SETTLED = 0.01  # the share by which the noise may change without a new fit
 
 Steps = dict[int, tuple[int, float]]
@@ -80,19 +79,19 @@ class Estimate:
         """What should agree between cameras (J, K): their flux less all that the model can explain."""
         return self.corrected if self.equations.star is None else self.equations.without_gains(self.found.mean)
 
-    def continued(self, equations: Equations, prior: SizePrior, slack: float = 1.0) -> "Estimate":
+    def continued(self, equations: Equations, prior: SizePrior) -> "Estimate":
         """The estimate under other equations or another prior. Learning goes on from these sizes."""
-        return replace(
-            self,
-            equations=equations,
-            sizes=_sizes(equations, prior, self.sizes.factors + self.sizes.pending, self.inflation, slack),
-        )
+        return replace(self, equations=equations, sizes=_sizes(equations, prior, self.sizes.factors, self.inflation))
+
+    def extended(self, equations: Equations, prior: SizePrior, start: Array, known: Extension) -> "Estimate":
+        """The same, before any inflation, with some new unknowns whose equations are ``known``."""
+        sizes = learn_sizes(equations.matrix, equations.rhs, prior, start, known)
+        return replace(self, equations=equations, sizes=sizes)
 
 
-def _sizes(equations: Equations, prior: SizePrior, start: Array, inflation: float = 1.0, slack: float = 1.0) -> Learned:
+def _sizes(equations: Equations, prior: SizePrior, start: Array, inflation: float = 1.0) -> Learned:
     matrix, rhs = equations.matrix if inflation == 1 else equations.matrix / inflation, equations.rhs / inflation
-    nearer = nearer_start(matrix, rhs, prior, start, equations.camera)
-    return learn_sizes(matrix, rhs, prior, nearer, slack=slack)
+    return learn_sizes(matrix, rhs, prior, nearer_start(matrix, rhs, prior, start, equations.camera))
 
 
 def learn(data: Observations, design: Design, *, colour: bool = True, common: bool = False) -> Estimate:
@@ -102,15 +101,10 @@ def learn(data: Observations, design: Design, *, colour: bool = True, common: bo
     """
     if data.prior is None:
         return _without_prior(data, design)
-    estimate = _finished(_with_drift(_trends_alone(data, design), common))
+    estimate = _with_drift(_trends_alone(data, design), common)
     if colour and _may_hold_colour(estimate):
-        estimate = _finished(_with_gains(estimate))
+        estimate = _with_gains(estimate)
     return inflated(estimate)
-
-
-def _finished(estimate: Estimate) -> Estimate:
-    """A climb that stopped short, while its terms could still change, goes the rest of the way."""
-    return estimate if estimate.sizes.converged else estimate.continued(estimate.equations, estimate.sizes.prior)
 
 
 def _may_hold_colour(estimate: Estimate) -> bool:
@@ -171,16 +165,14 @@ def _with_fine_terms_if_seen(start: Estimate, equations: Equations, prior: SizeP
     assert equations.drift is not None
     shape = equations.drift.shape
     fine, kind = start.design.size + np.flatnonzero(shape > PAUSE), 1 * (shape[shape > PAUSE] > WAVE)
-    estimate = start.continued(equations, prior.without(fine), priors.SLACK)
-    explained, rhs = estimate.found.conditional(*_rows(equations, fine, estimate.inflation))
-    precision = equations.matrix.diagonal()[fine] / estimate.inflation - np.vecdot(explained, explained)
-    power, expected = prior.centre[fine] * [rhs**2, precision.clip(0)]
+    estimate = start.continued(equations, prior.without(fine))
+    new = Extension.of(estimate.found, equations.matrix, equations.rhs, fine)
+    power, expected = prior.centre[fine] * [new.rhs**2, new.matrix.diagonal().clip(0)]
     seen = significance(kind, power, expected, start.design.n_cameras)[kind] > 1
     if not seen.any():
         return estimate
-    prior, sizes = prior.without(fine[~seen]), estimate.sizes
-    pending = sizes.pending + _first_guess(prior, fine, power, expected)
-    return replace(estimate, sizes=replace(sizes, pending=pending)).continued(equations, prior)
+    prior = prior.without(fine[~seen])
+    return estimate.extended(equations, prior, estimate.sizes.factors + _first_guess(prior, fine, power, expected), new)
 
 
 def _first_guess(prior: SizePrior, new: Array, power: Array, expected: Array) -> Array:
@@ -254,38 +246,29 @@ def smooth_star(estimate: Estimate) -> Array:
     return without_noise(estimate.star, design.merged_variance, own)
 
 
-def _rows(equations: Equations, chosen: Array | slice, inflation: float) -> tuple[Array, Array]:
-    return equations.matrix[chosen] / inflation, equations.rhs[chosen] / inflation
-
-
-def gain_equations(estimate: Estimate, equations: Equations) -> tuple[Array, Array]:
-    """The normal equations of the gains, with the unknowns of an estimate integrated out."""
-    first = equations.n_systematics
-    explained, rhs = estimate.found.conditional(*_rows(equations, slice(first, None), estimate.inflation))
-    return equations.matrix[first:, first:] / estimate.inflation - explained @ explained.T, rhs
+def gain_equations(estimate: Estimate, equations: Equations) -> Extension:
+    """Those of the gains, with the other unknowns of an estimate integrated out."""
+    others = estimate.found if estimate.equations.star is None else estimate.found.inner
+    assert others is not None
+    gains = np.arange(equations.n_systematics, len(equations.rhs))
+    return Extension.of(others, equations.matrix, equations.rhs, gains, estimate.inflation)
 
 
 def _with_gains(estimate: Estimate) -> Estimate:
     """Let the star's size differ between cameras, as a transit's depth does by passband, or it would pass for drift."""
     plain = estimate.equations
     equations = plain.with_gains(smooth_star(estimate))
-    matrix, rhs = gain_equations(estimate, equations)
-    if significance(np.zeros(len(rhs), int), rhs**2, matrix.diagonal().clip(0), estimate.design.n_cameras)[0] <= 1:
+    new, together = gain_equations(estimate, equations), np.zeros(len(plain.flux), int)
+    if significance(together, new.rhs**2, new.matrix.diagonal().clip(0), estimate.design.n_cameras)[0] <= 1:
         return estimate
-    own = learn_sizes(matrix, rhs, gain_prior(len(rhs)), slack=_NEAR)  # with the other sizes held
-    prior, start = estimate.sizes.prior + own.prior, np.append(estimate.sizes.factors, own.factors)
-    estimate = _regained(estimate, equations, prior, start)
+    own = learn_sizes(new.matrix, new.rhs, gain_prior(len(new.rhs)))  # with the other sizes held, which is a near start
+    prior = estimate.sizes.prior + own.prior
+    estimate = estimate.extended(equations, prior, np.append(estimate.sizes.factors, own.factors), new)
     for _ in range(priors.GAIN_ROUNDS - 1):  # the star was bent by the drift that stood in for its gains
         star = smooth_star(estimate)
         moved = ratio((star - estimate.equations.star) ** 2, estimate.design.merged_variance).sum()
         if moved * estimate.found.variance[-1] < 1:
             break
-        estimate = _regained(estimate, plain.with_gains(star), prior, estimate.sizes.factors)
+        equations = plain.with_gains(star)
+        estimate = estimate.extended(equations, prior, estimate.sizes.factors, gain_equations(estimate, equations))
     return estimate
-
-
-def _regained(estimate: Estimate, equations: Equations, prior: SizePrior, start: Array) -> Estimate:
-    """`Estimate.continued`, before any inflation, for equations that differ from its own only in the gains."""
-    inner = estimate.found.inner or estimate.found
-    sizes = learn_sizes(equations.matrix, equations.rhs, prior, start, inner, priors.SLACK)
-    return replace(estimate, equations=equations, sizes=sizes)
