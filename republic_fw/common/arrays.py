@@ -78,8 +78,6 @@ def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
     if values.shape[-1] == 0:
         return np.zeros(values.shape[:-1])
-    if values.ndim == 1 and valid.ndim == 1:
-        return np.asarray(_middle(values[valid]))[()]
     if values.shape[-1] > _LONG_ROW and values.ndim == 2 and values.shape == valid.shape:
         return np.array([_middle(row[chosen]) for row, chosen in zip(values, valid, strict=True)])
     if valid.all():
@@ -105,7 +103,7 @@ def _middle(values: Array) -> float:
 def finite_median(values: Array) -> float:
     """The median of the finite values; NaN, and no warning, if there are none."""
     finite = values[np.isfinite(values)]
-    return _middle(np.asarray(finite)) if len(finite) else np.nan
+    return float(np.median(finite)) if len(finite) else np.nan
 
 
 def robust_sigma(values: Array, valid: Array) -> Array:

@@ -25,7 +25,8 @@ class Peak(NamedTuple):
 
     def profile(self, frequency: Array) -> Array:
         """The spectrum over its height."""
-        return 1 / (1 + ((frequency**2 - self.centre**2) / self.width**2) ** self.order)
+        with np.errstate(over="ignore"):  # far from a steep peak, it is zero
+            return 1 / (1 + ((frequency**2 - self.centre**2) / self.width**2) ** self.order)
 
     def waves(self) -> tuple[Array, Array]:
         """Complex amplitudes and rates. The autocovariance is the real part of ``amplitudes @ exp(-rates * lag)``.

@@ -173,13 +173,18 @@ def _scatter(corrected: Array, ivar: Array, signal: Array) -> Scatter:
     scatter = Scatter.of(corrected, ivar)
     if not (scatter.is_red() or (scatter.chi2 > 1.2 + 3 / np.sqrt(scatter.count + 1)).any()):
         return scatter
+    return Scatter.of(corrected - _followed(corrected - signal, ivar, signal), ivar)
+
+
+def _followed(residuals: Array, ivar: Array, signal: Array) -> Array:
+    """(J, K): each camera's regression on the star about its own mean of that, where cameras can be compared."""
     together = count_columns(ivar) > 1
     star = (signal - np.median(signal[together])) * together
     total, first, second = np.array([together, star, star**2]) @ ivar.T
-    mean = ratio(first, total)  # of the star, as each camera saw it
-    sums, products = np.array([together, star]) @ ((corrected - signal) * ivar).T
+    sums, products = np.array([together, star]) @ (residuals * ivar).T
+    mean = ratio(first, total)
     gains = ratio(products - mean * sums, second - mean * first).clip(-2 * priors.WIDEST_GAIN, 2 * priors.WIDEST_GAIN)
-    return Scatter.of(corrected - np.column_stack([gains, -gains * mean]) @ np.array([star, together]), ivar)
+    return np.column_stack([gains, -gains * mean]) @ np.array([star, together])
 
 
 def _smearing(signal: Array) -> Array:

@@ -187,9 +187,8 @@ def _dips(pull: Array) -> Array:
     The sum of that over a box is the box's matched filter, and its spread along the curve gives its error.
     """
     dips, total = np.zeros(len(pull), bool), np.append(0, np.cumsum(pull))
-    for length in np.unique(
-        np.geomspace(2, max(len(pull) * priors.LONGEST_DIP, 2), priors.DIP_LENGTHS).astype(int)
-    ).tolist():
+    lengths = np.geomspace(2, max(len(pull) * priors.LONGEST_DIP, 2), priors.DIP_LENGTHS)
+    for length in np.unique(lengths.astype(int)).tolist():
         sums = total[length:] - total[:-length]
         low = sums < -priors.DIP_SIGMA * robust_sigma(sums, np.ones(len(sums), bool))
         deepest = np.flatnonzero(low & (sums == minimum_filter1d(sums, 2 * length + 1)))

@@ -85,10 +85,8 @@ def weights_change(one: Sampled, other: Sampled, expected: bool) -> bool | None:
     worse = np.minimum(together, cap).sum() - np.minimum(apart, cap).sum()
     lost = free - free_first - free_second
     significant = lost + priors.BREAK_SIGMA * np.sqrt(2 * max(lost, 1))
-    return bool(
-        worse
-        > max(noise, 1e-12) * (significant if expected else max(significant, smaller, few * lost * (smaller < few)))
-    )
+    needed = significant if expected else max(significant, smaller, few * lost * (smaller < few))
+    return bool(worse > max(noise, 1e-12) * needed)
 
 
 def _misfit(pieces: Sequence[Sampled]) -> tuple[Array, int]:

@@ -25,15 +25,11 @@ def is_continuous(cameras: Sequence[Camera]) -> bool:
     for camera in cameras:
         time = camera.time[camera.usable]
         step = typical_step(time)
-        pauses = np.flatnonzero(
-            np.diff(time)
-            > (max(priors.DAYLIGHT, priors.UNBROKEN[0] * step) if step < priors.LONGEST_NIGHT else priors.DAYLIGHT)
-        )
+        steps, fewest = priors.UNBROKEN
+        longest = max(priors.DAYLIGHT, steps * step) if step < priors.LONGEST_NIGHT else priors.DAYLIGHT
+        pauses = np.flatnonzero(np.diff(time) > longest)
         first, last = np.append(0, pauses + 1), np.append(pauses, len(time) - 1)
-        if (
-            len(time)
-            and ((time[last] - time[first] > priors.LONGEST_NIGHT) & (last - first > priors.UNBROKEN[1])).any()
-        ):
+        if len(time) and ((time[last] - time[first] > priors.LONGEST_NIGHT) & (last - first > fewest)).any():
             return True
     return False
 

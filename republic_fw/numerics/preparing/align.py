@@ -144,9 +144,8 @@ class Lags(NamedTuple):
     def effect(self, flux: Array) -> Array:
         """(J, K): what flux owes to the lags."""
         slopes = np.einsum("jk,jk->k", np.diff(flux), self.weight)
-        slopes = np.pad(
-            median_filter(slopes, priors.SLOPE_WINDOW, mode="nearest"), 1, "edge"
-        )  # a jump or an outlier is no slope
+        slopes = median_filter(slopes, priors.SLOPE_WINDOW, mode="nearest")  # a jump or an outlier is no slope
+        slopes = np.pad(slopes, 1, "edge")
         return self.lag * ((slopes[1:] + slopes[:-1]) / 2)
 
 

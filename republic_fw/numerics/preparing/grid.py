@@ -83,9 +83,8 @@ def _widened(times: Sequence[Array], cells: list[Array], step: float, source: So
     if (overlap := _overlap(cells)) >= priors.ENOUGH_OVERLAP / 2:
         return cells
     spacing = np.median([np.ptp(time) / len(time) for time in times])
-    widest = max(
-        priors.WIDEST_CELL[0] * step, min(priors.WIDEST_CELL[1] * spacing, source.steady_time() if source else 0)
-    )
+    of_steps, of_spacings = priors.WIDEST_CELL
+    widest = max(of_steps * step, min(of_spacings * spacing, source.steady_time() if source else 0))
     widest = min(widest, np.ptp(np.concatenate(times)) / priors.FEWEST_CELLS)
     wider = [_bursts(times, step * 2**power) for power in range(1, int(np.log2(max(widest / step, 2)) + 1e-9) + 1)]
     wider = [option for option in wider if _crowding(option) <= priors.MOST_IN_CELL]
@@ -105,11 +104,8 @@ def _visits(times: Sequence[Array], step: float) -> list[Array]:
 
 def _crowding(cells: Sequence[Array]) -> float:
     """The rows that a cell holds, for the camera that has fewest."""
-    return min(
-        len(own) / (1 + np.count_nonzero(np.diff(own)))
-        for own in cells
-        if len(own) >= min(priors.FEWEST_STAMPS, max(map(len, cells)))
-    )
+    enough = min(priors.FEWEST_STAMPS, max(map(len, cells)))
+    return min(len(own) / (1 + np.count_nonzero(np.diff(own))) for own in cells if len(own) >= enough)
 
 
 def _without_sparse(steps: Array, weights: Array) -> Array:
@@ -136,9 +132,8 @@ def _shares_stamps(one: Array, other: Array) -> bool:
 
 def _is_complete(times: Sequence[Array], cells: list[Array], stamps: Array) -> bool:
     """Whether the union of stamps is no finer than the cameras' own: none is interleaved with another."""
-    if not all(
-        np.median(np.diff(cell[:4000])) <= 1 for cell in cells if len(cell) >= priors.FEWEST_STAMPS
-    ):  # not in lockstep
+    regular = (cell for cell in cells if len(cell) >= priors.FEWEST_STAMPS)
+    if not all(np.median(np.diff(cell[:4000])) <= 1 for cell in regular):  # not in lockstep
         return False
     usual = np.median(_typical_steps(times))
     close, rare, most = priors.COMMON_STAMPS

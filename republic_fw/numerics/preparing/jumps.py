@@ -56,9 +56,8 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
     common = np.append(0, np.cumsum(ratio((np.diff(flux) * both).sum(0), both.sum(0))))
     residual, cadences = np.zeros(flux.shape), np.arange(flux.shape[1])
     for j in np.flatnonzero(valid.any(1)).tolist():
-        smooth = median_filter(
-            (flux[j] - common)[valid[j]], priors.JUMP_MEDIAN, mode="mirror"
-        )  # cosmic rays are no jumps
+        own = (flux[j] - common)[valid[j]]
+        smooth = median_filter(own, priors.JUMP_MEDIAN, mode="mirror")  # cosmic rays are no jumps
         residual[j] = np.interp(cadences, cadences[valid[j]], smooth)
     covered = _window_means(valid.astype(float), window)
     testable = (covered[1] > priors.JUMP_COVER) & (covered[2] > priors.JUMP_COVER)

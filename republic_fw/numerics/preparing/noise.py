@@ -126,9 +126,8 @@ def _measured(corrected: Array, ivar: Array, points: _Points) -> tuple[Array, Ar
             break
     # A camera that is far better than the rest hardly shows in the differences, but its own scatter bounds it.
     compared = priors.STEP_FREEDOM / inverse.diagonal() * (count >= priors.FEWEST_STEPS)
-    return _guarded(scale, points), np.maximum(
-        compared, freedom * np.minimum(scale / own, own / scale) ** priors.OWN_AGREEMENT
-    )
+    agreement = np.minimum(scale / own, own / scale) ** priors.OWN_AGREEMENT
+    return _guarded(scale, points), np.maximum(compared, freedom * agreement)
 
 
 @compiled
@@ -156,10 +155,8 @@ def error_scale(flux: Array, ivar: Array, quoted: Array, fitted: float = 0.0) ->
     points = _Points.of(ivar)
     scale, freedom = _measured(flux, ivar, points)
     left = np.maximum(1 - ratio(fitted, points.number), priors.LEAST_FREEDOM)
-    scale, freedom = (
-        np.where(points.number > 0, scale / np.sqrt(left), 1),
-        np.maximum(freedom * left, priors.LEAST_FREEDOM),
-    )
+    scale = np.where(points.number > 0, scale / np.sqrt(left), 1)
+    freedom = np.maximum(freedom * left, priors.LEAST_FREEDOM)
     for group in (quoted & (points.number > 0), ~quoted & (points.number > 0)):
         scale[group] = _pooled(scale[group], freedom[group])
     compared = quoted & comparable(ivar).any(1)

@@ -41,7 +41,8 @@ def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tupl
     At most half the cameras of a cadence are ever rejected, so the vote never empties one.
     """
     compared = comparable(ivar)
-    suspects, outliers, events = *np.zeros((2, *ivar.shape), bool), np.zeros(ivar.shape[1], bool)
+    suspects, outliers = np.zeros((2, *ivar.shape), bool)
+    events = np.zeros(ivar.shape[1], bool)
     _find_suspects(flux, ivar, compared, *merged, priors.SUSPECT * clip, suspects)
     cadences = np.flatnonzero(suspects.any(0))
     for part in blocks(len(cadences), 512):
@@ -74,7 +75,8 @@ def _lapses(flux: Array, ivar: Array, kept: Array, merged: Merged, cameras: Arra
     its camera's own flux has moved several times as far as the others' has. Only the ``kept`` points count.
     """
     lapses, count = np.zeros(ivar.shape, bool), count_columns(kept)
-    mean, variance, changed = *np.array(merged), np.flatnonzero(count < count_columns(ivar))
+    mean, variance = np.array(merged)
+    changed = np.flatnonzero(count < count_columns(ivar))
     mean[changed], variance[changed] = Merged.of(flux[:, changed], ivar[:, changed] * kept[:, changed])
     for j in cameras.tolist():
         rows = kept[j] & (count > 1)
@@ -203,6 +205,5 @@ def _others_followed(ballot: _Ballot) -> Array:
     """Whether most other cameras moved the same way as the suspect, by more than their noise."""
     others = ballot.others
     seen = np.sign(ballot.own(ballot.event)) * masked_median(ballot.event * np.sqrt(ballot.weight), others)
-    return (seen * np.sqrt(np.maximum(others.sum(1) / _MEDIAN_VARIANCE, 1)) > priors.EVENT_SEEN) & (
-        seen > priors.EVENT_SEEN_EACH
-    )
+    independent = np.maximum(others.sum(1) / _MEDIAN_VARIANCE, 1)
+    return (seen * np.sqrt(independent) > priors.EVENT_SEEN) & (seen > priors.EVENT_SEEN_EACH)

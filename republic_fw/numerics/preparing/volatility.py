@@ -76,9 +76,8 @@ def _transitions(n_blocks: int) -> Array:
     """The chances of going from each state to each other, for so many changes to be expected in all."""
     distance = np.abs(np.subtract.outer(*[np.arange(len(_FACTORS))] * 2))
     moves, leaps = priors.NOISE_CHANGES
-    chances = (moves / 2 * (distance == 1) + leaps / len(_FACTORS) * (distance > 1)) / max(
-        n_blocks, priors.FEWEST_BLOCKS
-    )
+    expected = moves / 2 * (distance == 1) + leaps / len(_FACTORS) * (distance > 1)
+    chances = expected / max(n_blocks, priors.FEWEST_BLOCKS)
     return chances + np.diag(1 - chances.sum(1))
 
 

@@ -115,9 +115,8 @@ def without_noise(star: Array, variance: Array, own: Array | None = None) -> Arr
     kept = 1 - ratio(2 * np.maximum(variance[good].mean(), power[1:].max(0, initial=0)), power[0])
     noise = np.maximum(variance[good], (curves[1:] ** 2).max(0, initial=0))
     smooth = fft.idct(spectrum * kept.clip(0, 1), norm="ortho")[: len(centred)]
-    out[good] = np.where(
-        (centred - smooth) ** 2 > priors.SHARP_POINT**2 * noise, centred, smooth
-    )  # a flare keeps its edges
+    sharp = (centred - smooth) ** 2 > priors.SHARP_POINT**2 * noise  # a flare keeps its edges
+    out[good] = np.where(sharp, centred, smooth)
     return out
 
 
