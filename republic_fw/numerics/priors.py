@@ -92,6 +92,7 @@ SUSPECT = 0.9  # The share of `clip` by which a point must first stand out from 
 BESIDE_JUMP = (4, 8)  # Ramp; the sigma of a jump beside which a point must stand out half as far again.
 QUORUM = 3  # So many other cameras can be unanimous, or scattered.
 VOTE_SIGMA = (3, 4)  # Sigma; they are scattered if they spread by over the first, and unanimous within the second.
+DISSENT = 8  # They still count as unanimous if one in so many is not, since outliers may fall together.
 LONGEST_RECOVERY = 10  # Cadences after a start or a pause in which a run of outliers is rather a recovery.
 EVENT_SEEN = 3.0  # Sigma; if the other cameras moved by so much too, a point is no outlier.
 EVENT_SEEN_EACH = 1.5  # Sigma by which a typical other camera must have moved by itself, for that.
@@ -105,6 +106,7 @@ LAPSE_CONTRAST = 5.0  # That is, if its camera's flux has moved this many times 
 LAPSE_SPANS = 32  # The spans of time in which a camera's usual differences are measured.
 # Ramp; the significance at which an unflagged jump enters as a step. Beyond, it is a mask update.
 JUMP_SIGMA = (6.0, 9.0)
+ACCIDENT_SIGMA = 15  # Where mask updates are flagged, other jumps are sought only if a single step is so large.
 MOST_JUMPS = 20  # The most that are sought in a camera.
 JUMP_NOISE = 1.3  # The factor by which noise beside a jump may seem raised without counting against it.
 JUMP_CADENCES = 40  # No jump is sought in fewer cadences.

@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from republic_fw.numerics.core.gaussian import Extension, Gaussian, inverse_root
 from republic_fw.numerics.core.peaks import Peak, ladder
 from republic_fw.numerics.core.sizes import SizePrior, indicators, learn_sizes, relearn_sizes
-from republic_fw.numerics.modelling.process import Kernel
+from republic_fw.numerics.modelling.process import Kernel, learn_star
 from republic_fw.numerics.priors import FAMILY_WIDTH
 
 PEAKS = [Peak(2.0, 0.0, 0.7, 1), Peak(0.5, 0.0, 1.3, 2), Peak(1.5, 3.0, 0.8, 2), *ladder(0.5, 2.0)[::2]]
@@ -98,3 +98,15 @@ def test_the_top_does_not_depend_on_the_way_there(start, factor):
     assert found.converged
     assert_allclose(found.factors, expected.factors, atol=0.01)
     assert_allclose(found.posterior.mean, expected.posterior.mean, atol=1e-3)
+
+
+@pytest.mark.parametrize(("periods", "amplitude"), [([0.07], 0.02), ([0.05, 0.07], 0.05), ([0.11, 0.17], 0.01)])
+def test_strong_pulsations_are_foretold_to_the_white_noise(periods, amplitude):
+    rng, time, variance = np.random.default_rng(1), np.linspace(0, 20, 960), np.full(960, 1e-8)
+    waves = (
+        amplitude / 2**n * np.sin(2 * np.pi * time / period + rng.uniform(0, 7)) for n, period in enumerate(periods)
+    )
+    flux = sum(waves) + rng.normal(0, 1e-4, 960)
+    scores, foretold = learn_star(time, flux, variance).scores(time, flux, variance)
+    assert np.median(foretold) < 1.5e-8
+    assert 0.8 < scores[100:].std() < 1.2

@@ -143,3 +143,30 @@ def test_a_fast_wave_in_one_camera_is_not_taken_for_a_gain(n_cameras, size, peri
     flux[0] += 3e-3 * np.sin(2 * np.pi * np.arange(size) / period)
     lc = rf.MultiCameraLightCurve.from_arrays(time, flux, 7e-4)
     assert error(lc.correct(), star) < 1.1 * error(lc.correct("mean"), star)
+
+
+@pytest.mark.parametrize(("n_cameras", "size", "length"), [(24, 200, 10), (6, 1000, 60), (12, 600, 300)])
+def test_a_long_accident_in_one_camera_does_no_harm_where_mask_updates_are_flagged(n_cameras, size, length):
+    rng, time, first = np.random.default_rng(size), np.linspace(0, 88, size), size // 3
+    updates = rng.integers(10, size - 10, (n_cameras, 1))
+    updates[1:3, 0] = first, first + length  # the masks of other cameras change just then
+    flux = 1 + 2e-3 * rng.normal(size=(n_cameras, 1)) * (time / 44 - 1) + rng.normal(0, 2e-4, (n_cameras, size))
+    flux += 2e-3 * rng.normal(size=(n_cameras, 1)) * (np.arange(size) >= updates)
+    flux[0, first : first + length] -= 0.2
+    star = rf.MultiCameraLightCurve(
+        lk.LightCurve(time=time, flux=own, flux_err=2e-4 + 0 * time, data={"mask_update": np.arange(size) == update})
+        for own, update in zip(flux, updates, strict=True)
+    ).correct()
+    assert error(star, 1) < min(6e-4, 2 * star.flux_err.value.mean())
+
+
+@pytest.mark.parametrize(("n_cameras", "together"), [(12, 2), (24, 2), (40, 3)])
+def test_outliers_that_fall_together_on_a_fast_star_are_left_out(n_cameras, together):
+    rng, cadence = np.random.default_rng(0), np.arange(500)
+    truth = 1 + 0.05 * np.sin(cadence / 1.6)
+    flux = truth + rng.normal(0, 2e-4, (n_cameras, 500))
+    for k in cadence[20::24]:
+        flux[rng.choice(n_cameras, together, replace=False), k] += 6e-3
+    star = make(cadence / 48, flux, 2e-4).correct()
+    assert star.meta["N_REJECTED"] == together * len(cadence[20::24])
+    assert np.abs((star.flux.value - truth) / star.flux_err.value).max() < 4.5

@@ -146,19 +146,35 @@ def learn_star(time: Array, flux: Array, variance: Array) -> Star:
     size = max(float(robust_sigma(flux, np.ones(len(flux), bool))), noise)
     guess = np.log([noise / 2, size, span / 8, noise, np.sqrt(span * typical_step(time))])
     plain = Star.from_logs(guess)
-    (star, cost), left = _fitted(plain, time, flux, variance), flux
+    (star, cost), left, waves = _fitted(plain, time, flux, variance), flux, plain.pulsations
     for _ in range(priors.MOST_PULSATIONS):
         if (found := _pulsation(time, left)) is None:
             break
+        found = found._replace(size=max(found.size, _wave_size(time, flux, found.centre)))  # others may hold some
         # The slow parts start afresh, since they have taken the pulsation for their own.
-        richer, its_cost = _fitted(plain._replace(parts=(*plain.parts, *star.pulsations, found)), time, flux, variance)
-        if cost - its_cost < 3 * priors.PARAMETER_COST:
-            break
-        star, cost = richer, its_cost
-        left = flux - star.part(time, flux, variance, star.pulsations)
+        start = plain._replace(parts=(*plain.parts, *waves, found))
+        richer, its_cost = _fitted(start, time, flux, variance)
+        its_cost += 3 * priors.PARAMETER_COST * len(start.pulsations)
+        if its_cost < cost:
+            star, cost = richer, its_cost
+        waves = tuple(map(_if_still_a_wave, richer.pulsations, start.pulsations))
+        left = flux - richer._replace(parts=(*richer.parts[:2], *waves)).part(time, flux, variance, waves)
     if (dips := _dips(Covariance.of(time, variance + star.jitter**2, star.parts).solve(flux))).any():
         star = _fitted(star, time[~dips], flux[~dips], variance[~dips])[0]
     return star
+
+
+def _wave_size(time: Array, flux: Array, frequency: float) -> float:
+    """The rms of a curve's sinusoid at one frequency, under a Hann window."""
+    window = np.sin(np.pi * (time - time[0]) / np.ptp(time)) ** 2
+    return float(2**0.5 * abs((window * flux) @ np.exp(2j * np.pi * frequency * (time - time[0]))) / window.sum())
+
+
+def _if_still_a_wave(fitted: Peak, guess: Peak) -> Peak:
+    """A peak that has spread or moved, to cover a pulsation that is yet to be found, goes back to its first guess."""
+    is_narrow = fitted.centre**2 > priors.FEWEST_CYCLES * fitted.width**2
+    stayed = abs(fitted.centre - guess.centre) < fitted.centre / priors.FEWEST_CYCLES**2
+    return fitted if is_narrow and stayed else guess
 
 
 def _fitted(start: Star, time: Array, flux: Array, variance: Array) -> tuple[Star, float]:

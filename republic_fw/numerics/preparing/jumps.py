@@ -1,12 +1,15 @@
 """Find sudden changes of level that one camera saw and the others did not."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ...common.arrays import Array, masked_median, ramp, ratio, robust_sigma
+from ...common.compiled import Mask, Matrix, Vector, compiled
 from .. import priors
+from .scatter import Merged
 
 _ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
@@ -23,14 +26,42 @@ class Jump(NamedTuple):
         return float(ramp(self.sigma, *priors.JUMP_SIGMA))
 
 
-def unflagged_jumps(flux: Array, valid: Array) -> list[Jump]:
-    """The jumps that the model takes in, of flux (J, K) that came with no mask updates."""
-    if flux.shape[1] < priors.JUMP_CADENCES:
+def unflagged_jumps(flux: Array, ivar: Array, updates: Sequence[Array]) -> list[Jump]:
+    """The jumps of flux (J, K) that the model takes in, besides those at each camera's mask ``updates``.
+
+    Where updates are flagged, any other jump is an accident. It is sought only if some single step shows one.
+    """
+    if flux.shape[1] < priors.JUMP_CADENCES or (any(map(len, updates)) and not _has_accident(flux, ivar, updates)):
         return []
     parts, least, most = priors.JUMP_WINDOW
-    window = int(np.clip(flux.shape[1] // parts, least, most))
-    found = (_discounted(jump, flux, valid, window) for jump in find_jumps(flux, valid, window, priors.JUMP_SIGMA[0]))
-    return [jump for jump in found if jump.credence]
+    window, valid = int(np.clip(flux.shape[1] // parts, least, most)), ivar > 0
+    found = find_jumps(flux, valid, window, priors.JUMP_SIGMA[0])
+    found = [jump for jump in found if np.abs(updates[jump.camera] - jump.cadence).min(initial=2) > 1]
+    return [jump for jump in (_discounted(jump, flux, valid, window) for jump in found) if jump.credence]
+
+
+def _has_accident(flux: Array, ivar: Array, updates: Sequence[Array]) -> bool:
+    expected = np.zeros((len(flux), flux.shape[1] + 1), bool)
+    for row, own in zip(expected, updates, strict=True):
+        row[own] = row[own + 1] = True  # a cell may hold both sides of an update
+    return _has_step(flux, ivar, Merged.of(flux, ivar).flux, expected, priors.ACCIDENT_SIGMA)
+
+
+@compiled
+def _has_step(flux: Matrix, ivar: Matrix, merged: Vector, expected: Mask, sigma: float) -> bool:
+    """Whether a camera steps so far, from one of its points to the next, both by itself and from the merged curve."""
+    for j in range(len(flux)):
+        last, weight = 0, 0.0
+        for k in range(len(merged)):
+            if expected[j, k]:
+                weight = 0.0
+            if ivar[j, k] > 0:
+                own = flux[j, k] - flux[j, last]
+                step = min(abs(own), abs(own - merged[k] + merged[last]))
+                if step**2 * weight * ivar[j, k] > sigma**2 * (weight + ivar[j, k]):
+                    return True
+                last, weight = k, ivar[j, k]
+    return False
 
 
 def _discounted(jump: Jump, flux: Array, valid: Array, window: int) -> Jump:

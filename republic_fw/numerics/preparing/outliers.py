@@ -192,7 +192,8 @@ def _vote(ballot: _Ballot, clip: float) -> tuple[Array, Array]:
     spread = robust_sigma(away, others)
     scattered = (n_others >= priors.QUORUM) & (spread > priors.VOTE_SIGMA[0] * np.sqrt(their_variance))
     clear = disagreement > clip * np.where(scattered, np.maximum(spread, expected), expected)
-    unanimous = (n_others >= priors.QUORUM) & ((away**2 <= priors.VOTE_SIGMA[1] ** 2 * variance) | ~others).all(1)
+    dissenting = np.count_nonzero(others & (away**2 > priors.VOTE_SIGMA[1] ** 2 * variance), axis=1)
+    unanimous = (n_others >= priors.QUORUM) & (dissenting <= n_others // priors.DISSENT)
     own, theirs = np.abs(ballot.own(ballot.event)), np.abs(masked_median(ballot.event, others))
     # Of two cameras that disagree, the one that left its own neighbours is at fault.
     alone = (disagreement > 2 * theirs) & ((own > theirs) | (n_others > 1))

@@ -146,9 +146,10 @@ def _with_drift(estimate: Estimate, common: bool) -> Estimate:
     sums = knot_sums(design, left, drift.knots)
     if (strength := drift_significance(drift, design, sums).max(initial=0)) <= 1:
         return estimate
-    if not flagged and (jumps := unflagged_jumps(estimate.corrected, data.ivar > 0)):
+    if jumps := unflagged_jumps(estimate.corrected, data.ivar, updates):
         plain = [jump for jump in jumps if jump.credence == 1]
-        updates = [np.array([jump.cadence for jump in plain if jump.camera == j], int) for j in range(len(updates))]
+        found = [[jump.cadence for jump in plain if jump.camera == j] for j in range(len(updates))]
+        updates = [np.append(own, more).astype(int) for own, more in zip(updates, found, strict=True)]
         drift = Drift.of(data.time, data.ivar, updates, [jump for jump in jumps if jump not in plain])
         sums = knot_sums(design, left, drift.knots)
     equations = estimate.equations.with_drift(with_sharp_terms_seen(drift, design, sums))
