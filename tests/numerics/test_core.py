@@ -110,3 +110,22 @@ def test_strong_pulsations_are_foretold_to_the_white_noise(periods, amplitude):
     scores, foretold = learn_star(time, flux, variance).scores(time, flux, variance)
     assert np.median(foretold) < 1.5e-8
     assert 0.8 < scores[100:].std() < 1.2
+
+
+def test_sizes_that_press_on_the_limit_of_rounding_still_reach_their_top():
+    """Half of each family is far below that limit."""
+    rng, pressed, size = np.random.default_rng(0), np.arange(40) < 20, 1e6
+    design, width = rng.normal(size=(80, 40)), np.where(pressed, size, size * 1e-6)
+    data = design @ rng.normal(0, width) + rng.normal(size=80)
+    matrix, rhs = design.T @ design, design.T @ data
+    prior = SizePrior.of((width / 300) ** 2, [(indicators(np.arange(40) % 2), FAMILY_WIDTH)])
+    found = learn_sizes(matrix, rhs, prior)
+    gradient, information = found.slopes()
+    assert found.converged
+    assert gradient @ np.linalg.solve(information, gradient) < 0.01
+
+
+def test_a_huge_stated_variance_is_as_good_as_free():
+    matrix, rhs, _ = problem(0)
+    found = learn_sizes(matrix, rhs, SizePrior.of(np.full(40, 1e200)))
+    assert_allclose(found.posterior.mean, np.linalg.solve(matrix, rhs), atol=1e-8)

@@ -63,12 +63,14 @@ class SizePrior:
         return self.width >= priors.FAMILY_WIDTH
 
     def variance(self, factors: Array) -> Array:
+        """``(unbounded**-p + ceiling**-p)**(-1 / p)``, for the `CEILING_POWER` p."""
         unbounded = self._unbounded(factors)
-        return unbounded / (1 + (unbounded / self.ceiling) ** priors.CEILING_POWER) ** (1 / priors.CEILING_POWER)
+        lower, higher = np.minimum(unbounded, self.ceiling), np.maximum(unbounded, self.ceiling)
+        return lower / (1 + (lower / higher) ** priors.CEILING_POWER) ** (1 / priors.CEILING_POWER)
 
     def headroom(self, factors: Array) -> Array:
-        """``1 / (1 + (unbounded variance / ceiling)**CEILING_POWER)``, which is the slope of the log variance."""
-        return 1 / (1 + (self._unbounded(factors) / self.ceiling) ** priors.CEILING_POWER)
+        """The slope of the log variance in the unbounded one's: from 1, far below the ceiling, to 0."""
+        return ratio(self.variance(factors), self._unbounded(factors)) ** priors.CEILING_POWER
 
     def _unbounded(self, factors: Array) -> Array:
         return self.centre * np.exp(self.loadings @ factors)
@@ -111,7 +113,7 @@ class Learned:
     @classmethod
     def at(cls, matrix: Array, rhs: Array, prior: SizePrior, known: Extension | None, factors: Array) -> "Learned":
         """What is ``known`` saves work while its inner sizes hold. If it appends unknowns, those stay an extension."""
-        variance = np.minimum(prior.variance(factors), _WIDEST / matrix.diagonal().max(initial=1e-30))
+        variance = prior.variance(factors)
         if known is not None:
             live, first = known.inner.live, slice(len(known.inner.mean))
             if np.allclose(variance[live], known.inner.variance[live], rtol=1e-12, atol=0):
@@ -130,17 +132,18 @@ class Learned:
 
         With the mean a and the covariance C in units of the prior's width, the evidence has the gradient
         ``(a**2 - measured) / 2`` in the log variances, and the average information ``outer(a, a) * (I - C) / 2``.
+        The bend of a variance that presses on its ceiling adds curvature. Without that, steps would overshoot.
         """
         posterior, loadings = self.posterior, self.prior.sparse_loadings
         inverse_width, headroom = ratio(1.0, np.sqrt(posterior.variance)), self.prior.headroom(self.factors)
         mean, (pull, curvature) = posterior.mean * inverse_width, self.prior.slopes(self.factors)
-        gradient = ((mean**2 - posterior.measured) * headroom) @ self.prior.loadings / 2 - pull
+        rise = (mean**2 - posterior.measured) * headroom
+        gradient = rise @ self.prior.loadings / 2 - pull
+        own = (mean * headroom) ** 2 + priors.CEILING_POWER * (1 - headroom) * rise.clip(0)
         information = np.diag(2 * curvature)
         unresolved = np.zeros((len(gradient), len(posterior.live)))
-        entries = loadings.indptr, loadings.indices, loadings.data
-        _add_rows(
-            *entries, posterior.live, mean * headroom, inverse_width, posterior.live_root, information, unresolved
-        )
+        entries, moves = (loadings.indptr, loadings.indices, loadings.data), mean * headroom * inverse_width
+        _add_rows(*entries, posterior.live, own, moves, posterior.live_root, information, unresolved)
         return gradient, (information - unresolved @ unresolved.T) / 2
 
     def stride(self, step: Array) -> Array:
@@ -149,7 +152,7 @@ class Learned:
         For one unknown, the top is at ``log(1 + step * a**2 / measured)``.
         """
         posterior, families = self.posterior, self.prior.families
-        members = self.prior.loadings[:, families]
+        members = self.prior.loadings[:, families] * self.prior.headroom(self.factors)[:, None]
         excess = ratio(ratio(posterior.mean**2, posterior.variance) @ members, posterior.measured @ members)
         change, rise = tempered(step), step[families].clip(0)
         change[families] += (np.log1p(rise * excess) - rise).clip(0)
@@ -162,20 +165,19 @@ def _add_rows(
     columns: Indices,
     values: Vector,
     live: Indices,
-    mean: Vector,
-    inverse_width: Vector,
+    own: Vector,
+    moves: Vector,
     root: Strided,
     whole: OutMatrix,
     unresolved: OutMatrix,
 ) -> None:
-    """For the sparse ``moved = mean * loadings``, add ``moved.T @ moved`` and ``moved.T @ (upper root / width)``."""
+    """For the sparse loadings L, add ``L.T @ (own * L)`` and ``L.T @ (moves * root)``. The root is upper triangular."""
     for n in range(len(live)):
         i, row = live[n], root[n, n:]
         for entry in range(starts[i], starts[i + 1]):
-            moved, total = values[entry] * mean[i], unresolved[columns[entry], n:]
+            moved, total = values[entry] * moves[i], unresolved[columns[entry], n:]
             for other in range(starts[i], starts[i + 1]):
-                whole[columns[entry], columns[other]] += moved * values[other] * mean[i]
-            moved *= inverse_width[i]
+                whole[columns[entry], columns[other]] += values[entry] * values[other] * own[i]
             for m in range(len(row)):
                 total[m] += moved * row[m]
 
@@ -186,7 +188,8 @@ def learn_sizes(
     """The sizes at the top of the score. Factors that ``start`` lacks begin at zero."""
     start = np.zeros(0) if start is None else start
     start = np.append(start, np.zeros(len(prior.width) - len(start)))
-    return _top(partial(Learned.at, matrix, rhs, prior, known), start)
+    ceiling = np.minimum(prior.ceiling, _WIDEST / matrix.diagonal().max(initial=1e-30))
+    return _top(partial(Learned.at, matrix, rhs, replace(prior, ceiling=ceiling), known), start)
 
 
 def relearn_sizes(matrix: Array, rhs: Array, before: Learned, factor: float) -> Learned:
