@@ -217,7 +217,7 @@ BIN_SIGMA = (5.0, 8.0)  # Ramp; a bin that is so far from the median of its quar
 SPECTRUM_RISE = 2.5  # The expected variance of each peak of the ladder, over that of its faster neighbour.
 FLAT_PEAKS = 3  # So many of the slowest peaks are expected to have the variance of their faster neighbours instead.
 FASTEST_POWER = 0.01  # That of the fastest, over the rise times the white variance of a point.
-LONGEST_CYCLE = 14.0  # Quarters; the period at which the slowest peak ends.
+LONGEST_CYCLE = 20.0  # Quarters; the period at which the slowest peak ends.
 JOINED_QUARTERS = 8  # Sizes are learned on blocks of so many quarters.
 
 # Beside a model of the star
