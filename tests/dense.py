@@ -24,7 +24,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from dense_parts.basics import indicators, log_normal, maximise
-from dense_parts.jumps import unflagged_jumps
+from dense_parts.jumps import accidents, unflagged_jumps
 from dense_parts.points import Points
 from dense_shapes import cosine_matrix, ramp
 from scipy.linalg import block_diag
@@ -92,6 +92,9 @@ def drift_block(points, terms, residual, strength, common_share):
     if_star_known = np.array([points.shapes.weight[term.camera] @ term.values**2 for term in terms])
     precision = np.append(points.chi2(own) + priors.LEAST_SEEN * if_star_known, nothing)
     base, pull = np.append(noise, nothing + common_share), np.append(points.pull(own, residual), nothing)
+    if (steps := np.equal(families, "step")).any():  # the other families are sized in what the steps leave
+        heights = np.linalg.lstsq(points.differences @ own[:, steps], points.differences @ residual)[0]
+        pull[: len(terms)] -= points.pull(own, own[:, steps] @ heights) * ~steps
     stretches = [term.stretch for term in terms] + [None] * len(polynomials)
     centre = priors.DRIFT_CENTRE * _moments(families + polynomials, base, pull, precision)
     centre *= [priors.RESTART_SHARE if name.startswith(("pause", "recovery")) else 1 for name in families + polynomials]
@@ -230,10 +233,12 @@ def with_drift(fit, common_share):
     residual = points.flux - points.trends @ (sure * fit.mean)
     if (strength := drift_strength(points, terms, residual)) <= 1:
         return fit
+    corrected = points.on_grid(points.flux - points.trends @ fit.mean)
     if not any(map(len, points.jumps)):
-        corrected = points.on_grid(points.flux - points.trends @ fit.mean)
         points = points.with_jumps(unflagged_jumps(corrected, points.ivar > 0))
-        fit, terms = replace(fit, points=points), points.shapes.terms
+    elif points.ivar.all():
+        points = points.with_accidents(accidents(corrected, points.ivar, points.jumps))
+    fit, terms = replace(fit, points=points), points.shapes.terms
     sharp = [points.shapes.sharp_part(term) for term in terms if term.is_recovery]
     if sharp and drift_strength(points, sharp, residual) <= 1:
         terms = [term for term in terms if not term.is_recovery]
@@ -256,7 +261,7 @@ def is_detected(fit, block):
     """Whether the columns of a further block have more power than chance gives, with a fit's own integrated out."""
     design = fit.points.differences @ block.columns
     weighted = np.linalg.solve(fit.data_covariance(fit.variance), design).T
-    power = (weighted @ fit.points.differences @ fit.points.flux) ** 2
+    power = fit.inflation * (weighted @ fit.points.differences @ fit.points.flux) ** 2  # against the white noise
     return significance(block.centre * power, block.centre * np.diag(weighted @ design), fit.points.n_cameras) > 1
 
 
@@ -291,6 +296,8 @@ def with_gains(plain):
 
 def inflated(fit):
     """The noise is raised by the excess power of the residuals' means between knots, beyond what chance allows."""
+    if not fit.terms:
+        return fit
     points = fit.points
     interval = points.shapes.knots.searchsorted(points.cadence, "right")
     cells = indicators(list(zip(points.camera, interval, strict=True)))
@@ -308,8 +315,9 @@ def from_differences(points, star_is_given=False):
     block = trend_block(points)
     alone = Fit(points, block, block.centre).learned()
     common_share = priors.COMMON_SHARE * (star_is_given or any(map(len, points.jumps)))
-    fit = with_gains(with_drift(alone, common_share))
-    return alone, inflated(fit) if fit.terms else fit
+    plain = inflated(with_drift(alone, common_share))
+    fit = with_gains(plain)
+    return alone, plain if fit is plain else inflated(fit)
 
 
 def independence(points, weights):

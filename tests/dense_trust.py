@@ -74,7 +74,7 @@ def republic(points):
     trusted = trust(fit)
     if (trusted < 1).any():
         fit = with_trust(fit, trusted)
-        fit = inflated(fit) if fit.terms else fit
+        fit = inflated(fit)
         return Merged(fit.star, fit, trusted)
     share = trend_error(alone, fit) if fit.terms and fit.n_trends else 0.0
     return Merged(fit.star + share * (alone.star - fit.star), fit, trusted, share)

@@ -106,7 +106,10 @@ LAPSE_CONTRAST = 5.0  # That is, if its camera's flux has moved this many times 
 LAPSE_SPANS = 32  # The spans of time in which a camera's usual differences are measured.
 # Ramp; the significance at which an unflagged jump enters as a step. Beyond, it is a mask update.
 JUMP_SIGMA = (6.0, 9.0)
-ACCIDENT_SIGMA = 15  # Where mask updates are flagged, other jumps are sought only if a single step is so large.
+ACCIDENT_SIGMA = 15  # A run of steps, from point to point, that adds up to so much is a sudden jump.
+STEEP_SIGMA = 4  # Sigma; the least step of such a run.
+STEP_NEIGHBOURS = 10  # The points on each side whose median must move with such a step, and which give its error.
+CROWDED_JUMPS = 0.03  # The share of the segment within which two jumps of a camera are no mask updates.
 MOST_JUMPS = 20  # The most that are sought in a camera.
 JUMP_NOISE = 1.3  # The factor by which noise beside a jump may seem raised without counting against it.
 JUMP_CADENCES = 40  # No jump is sought in fewer cadences.

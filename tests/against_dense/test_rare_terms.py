@@ -63,6 +63,10 @@ SCENES = {
     "a doubtful jump": (jumping((1, 60, 0.0105)), lambda found: "step" in families(found) and not stretches(found)),
     "two jumps": (jumping((0, 15, -0.02), (2, 70, 0.02)), lambda found: stretches(found) == {(0, 15), (2, 70)}),
     "a jump among trends": (jumping((1, 60, 0.02), trends=2e-3), lambda found: "step" in families(found)),
+    "an accident": (
+        jumping((0, 62, -0.05), (0, 63, -0.03), update=5e-3),
+        lambda found: [term.family for term in found.fit.terms].count("step") == 2 and len(stretches(found)) == 1,
+    ),
     "many cameras": (many_cameras(), lambda found: families(found) == {"polynomial"}),
     "many that wander": (many_cameras(wander=1e-3), lambda found: families(found) == {"polynomial", "cosine"}),
     "many that recover": (many_cameras(recovery=0.02), lambda found: "recovery" in families(found)),
@@ -136,6 +140,7 @@ def test_halving_what_was_stated_in_the_fit_alone_is_caught(name, key, monkeypat
     [
         ("a plain jump", "JUMP_CADENCES", 1000),  # so none is sought
         ("a doubtful jump", "JUMP_SIGMA", (3, 4.5)),
+        ("an accident", "STEEP_SIGMA", 40),
         ("many cameras", "MANY_CAMERAS", (10, 12.001)),  # so no term is spared, though the widths stay
         ("many that wander", "ALL_COSINES", 72),
         ("many that recover", "RESTART_SHARE", 0.05),

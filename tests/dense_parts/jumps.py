@@ -4,6 +4,7 @@ The statistic at each cadence is a contrast of the means in four windows, which 
 most significant jump is taken out, and the search goes on.
 """
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,24 @@ def unflagged_jumps(flux, seen):
         for j, k, sigma in _search(flux - star, star, seen, window)
     ]
     return [jump for jump in found if jump.credence]
+
+
+def accidents(flux, ivar, updates):
+    """The runs of steep steps that one of three or more cameras took alone. No point may be missing."""
+    rises, away = np.diff(flux), flux - np.average(flux, 0, ivar)
+    theirs, found = np.median(rises, 0), []
+    for j, own in enumerate(away):
+        error, sigma = np.sqrt(1 / ivar[j, 1:] + 1 / ivar[j, :-1]), np.zeros(len(theirs))
+        steep = np.minimum(np.abs(rises[j]), np.abs(np.diff(own))) > priors.STEEP_SIGMA * error
+        for k in np.setdiff1d(1 + np.flatnonzero(steep & (np.abs(rises[j] - theirs) > 2 * np.abs(theirs))), updates[j]):
+            early, late = own[max(k - priors.STEP_NEIGHBOURS, 0) : k], own[k : k + priors.STEP_NEIGHBOURS]
+            if (np.median(late) - np.median(early)) / (own[k] - own[k - 1]) > 0.5:
+                scatter = robust_sigma(np.diff(np.append(early, late)))
+                sigma[k - 1] = (rises[j] - theirs)[k - 1] / max(error[k - 1], scatter)
+        for _, run in groupby(range(len(sigma)), lambda k, sigma=sigma: np.sign(sigma[k])):
+            if abs(sigma[run := list(run)].sum()) > priors.ACCIDENT_SIGMA:
+                found += [Jump(j, k + 1, 1.0) for k in run]
+    return found
 
 
 def window_means(size, window):

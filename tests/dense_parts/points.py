@@ -48,6 +48,12 @@ class Points:
         points.shapes = Shapes(self.time, self.ivar, updates, [one for one in found if one.credence < 1])
         return points
 
+    def with_accidents(self, found):
+        """Beside flagged mask updates, every jump is a step of its own."""
+        points = copy(self)
+        points.shapes = Shapes(self.time, self.ivar, self.jumps, found)
+        return points
+
     def on_grid(self, values):
         """(J, K), from values at the points."""
         return self.of_offsets.T * values @ self.of_star

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 from republic_fw.numerics.core.gaussian import Extension, Gaussian, inverse_root
 from republic_fw.numerics.core.peaks import Peak, ladder
-from republic_fw.numerics.core.sizes import SizePrior, indicators, learn_sizes, relearn_sizes
+from republic_fw.numerics.core.sizes import Objective, SizePrior, indicators
 from republic_fw.numerics.modelling.process import Kernel, learn_star
 from republic_fw.numerics.priors import FAMILY_WIDTH
 
@@ -76,6 +76,7 @@ def test_a_posterior_under_more_noise():
     matrix, rhs, variance = problem(0)
     found = Gaussian.solve(matrix, rhs, variance).with_noise(1.2, rhs / 1.2)
     assert_same(found, Gaussian.solve(matrix / 1.2, rhs / 1.2, 1.2 * variance))
+    assert_same(found, Gaussian.solve(matrix, rhs, 1.2 * variance, 1.2))
 
 
 def test_a_matrix_that_rounding_made_indefinite_still_has_a_triangular_root():
@@ -90,11 +91,9 @@ def test_a_matrix_that_rounding_made_indefinite_still_has_a_triangular_root():
 def test_the_top_does_not_depend_on_the_way_there(start, factor):
     matrix, rhs, variance = problem(1)
     prior = SizePrior.of(variance / 50, [(indicators(np.arange(40) % 3), FAMILY_WIDTH)])
-    before = learn_sizes(matrix, rhs, prior, np.full(3, start))
-    found, expected = (
-        relearn_sizes(matrix / factor, rhs / factor, before, factor),
-        learn_sizes(matrix / factor, rhs / factor, prior),
-    )
+    before = Objective.of(matrix, rhs, prior).top(np.full(3, start))
+    found = Objective.of(matrix, rhs, prior, factor).top_after(before, factor)
+    expected = Objective.of(matrix / factor, rhs / factor, prior).top()
     assert found.converged
     assert_allclose(found.factors, expected.factors, atol=0.01)
     assert_allclose(found.posterior.mean, expected.posterior.mean, atol=1e-3)
@@ -119,7 +118,7 @@ def test_sizes_that_press_on_the_limit_of_rounding_still_reach_their_top():
     data = design @ rng.normal(0, width) + rng.normal(size=80)
     matrix, rhs = design.T @ design, design.T @ data
     prior = SizePrior.of((width / 300) ** 2, [(indicators(np.arange(40) % 2), FAMILY_WIDTH)])
-    found = learn_sizes(matrix, rhs, prior)
+    found = Objective.of(matrix, rhs, prior).top()
     gradient, information = found.slopes()
     assert found.converged
     assert gradient @ np.linalg.solve(information, gradient) < 0.01
@@ -127,5 +126,5 @@ def test_sizes_that_press_on_the_limit_of_rounding_still_reach_their_top():
 
 def test_a_huge_stated_variance_is_as_good_as_free():
     matrix, rhs, _ = problem(0)
-    found = learn_sizes(matrix, rhs, SizePrior.of(np.full(40, 1e200)))
+    found = Objective.of(matrix, rhs, SizePrior.of(np.full(40, 1e200))).top()
     assert_allclose(found.posterior.mean, np.linalg.solve(matrix, rhs), atol=1e-8)

@@ -210,7 +210,7 @@ def assert_caught(monkeypatch, question, *spoiled, by=1):
     ],
 )
 def test_skipping_the_learning_of_sizes_is_caught(question, module, monkeypatch):
-    assert_caught(monkeypatch, question, module, "climb", lambda at, start, *_: (at(start), True), by=10)
+    assert_caught(monkeypatch, question, module, "climb", lambda at, start, *_: (start, True), by=10)
 
 
 @pytest.mark.parametrize("name", ["weak trends", "a shared trend"])

@@ -29,17 +29,15 @@ class Point(Protocol):
 _P = TypeVar("_P", bound=Point)
 
 
-def climb(
-    at: Callable[[Array], _P], start: Array, stride: Callable[[_P, Array], Array] | None = None
-) -> tuple[_P, bool]:
+def climb(at: Callable[[Array], _P], start: _P, stride: Callable[[_P, Array], Array] | None = None) -> tuple[_P, bool]:
     """The top of a score, and whether it was reached: a further step would then gain less than the tolerance.
 
     ``stride`` turns Newton's step into the one that is tried first.
     """
-    current = at(start)
-    if not len(start):
+    current, count = start, len(start.factors)
+    if not count:
         return current, True
-    tolerance = priors.TOLERANCE * len(start) * min((len(start) / priors.MANY_FACTORS) ** 3, priors.LOOSEST)
+    tolerance = priors.TOLERANCE * count * min((count / priors.MANY_FACTORS) ** 3, priors.LOOSEST)
     for _ in range(_MOST_STEPS):
         gradient, information = current.slopes()
         step = newton_step(gradient, information)

@@ -23,16 +23,18 @@ class Gaussian:
     inner: "Gaussian | None" = None  # the posterior that an `Extension` made this one from
 
     @classmethod
-    def solve(cls, matrix: Array, rhs: Array, variance: Array) -> "Gaussian":
-        """For normal equations ``A x = b`` and a prior ``x ~ N(0, V)``:
+    def solve(cls, matrix: Array, rhs: Array, variance: Array, noise: float = 1.0) -> "Gaussian":
+        """For normal equations ``A x = b``, which are first divided by the ``noise``, and a prior ``x ~ N(0, V)``:
 
             covariance = inv(A + inv(V)),  mean = covariance @ b,  log_evidence = (b @ mean - log det(I + V A)) / 2
 
         The unknowns are factorised last to first, so that the first few of them move with as few columns of the root.
         """
         live, mean = np.flatnonzero(variance)[::-1], np.zeros(len(rhs))
-        root, log_determinant = inverse_root(matrix, variance, live)
-        projections = rhs[live] @ root
+        root, log_determinant = inverse_root(matrix, variance / noise, live)
+        if noise != 1:
+            root *= noise**0.5
+        projections = rhs[live] @ root / noise
         mean[live] = root @ projections
         return cls(mean, variance, live, root, float(projections @ projections - log_determinant) / 2)
 

@@ -110,19 +110,6 @@ class Learned:
     posterior: Gaussian
     converged: bool = True
 
-    @classmethod
-    def at(cls, matrix: Array, rhs: Array, prior: SizePrior, known: Extension | None, factors: Array) -> "Learned":
-        """What is ``known`` saves work while its inner sizes hold. If it appends unknowns, those stay an extension."""
-        variance = prior.variance(factors)
-        if known is not None:
-            live, first = known.inner.live, slice(len(known.inner.mean))
-            if np.allclose(variance[live], known.inner.variance[live], rtol=1e-12, atol=0):
-                return cls(prior, factors, known.solve(variance))
-            if first.stop < len(rhs):
-                inner = Gaussian.solve(matrix[first, first], rhs[first], variance[first])
-                return cls(prior, factors, Extension.of(inner, matrix, rhs, known.new).solve(variance))
-        return cls(prior, factors, Gaussian.solve(matrix, rhs, variance))
-
     @property
     def score(self) -> float:
         return self.posterior.log_evidence + self.prior.log_density(self.factors)
@@ -182,29 +169,56 @@ def _add_rows(
                 total[m] += moved * row[m]
 
 
-def learn_sizes(
-    matrix: Array, rhs: Array, prior: SizePrior, start: Array | None = None, known: Extension | None = None
-) -> Learned:
-    """The sizes at the top of the score. Factors that ``start`` lacks begin at zero."""
-    start = np.zeros(0) if start is None else start
-    start = np.append(start, np.zeros(len(prior.width) - len(start)))
-    ceiling = np.minimum(prior.ceiling, _WIDEST / matrix.diagonal().max(initial=1e-30))
-    return _top(partial(Learned.at, matrix, rhs, replace(prior, ceiling=ceiling), known), start)
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The score of some normal equations, which are divided by the ``noise``, under a prior."""
+
+    matrix: Array
+    rhs: Array
+    prior: SizePrior
+    noise: float = 1.0
+
+    @classmethod
+    def of(cls, matrix: Array, rhs: Array, prior: SizePrior, noise: float = 1.0) -> "Objective":
+        ceiling = np.minimum(prior.ceiling, _WIDEST * noise / matrix.diagonal().max(initial=1e-30))
+        return cls(matrix, rhs, replace(prior, ceiling=ceiling), noise)
+
+    def top(self, start: Array | None = None) -> Learned:
+        """The sizes at which it is highest. Factors that ``start`` lacks begin at zero."""
+        start = np.zeros(0) if start is None else start
+        return _top(self._at, self._at(np.append(start, np.zeros(len(self.prior.width) - len(start)))))
+
+    def top_with(self, start: Array, known: Extension) -> Learned:
+        """The same, where the inner posterior of what is ``known`` is that at the start.
+
+        If it appends unknowns, those stay an extension.
+        """
+        variance, inner = self.prior.variance(start), known.inner
+        variance[inner.live] = inner.variance[inner.live]
+        at = partial(self._appended_at, known.new) if len(inner.mean) < len(variance) else self._at
+        return _top(at, Learned(self.prior, start, known.solve(variance)))
+
+    def top_after(self, before: Learned, factor: float) -> Learned:
+        """The same, if the noise is a factor larger than it was ``before``.
+
+        If that is slight, the climb starts with all families raised by it, where the posterior is known already.
+        """
+        raised = before.factors + np.log(factor) * self.prior.families
+        alike = np.allclose(self.prior.variance(raised), factor * before.posterior.variance, _ALIKE, 0)
+        if factor > _SLIGHT or not alike:
+            return self.top(before.factors)
+        return _top(self._at, Learned(self.prior, raised, before.posterior.with_noise(factor, self.rhs / self.noise)))
+
+    def _at(self, factors: Array) -> Learned:
+        posterior = Gaussian.solve(self.matrix, self.rhs, self.prior.variance(factors), self.noise)
+        return Learned(self.prior, factors, posterior)
+
+    def _appended_at(self, new: Array, factors: Array) -> Learned:
+        variance, old = self.prior.variance(factors), slice(len(self.rhs) - len(new))
+        inner = Gaussian.solve(self.matrix[old, old], self.rhs[old], variance[old], self.noise)
+        return Learned(self.prior, factors, Extension.of(inner, self.matrix, self.rhs, new, self.noise).solve(variance))
 
 
-def relearn_sizes(matrix: Array, rhs: Array, before: Learned, factor: float) -> Learned:
-    """The same, for the equations of ``before`` divided by a factor.
-
-    If the factor is slight, the climb starts with all families raised by it, where the posterior is known already.
-    """
-    prior, at = before.prior, partial(Learned.at, matrix, rhs, before.prior, None)
-    raised = before.factors + np.log(factor) * prior.families
-    if factor > _SLIGHT or not np.allclose(prior.variance(raised), factor * before.posterior.variance, _ALIKE, 0):
-        return _top(at, before.factors)
-    known = Learned(prior, raised, before.posterior.with_noise(factor, rhs))
-    return _top(lambda factors: known if factors is raised else at(factors), raised)
-
-
-def _top(at: Callable[[Array], Learned], start: Array) -> Learned:
+def _top(at: Callable[[Array], Learned], start: Learned) -> Learned:
     found, converged = climb(at, start, Learned.stride)
     return replace(found, converged=converged)

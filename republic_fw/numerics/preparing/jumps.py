@@ -7,9 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ...common.arrays import Array, masked_median, ramp, ratio, robust_sigma
-from ...common.compiled import Mask, Matrix, Vector, compiled
 from .. import priors
-from .scatter import Merged
+from .sudden_steps import Steps, sudden_steps
 
 _ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
@@ -26,42 +25,38 @@ class Jump(NamedTuple):
         return float(ramp(self.sigma, *priors.JUMP_SIGMA))
 
 
-def unflagged_jumps(flux: Array, ivar: Array, updates: Sequence[Array]) -> list[Jump]:
+def unflagged_jumps(flux: Array, ivar: Array, updates: Sequence[Array], pauses: Array) -> list[Jump]:
     """The jumps of flux (J, K) that the model takes in, besides those at each camera's mask ``updates``.
 
-    Where updates are flagged, any other jump is an accident. It is sought only if some single step shows one.
+    Where updates are flagged, any other jump is an accident, and only sudden ones are sought.
     """
-    if flux.shape[1] < priors.JUMP_CADENCES or (any(map(len, updates)) and not _has_accident(flux, ivar, updates)):
+    if flux.shape[1] < priors.JUMP_CADENCES:
         return []
+    sudden = sudden_steps(flux, ivar, [np.append(own, pauses) for own in updates])
+    jumps = [Jump(j, k, np.inf) for j, steps in sudden.items() for k in steps.after.tolist()]
+    return jumps if any(map(len, updates)) else sorted(jumps + _slighter_jumps(flux, ivar > 0, sudden))
+
+
+def _slighter_jumps(flux: Array, valid: Array, sudden: dict[int, Steps]) -> list[Jump]:
+    """Those that only show in means, once the sudden steps are out."""
     parts, least, most = priors.JUMP_WINDOW
-    window, valid = int(np.clip(flux.shape[1] // parts, least, most)), ivar > 0
-    found = find_jumps(flux, valid, window, priors.JUMP_SIGMA[0])
-    found = [jump for jump in found if np.abs(updates[jump.camera] - jump.cadence).min(initial=2) > 1]
-    return [jump for jump in (_discounted(jump, flux, valid, window) for jump in found) if jump.credence]
+    window, flux = int(np.clip(flux.shape[1] // parts, least, most)), flux.copy() if sudden else flux
+    for j, steps in sudden.items():
+        flux[j] -= np.bincount(steps.after, steps.size, flux.shape[1]).cumsum()
+    found = [
+        _discounted(jump, flux, valid, window)
+        for jump in find_jumps(flux, valid, window, priors.JUMP_SIGMA[0])
+        if jump.camera not in sudden or np.abs(sudden[jump.camera].after - jump.cadence).min() > window
+    ]
+    return [jump for jump in found if jump.credence]
 
 
-def _has_accident(flux: Array, ivar: Array, updates: Sequence[Array]) -> bool:
-    expected = np.zeros((len(flux), flux.shape[1] + 1), bool)
-    for row, own in zip(expected, updates, strict=True):
-        row[own] = row[own + 1] = True  # a cell may hold both sides of an update
-    return _has_step(flux, ivar, Merged.of(flux, ivar).flux, expected, priors.ACCIDENT_SIGMA)
-
-
-@compiled
-def _has_step(flux: Matrix, ivar: Matrix, merged: Vector, expected: Mask, sigma: float) -> bool:
-    """Whether a camera steps so far, from one of its points to the next, both by itself and from the merged curve."""
-    for j in range(len(flux)):
-        last, weight = 0, 0.0
-        for k in range(len(merged)):
-            if expected[j, k]:
-                weight = 0.0
-            if ivar[j, k] > 0:
-                own = flux[j, k] - flux[j, last]
-                step = min(abs(own), abs(own - merged[k] + merged[last]))
-                if step**2 * weight * ivar[j, k] > sigma**2 * (weight + ivar[j, k]):
-                    return True
-                last, weight = k, ivar[j, k]
-    return False
+def likely_updates(jumps: Sequence[Jump], n_cadences: int) -> list[Jump]:
+    """Those that are plain, and far from their camera's others. Jumps that crowd are rather an accident."""
+    camera, cadence = np.transpose([jump[:2] for jump in jumps])
+    near = np.abs(cadence - cadence[:, None]) < priors.CROWDED_JUMPS * n_cadences
+    crowd = np.count_nonzero(near & (camera == camera[:, None]), 1)
+    return [jump for jump, count in zip(jumps, crowd, strict=True) if jump.credence == 1 and count == 1]
 
 
 def _discounted(jump: Jump, flux: Array, valid: Array, window: int) -> Jump:

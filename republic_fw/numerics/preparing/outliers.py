@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from ...common.arrays import Array, blocks, count_columns, count_rows, masked_median, ramp, ratio, robust_sigma
-from ...common.compiled import Mask, Matrix, OutMask, OutVector, Vector, compiled, inlined
+from ...common.arrays import Array, blocks, count_rows, masked_median, ramp, ratio, robust_sigma
+from ...common.compiled import Mask, Matrix, OutMask, Vector, compiled, inlined
 from .. import priors
+from .lapses import find_lapses
 from .scatter import Merged, comparable
 
 _WINDOW = np.arange(-priors.OUTLIER_RUN, priors.OUTLIER_RUN + 1)
 _MEDIAN_VARIANCE = 1.5  # over that of a mean
 _BLOCK = 24  # cadences that share a level, in the search for suspects
-_SAMPLED = 15  # points that measure the usual differences in a span
+_SPREAD = np.arange(1, 65) * (5**0.5 - 1) / 2 % 1  # shares of a segment, in step with no period
 
 
 class _Ballot(NamedTuple):
@@ -23,6 +24,7 @@ class _Ballot(NamedTuple):
     weight: Array  # (n, J)
     excess: Array  # (n, J): each camera less the star, against its neighbours in time
     event: Array  # (n, J): each camera's own flux, against those
+    unrest: float  # how far the star usually is from its neighbours in time, which is no event
 
     def own(self, values: Array) -> Array:
         return values[np.arange(len(self.camera)), self.camera]
@@ -45,13 +47,14 @@ def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tupl
     events = np.zeros(ivar.shape[1], bool)
     _find_suspects(flux, ivar, compared, *merged, priors.SUSPECT * clip, suspects)
     cadences = np.flatnonzero(suspects.any(0))
+    unrest = _unrest(flux, ivar, np.flatnonzero(merged.variance)) if len(cadences) else 0.0
     for part in blocks(len(cadences), 512):
         at = cadences[part]
-        row, camera = np.nonzero(suspects[:, at].T)
+        row, camera = np.nonzero(compared[:, at].T)  # one wild point can hide another from the search for suspects
         weight, excess, event = _excursions(flux, ivar, at)
         far = _distance_from_others(excess, weight > 0, row, camera) ** 2 * weight[row, camera] > clip**2
         row, camera = row[far], camera[far]  # the vote on the others is a foregone conclusion
-        reject, together = _vote(_Ballot(camera, weight[row], excess[row], event[row]), clip)
+        reject, together = _vote(_Ballot(camera, weight[row], excess[row], event[row], unrest), clip)
         together &= at[row] > 0  # no rise can be seen at the first cadence
         reject &= ~together
         reject &= (2 * np.bincount(row, reject, len(at)) <= np.count_nonzero(ivar[:, at], axis=0))[row]
@@ -59,58 +62,13 @@ def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tupl
         events[at[row[together]]] = True
     runs = (suspects[:, 1:] & suspects[:, :-1]).any(1) | (2 * count_rows(compared) < ivar.shape[1])
     if runs.any():
-        outliers |= _lapses(flux, ivar, compared & ~outliers, merged, np.flatnonzero(runs))
+        outliers |= find_lapses(flux, ivar, compared & ~outliers, merged, np.flatnonzero(runs))
     if not events.any():
         return outliers, events
     events = binary_dilation(events, iterations=priors.LONGEST_FLARE, mask=suspects.any(0))
     outliers[:, events] = False
     # What is left of an event below the threshold would still pass for systematics.
     return outliers, binary_dilation(events, iterations=priors.FLARE_MARGIN) & (events.mean() < priors.MOST_IN_EVENTS)
-
-
-def _lapses(flux: Array, ivar: Array, kept: Array, merged: Merged, cameras: Array) -> Array:
-    """The points (J, K) in runs, too long for the vote and too brief for drift, in which one camera alone went astray.
-
-    Such a point lies far outside its camera's usual differences, in its own span of time and the two beside that. And
-    its camera's own flux has moved several times as far as the others' has. Only the ``kept`` points count.
-    """
-    lapses, count = np.zeros(ivar.shape, bool), count_columns(kept)
-    mean, variance = np.array(merged)
-    changed = np.flatnonzero(count < count_columns(ivar))
-    mean[changed], variance[changed] = Merged.of(flux[:, changed], ivar[:, changed] * kept[:, changed])
-    for j in cameras.tolist():
-        rows = kept[j] & (count > 1)
-        if np.count_nonzero(rows) < 4 * _SAMPLED:
-            continue
-        away = (flux[j] - mean)[rows]
-        beyond, spread = _beyond_usual(away)
-        if not (far := beyond > priors.LAPSE_SIGMA * spread).any():
-            continue
-        others = flux[j, rows] - away / (1 - (ivar[j] * variance)[rows]).clip(1e-15)
-        alone = _beyond_usual(flux[j, rows])[0] > priors.LAPSE_CONTRAST * _beyond_usual(others)[0]
-        lapses[j, rows] = far & alone
-    return lapses & (2 * lapses.sum(0) <= count) if lapses.any() else lapses
-
-
-def _beyond_usual(values: Array) -> tuple[Array, float]:
-    """How far each value is outside the medians of its span and the two beside it; and the scatter within spans."""
-    beyond, n_spans = np.empty(len(values)), min(priors.LAPSE_SPANS, len(values) // _SAMPLED)
-    sample = values[np.arange(n_spans * _SAMPLED) * len(values) // (n_spans * _SAMPLED)].reshape(n_spans, _SAMPLED)
-    sample.sort()
-    spreads = np.sort(sample[:, -1 - _SAMPLED // 6] - sample[:, _SAMPLED // 6])
-    _measure_spans(values, sample[:, _SAMPLED // 2], beyond)
-    return beyond, spreads[n_spans // 2] / 2
-
-
-@compiled
-def _measure_spans(values: Vector, medians: Vector, beyond: OutVector) -> None:
-    n_spans = len(medians)
-    for s in range(n_spans):
-        before = medians[s - 1] if s else 2 * medians[0] - medians[1]
-        after = medians[s + 1] if s + 1 < n_spans else 2 * medians[-1] - medians[-2]
-        low, high = min(before, medians[s], after), max(before, medians[s], after)
-        for k in range(np.uint64(s * len(values) // n_spans), np.uint64((s + 1) * len(values) // n_spans)):
-            beyond[k] = max(low - values[k], values[k] - high)
 
 
 @compiled
@@ -168,10 +126,19 @@ def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array
     event = values - masked_median(values, valid)[..., None]
     residual = event - ratio((event * weights).sum(0), weights.sum(0))
     excess = event[..., centre] - masked_median(residual, valid & (valid.sum(0) > 1))
+    excess -= masked_median(excess.T, valid[..., centre].T)
     # Beside a jump, the median is the extreme of the point's own side.
     rise = np.abs(residual[..., centre + 2] - residual[..., centre - 2]) * np.sqrt(weights[..., centre])
     excess /= 1 + ramp(rise, *priors.BESIDE_JUMP) * valid[..., centre + 2] * valid[..., centre - 2] / 2
     return weights[..., centre].T, excess.T, event[..., centre].T
+
+
+def _unrest(flux: Array, ivar: Array, cadences: Array) -> float:
+    """The usual size of an event in a typical camera at some cadences, as far as it is plainly more than noise."""
+    weight, _, event = _excursions(flux, ivar, cadences[(_SPREAD * len(cadences)).astype(int)])
+    typical, noise = masked_median(event, weight > 0), np.median(1 / weight.sum(1))
+    usual = robust_sigma(typical, np.ones(len(typical), bool))
+    return float(np.sqrt(max(usual**2 - 2 * _MEDIAN_VARIANCE * noise, 0)))
 
 
 def _distance_from_others(values: Array, valid: Array, row: Array, camera: Array) -> Array:
@@ -192,19 +159,24 @@ def _vote(ballot: _Ballot, clip: float) -> tuple[Array, Array]:
     spread = robust_sigma(away, others)
     scattered = (n_others >= priors.QUORUM) & (spread > priors.VOTE_SIGMA[0] * np.sqrt(their_variance))
     clear = disagreement > clip * np.where(scattered, np.maximum(spread, expected), expected)
+    # Of three cameras, one that agrees with another is not the odd one.
+    nearest = np.abs(ballot.excess - ballot.own(ballot.excess)[:, None]).min(1, where=others, initial=np.inf)
+    clear &= (n_others != 2) | (2 * nearest > disagreement)
     dissenting = np.count_nonzero(others & (away**2 > priors.VOTE_SIGMA[1] ** 2 * variance), axis=1)
     unanimous = (n_others >= priors.QUORUM) & (dissenting <= n_others // priors.DISSENT)
     own, theirs = np.abs(ballot.own(ballot.event)), np.abs(masked_median(ballot.event, others))
+    unusual = theirs - priors.EVENT_SEEN * ballot.unrest * (n_others > 1)
     # Of two cameras that disagree, the one that left its own neighbours is at fault.
-    alone = (disagreement > 2 * theirs) & ((own > theirs) | (n_others > 1))
+    alone = (disagreement > 2 * unusual) & ((own > theirs) | (n_others > 1))
     coloured = (disagreement > clip * expected) & (own > theirs) & (own < priors.MOST_CONTRAST * theirs)
     together = coloured & _others_followed(ballot) & ~(unanimous & (n_others >= priors.ONE_PASSBAND))
     return clear & (alone | unanimous), together
 
 
 def _others_followed(ballot: _Ballot) -> Array:
-    """Whether most other cameras moved the same way as the suspect, by more than their noise."""
+    """Whether most other cameras moved the same way as the suspect, by more than their noise and the star's unrest."""
     others = ballot.others
-    seen = np.sign(ballot.own(ballot.event)) * masked_median(ballot.event * np.sqrt(ballot.weight), others)
+    followed = np.sign(ballot.own(ballot.event))[:, None] * ballot.event - priors.EVENT_SEEN * ballot.unrest
+    seen = masked_median(followed * np.sqrt(ballot.weight), others)
     independent = np.maximum(others.sum(1) / _MEDIAN_VARIANCE, 1)
     return (seen * np.sqrt(independent) > priors.EVENT_SEEN) & (seen > priors.EVENT_SEEN_EACH)

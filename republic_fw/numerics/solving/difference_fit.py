@@ -10,8 +10,8 @@ from .. import priors
 from ..core.block_start import nearer_start
 from ..core.climbing import LONGEST_STEP
 from ..core.gaussian import Extension, Gaussian, triangular
-from ..core.sizes import Learned, SizePrior, learn_sizes, relearn_sizes
-from ..preparing.jumps import unflagged_jumps
+from ..core.sizes import Learned, Objective, SizePrior
+from ..preparing.jumps import likely_updates, unflagged_jumps
 from ..preparing.scatter import Scatter
 from ..terms.drift_terms import PAUSE, WAVE, Drift, find_steps
 from ..terms.equations import Equations, knot_sums
@@ -84,14 +84,14 @@ class Estimate:
         return replace(self, equations=equations, sizes=_sizes(equations, prior, self.sizes.factors, self.inflation))
 
     def extended(self, equations: Equations, prior: SizePrior, start: Array, known: Extension) -> "Estimate":
-        """The same, before any inflation, with some new unknowns whose equations are ``known``."""
-        sizes = learn_sizes(equations.matrix, equations.rhs, prior, start, known)
+        """The same, with some new unknowns whose equations are ``known``."""
+        sizes = Objective.of(equations.matrix, equations.rhs, prior, self.inflation).top_with(start, known)
         return replace(self, equations=equations, sizes=sizes)
 
 
 def _sizes(equations: Equations, prior: SizePrior, start: Array, inflation: float = 1.0) -> Learned:
-    matrix, rhs = equations.matrix if inflation == 1 else equations.matrix / inflation, equations.rhs / inflation
-    return learn_sizes(matrix, rhs, prior, nearer_start(matrix, rhs, prior, start, equations.camera))
+    start = nearer_start(equations.matrix, equations.rhs, prior, start, equations.camera)
+    return Objective.of(equations.matrix, equations.rhs, prior, inflation).top(start)
 
 
 def learn(data: Observations, design: Design, *, colour: bool = True, common: bool = False) -> Estimate:
@@ -101,10 +101,8 @@ def learn(data: Observations, design: Design, *, colour: bool = True, common: bo
     """
     if data.prior is None:
         return _without_prior(data, design)
-    estimate = _with_drift(_trends_alone(data, design), common)
-    if colour and _may_hold_colour(estimate):
-        estimate = _with_gains(estimate)
-    return inflated(estimate)
+    estimate = inflated(_with_drift(_trends_alone(data, design), common))
+    return _with_gains(estimate) if colour and _may_hold_colour(estimate) else estimate
 
 
 def _may_hold_colour(estimate: Estimate) -> bool:
@@ -146,8 +144,8 @@ def _with_drift(estimate: Estimate, common: bool) -> Estimate:
     sums = knot_sums(design, left, drift.knots)
     if (strength := drift_significance(drift, design, sums).max(initial=0)) <= 1:
         return estimate
-    if jumps := unflagged_jumps(estimate.corrected, data.ivar, updates):
-        plain = [jump for jump in jumps if jump.credence == 1]
+    if jumps := unflagged_jumps(estimate.corrected, data.ivar, updates, drift.pauses):
+        plain = [] if flagged else likely_updates(jumps, len(data.time))
         found = [[jump.cadence for jump in plain if jump.camera == j] for j in range(len(updates))]
         updates = [np.append(own, more).astype(int) for own, more in zip(updates, found, strict=True)]
         drift = Drift.of(data.time, data.ivar, updates, [jump for jump in jumps if jump not in plain])
@@ -215,8 +213,8 @@ def inflated(estimate: Estimate) -> Estimate:
     inflation = _leftover(estimate, estimate.equations.drift.knots)
     if abs(inflation / estimate.inflation - 1) < _SETTLED:
         return estimate
-    matrix, rhs = estimate.equations.matrix / inflation, estimate.equations.rhs / inflation
-    sizes = relearn_sizes(matrix, rhs, estimate.sizes, inflation / estimate.inflation)
+    objective = Objective(estimate.equations.matrix, estimate.equations.rhs, estimate.sizes.prior, inflation)
+    sizes = objective.top_after(estimate.sizes, inflation / estimate.inflation)
     return replace(estimate, sizes=sizes, inflation=inflation)
 
 
@@ -256,13 +254,17 @@ def gain_equations(estimate: Estimate, equations: Equations) -> Extension:
 
 
 def _with_gains(estimate: Estimate) -> Estimate:
-    """Let the star's size differ between cameras, as a transit's depth does by passband, or it would pass for drift."""
+    """Let the star's size differ between cameras, as a transit's depth does by passband, or it would pass for drift.
+
+    The estimate must be `inflated`, or gains would act on a star that a camera's misfit has bent, and keep it so.
+    """
     plain = estimate.equations
     equations = plain.with_gains(smooth_star(estimate))
     new, together = gain_equations(estimate, equations), np.zeros(len(plain.flux), int)
-    if significance(together, new.rhs**2, new.matrix.diagonal().clip(0), estimate.design.n_cameras)[0] <= 1:
+    of_white_noise = new.matrix.diagonal().clip(0) / estimate.inflation
+    if significance(together, new.rhs**2, of_white_noise, estimate.design.n_cameras)[0] <= 1:
         return estimate
-    own = learn_sizes(new.matrix, new.rhs, gain_prior(len(new.rhs)))  # with the other sizes held, which is a near start
+    own = Objective.of(new.matrix, new.rhs, gain_prior(len(new.rhs))).top()  # with the other sizes held: a near start
     prior = estimate.sizes.prior + own.prior
     estimate = estimate.extended(equations, prior, np.append(estimate.sizes.factors, own.factors), new)
     for _ in range(priors.GAIN_ROUNDS - 1):  # the star was bent by the drift that stood in for its gains
@@ -272,4 +274,4 @@ def _with_gains(estimate: Estimate) -> Estimate:
             break
         equations = plain.with_gains(star)
         estimate = estimate.extended(equations, prior, estimate.sizes.factors, gain_equations(estimate, equations))
-    return estimate
+    return inflated(estimate)

@@ -255,7 +255,8 @@ def _learned(binned: _Binned) -> tuple[Array, Array, bool]:
     means = np.bincount(binned.quarter, binned.flux) / np.bincount(binned.quarter)
     power = np.var(binned.flux - means[binned.quarter]) / len(peaks) + priors.FASTEST_POWER
     start = np.append(np.full(len(peaks), np.log(power)), np.zeros(binned.group[-1] + 1))
-    found, converged = climb(partial(_Score.at, groups, peaks), start)
+    at = partial(_Score.at, groups, peaks)
+    found, converged = climb(at, at(start))
     power, sizes = np.split(np.exp(found.factors), [len(peaks)])
     return power @ peaks, sizes, converged
 

@@ -98,7 +98,8 @@ def _learned(bands: Bands, white: float) -> Conditioned:
     profiles = _profiles(bands.edges)
     most = np.trace(bands.products, 0, 1, 2) / white
     heights = np.maximum(profiles @ most / profiles.sum(1) - 1, priors.POWER_TILT)
-    top, converged = climb(partial(_Score.at, bands, white, profiles), np.log(heights))
+    at = partial(_Score.at, bands, white, profiles)
+    top, converged = climb(at, at(np.log(heights)))
     return Conditioned(top.deviates, converged)
 
 

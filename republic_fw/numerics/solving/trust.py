@@ -98,7 +98,7 @@ def _without_trends(estimate: Estimate) -> Array:
     """The merged curve with the free weights held at zero, and all other sizes at the centre of their prior."""
     equations, variance = estimate.equations, estimate.sizes.prior.centre.copy()
     variance[np.flatnonzero(estimate.free)] = 0
-    mean = Gaussian.solve(equations.matrix / estimate.inflation, equations.rhs / estimate.inflation, variance).mean
+    mean = Gaussian.solve(equations.matrix, equations.rhs, variance, estimate.inflation).mean
     return estimate.design.merge(equations.corrected(mean))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...common.arrays import Array, ramp, ratio
 from .. import priors
 from ..core.sizes import SizePrior, indicators
-from .drift_terms import PAUSE, WAVE, Drift
+from .drift_terms import PAUSE, STEP, WAVE, Drift
 from .equations import Equations
 from .observations import Observations, stated_priors, trend_kinds
 from .trend_equations import Design
@@ -81,6 +81,7 @@ def drift_prior(equations: Equations, sure: Array, sums: Array, strength: float,
     noise = np.append(relative_noise(design)[drift.camera], np.ones(len(orders)))
     diagonal = equations.matrix.diagonal()[rest].clip(0) + priors.LEAST_SEEN * equations.precision[rest]
     rhs = equations.rhs[rest] - equations.matrix[rest, : design.size] @ sure
+    rhs = _without_steps(equations.matrix[rest, rest], rhs, np.flatnonzero(family == STEP), diagonal)
     base = noise * np.where(own, 1, priors.COMMON_SHARE * common)
     centre = _moment_estimate(family, base, rhs * own, diagonal * own)
     centre *= np.where((family >= PAUSE) & (family < WAVE), priors.RESTART_SHARE, 1)
@@ -93,6 +94,16 @@ def drift_prior(equations: Equations, sure: Array, sums: Array, strength: float,
     return SizePrior.of(
         priors.DRIFT_CENTRE * centre * ramp(strength, *priors.ONSET) ** 2, groups, _ceiling(drift, sums)
     )
+
+
+def _without_steps(matrix: Array, rhs: Array, steps: Array, diagonal: Array) -> Array:
+    """The right-hand sides of all terms but the ``steps``, in what those leave. An accident is no measure of drift."""
+    if not len(steps):
+        return rhs
+    heights = np.linalg.lstsq(matrix[np.ix_(steps, steps)], rhs[steps], 1e-9)[0]
+    left = rhs - heights @ matrix[steps]
+    left[steps] = rhs[steps]
+    return left
 
 
 def _ceiling(drift: Drift, sums: Array) -> Array:

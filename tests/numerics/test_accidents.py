@@ -1,0 +1,90 @@
+"""One camera goes wrong, while the others do not."""
+
+import lightkurve as lk
+import numpy as np
+import pytest
+from helpers import doubtful
+
+import republic_fw as rf
+
+pytestmark = doubtful
+SIZE, NOISE = 1500, 3e-4
+CADENCE = np.arange(SIZE)
+UPDATES = [400, 1100]
+
+
+def pulsator(amplitude, cadences=14.3):
+    return 1 + amplitude * np.sin(2 * np.pi * CADENCE / cadences)
+
+
+def corrected(method, n_cameras, fault, star=1.0, *, seed=0, together=True, flagged=True):
+    """The errors of the merged curve, and its quoted ones. The ``fault`` is of the first cameras."""
+    rng = np.random.default_rng(seed)
+    updates = UPDATES + (not together) * rng.integers(-200, 200, (n_cameras, 2))
+    flux = 1 + rng.normal(0, 5e-4, (n_cameras, 1)) * np.linspace(-1, 1, SIZE) + rng.normal(0, NOISE, (n_cameras, SIZE))
+    flux += (rng.normal(0, 1e-3, (n_cameras, 2, 1)) * (updates[..., None] <= CADENCE)).sum(1)
+    flux[: len(np.atleast_2d(fault))] += fault
+    columns = ({"mask_update": np.isin(CADENCE, own)} if flagged else None for own in updates)
+    found = rf.MultiCameraLightCurve(
+        lk.LightCurve(time=CADENCE / 24, flux=star * own, flux_err=np.full(SIZE, NOISE), data=data)
+        for own, data in zip(flux, columns, strict=True)
+    ).correct(method)
+    error = found.flux.value / star
+    return error / error.mean() - 1, found.flux_err.value
+
+
+def ramp(start, length):
+    return ((CADENCE - start) / length).clip(0, 1)
+
+
+SUDDEN = {
+    "a jump": ramp(700, 1),
+    "over three cadences": ramp(700, 3),
+    "over six": ramp(700, 6),
+    "just after an update": ramp(UPDATES[0], 1),
+    "just before one": ramp(UPDATES[0] - 2, 1),
+    "near the end": ramp(SIZE - 9, 1),
+    "in a short gap": np.where(np.abs(CADENCE - 700) < 5, np.nan, ramp(700, 1)),
+    "in a long gap": np.where(np.abs(CADENCE - 700) < 30, np.nan, ramp(700, 1)),
+    "there and back": ramp(600, 1) - ramp(800, 2),
+}
+
+
+@pytest.mark.parametrize("kind", SUDDEN)
+@pytest.mark.parametrize(("n_cameras", "flagged"), [(3, True), (6, True), (12, True), (6, False)])
+def test_a_sudden_jump_costs_nothing(kind, n_cameras, flagged):
+    """The plain mean is off by ten to a hundred times as much."""
+    usual = corrected("republic", n_cameras, 0 * CADENCE)[0].std()
+    assert corrected("republic", n_cameras, -0.09 * SUDDEN[kind], flagged=flagged)[0].std() < 1.7 * usual
+    error, quoted = corrected("republic-map", n_cameras, -0.09 * SUDDEN[kind], flagged=flagged)
+    assert np.abs(error / quoted).max() < 5.5
+
+
+@pytest.mark.parametrize(("n_cameras", "length"), [(3, 150), (4, 150), (6, 150), (12, 25), (24, 25)])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_misfit_in_one_camera_is_not_taken_for_a_star_that_only_it_sees(n_cameras, length, seed):
+    errors = [
+        corrected(method, n_cameras, -0.3 * ramp(700, length), seed=seed, together=False)[0].std()
+        for method in ("republic", "mean")
+    ]
+    assert errors[0] < errors[1]
+
+
+@pytest.mark.parametrize("n_cameras", [3, 4, 5, 6])
+@pytest.mark.parametrize("amplitude", [0.003, 0.01])
+def test_a_pulsation_does_not_excuse_outliers(n_cameras, amplitude):
+    error, quoted = corrected("republic-map", n_cameras, 0.01 * (CADENCE % 37 == 20), pulsator(amplitude))
+    assert np.abs(error / quoted).max() < 5
+
+
+@pytest.mark.parametrize(("n_cameras", "depth", "length"), [(3, 0.3, 20), (4, 0.1, 5), (4, 0.03, 20), (24, 0.03, 20)])
+def test_a_pulsation_does_not_excuse_a_lapse(n_cameras, depth, length):
+    fault = -depth * (ramp(700, 1) - ramp(700 + length, 1))
+    error, quoted = corrected("republic-map", n_cameras, fault, pulsator(0.01, 7.2))
+    assert np.abs(error / quoted).max() < 5
+
+
+def test_a_large_outlier_does_not_hide_a_small_one():
+    """The large one moves the mean of six cameras just to the small one."""
+    error, quoted = corrected("republic-map", 6, np.outer([0.05, 0.01], CADENCE % 150 == 20))
+    assert np.abs(error / quoted).max() < 5
