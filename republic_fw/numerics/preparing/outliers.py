@@ -117,13 +117,18 @@ def _median_of_used(values: Array, used: Array, ordered: Array) -> float:
     return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
 
 
-def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array, Array]:
-    """The weight, excess and event (n, J) of a `_Ballot` for each of some cadences."""
-    around, centre = cadences[:, None] + _WINDOW, len(_WINDOW) // 2
+def _windows(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array]:
+    """The weights (J, n, window) around some cadences, and the flux there less its median."""
+    around = cadences[:, None] + _WINDOW
     inside, around = (around >= 0) & (around < ivar.shape[1]), around.clip(0, ivar.shape[1] - 1)
     weights, values = ivar.take(around, 1) * inside, flux.take(around, 1)
-    valid = weights > 0
-    event = values - masked_median(values, valid)[..., None]
+    return weights, values - masked_median(values, weights > 0)[..., None]
+
+
+def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array, Array]:
+    """The weight, excess and event (n, J) of a `_Ballot` for each of some cadences."""
+    weights, event = _windows(flux, ivar, cadences)
+    valid, centre = weights > 0, priors.OUTLIER_RUN
     residual = event - ratio((event * weights).sum(0), weights.sum(0))
     excess = event[..., centre] - masked_median(residual, valid & (valid.sum(0) > 1))
     excess -= masked_median(excess.T, valid[..., centre].T)
@@ -135,7 +140,8 @@ def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array
 
 def _unrest(flux: Array, ivar: Array, cadences: Array) -> float:
     """The usual size of an event in a typical camera at some cadences, as far as it is plainly more than noise."""
-    weight, _, event = _excursions(flux, ivar, cadences[(_SPREAD * len(cadences)).astype(int)])
+    windows = _windows(flux, ivar, cadences[(_SPREAD * len(cadences)).astype(int)])
+    weight, event = (values[..., priors.OUTLIER_RUN].T for values in windows)
     typical, noise = masked_median(event, weight > 0), np.median(1 / weight.sum(1))
     usual = robust_sigma(typical, np.ones(len(typical), bool))
     return float(np.sqrt(max(usual**2 - 2 * _MEDIAN_VARIANCE * noise, 0)))
