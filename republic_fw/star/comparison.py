@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..common.arrays import Array, ratio, typical_step
-from ..common.errors import RepublicError
+from ..common.errors import RepublicError, listing, warn
 from ..common.notebook import html_table
 from ..numerics.fitting.star_model import Compared, StarModel
 from ..numerics.modelling.comparison import Spread
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_ROUNDS = 5
 _LONGEST_LAG = 0.06  # days
+_MOST_REJECTED = 1 / 3  # of the power of a signal, or of its slope
 _PLAINLY_BETTER = 0.75  # of the chi-square at no lag
 
 
@@ -73,8 +74,19 @@ def compare_cameras(names: Sequence[str], star: StarModel, evaluate: Callable[[A
         if np.ptp(change) < step / 2:
             break
         shifts = shifts + change
+    _warn_of_rejections(names, star, evaluate(used), slopes)
     lags = [one.lags.shifted(used[one.cameras]) for one in found]
     return CameraComparison(_table(names, found, lags), _chance([one.sizes for one in found]), _chance(lags))
+
+
+def _warn_of_rejections(names: Sequence[str], star: StarModel, values: Array, slopes: Array) -> None:
+    """The vote on outliers may have taken out just the points in which a camera differs."""
+    lost = np.maximum(star.rejected_share(values - np.median(values)), star.rejected_share(slopes)) > _MOST_REJECTED
+    if lost.any():
+        warn(
+            f"Much of the signal in {listing(np.array(names)[lost])} was rejected as outliers, so the chances may be "
+            "far too high. A wrong clock, or a binary that one camera alone sees, does that. Fit with clip=None."
+        )
 
 
 def _rough_lags(star: StarModel, evaluate: Callable[[Array], Array], step: float) -> Array:

@@ -88,3 +88,50 @@ def test_a_large_outlier_does_not_hide_a_small_one():
     """The large one moves the mean of six cameras just to the small one."""
     error, quoted = corrected("republic-map", 6, np.outer([0.05, 0.01], CADENCE % 150 == 20))
     assert np.abs(error / quoted).max() < 5
+
+
+def edges(cadence, start, length=20, rise=1.5):
+    return ((cadence - start) / rise).clip(0, 1) - ((cadence - start - length) / rise).clip(0, 1)
+
+
+def seen(stars, phases, seed):
+    """Cameras with no fault, which expose at some ``phases`` of the cadence."""
+    rng, cadences = np.random.default_rng(seed), np.add.outer(phases, np.arange(500))
+    flux = stars(cadences) + rng.normal(0, 1e-3, cadences.shape)
+    return rf.MultiCameraLightCurve(
+        lk.LightCurve(time=own / 720, flux=values, flux_err=np.full(500, 1e-3))
+        for own, values in zip(cadences, flux, strict=True)
+    )
+
+
+@pytest.mark.parametrize("n_cameras", [2, 3, 4])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_edges_of_a_coloured_eclipse_are_no_jumps(n_cameras, seed):
+    depths, phases = np.geomspace(0.2, 0.1, n_cameras), np.random.default_rng(seed).random(n_cameras)
+    star = seen(lambda cadences: 1 - depths[:, None] * edges(cadences, 250, rise=1), phases, seed).correct()
+    inside = np.abs(720 * star.time.value - 260) < 7
+    assert abs(1 - star.flux.value[inside].mean() / np.median(star.flux.value) - depths.mean()) < 0.003
+
+
+@pytest.mark.parametrize("n_cameras", [3, 4])
+@pytest.mark.parametrize("start", range(240, 255, 3))
+def test_a_coloured_flare_on_a_pulsator_keeps_its_peak(n_cameras, start):
+    def stars(cadences):
+        flare = (cadences >= start) * np.exp(-np.abs(cadences - start) / 2)
+        return 1 + 0.01 * np.sin(cadences / 2.4) + np.geomspace(0.1, 0.0125, n_cameras)[:, None] * flare
+
+    star = seen(stars, np.zeros(n_cameras), start).correct()
+    assert np.abs(star.flux.value - stars(np.arange(500)).mean(0)).max() < 0.004
+
+
+@pytest.mark.parametrize(
+    ("late", "shares", "chance"), [([0, 0, 0, 1], [1, 1, 1, 1], "lag_chance"), ([0] * 4, [1, 0, 0, 0], "scale_chance")]
+)
+def test_the_comparison_says_if_its_evidence_was_rejected(late, shares, chance):
+    def model(time):
+        return 1 - 0.1 * edges(720 * time, 250, 4)
+
+    lc = seen(lambda at: 1 + np.c_[shares] * (model((at - np.c_[late]) / 720) - 1), np.zeros(4), 0)
+    with pytest.warns(rf.RepublicWarning, match='signal in "cam[14]" was rejected.*clip=None'):
+        lc.fit().compare_cameras(model)
+    assert getattr(lc.fit(clip=None).compare_cameras(model), chance) < 1e-6

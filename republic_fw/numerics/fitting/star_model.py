@@ -12,7 +12,7 @@ from ...common.arrays import Array, all_finite, ratio
 from ..modelling.comparison import Spread, compare, disagreement, plain_misfit
 from ..modelling.given_star import Fitted, GivenStar
 from ..preparing.align import Lags, relative_flux
-from ..preparing.camera import Camera
+from ..preparing.camera import Camera, Flag
 from ..terms.observations import Observations
 from .camera_rows import at_stamps
 from .gains import without_gains
@@ -133,6 +133,18 @@ class StarModel:
             for n, (part, star) in enumerate(self._stars(values))
             if len(part.rows) > 1 and part.data.ivar.any() and np.ptp(star[part.data.ivar > 0]) > 0
         ]
+
+    def rejected_share(self, values: Array) -> Array:
+        """The share (J,) of the power of some values, at all stamps, that lies in each camera's outliers."""
+        rejected, whole = np.zeros((2, len(self.times)))
+        for rows in (rows for part in self._parts for rows in part.rows):
+            camera, j = rows.camera, rows.number
+            outliers = (camera.flags & Flag.OUTLIER.value) > 0
+            if len(self.times[j]):
+                power = np.interp(camera.time, self.times[j], values[self._starts[j] : self._starts[j + 1]]) ** 2
+                rejected[j] += power[outliers].sum()
+                whole[j] += power[outliers | camera.usable].sum()
+        return ratio(rejected, whole)
 
     def misfit(self, values: Array) -> Array:
         """Each camera's chi-square (J,) about a model of free size and a line, with no other systematics."""

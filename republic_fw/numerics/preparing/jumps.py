@@ -8,7 +8,8 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from ...common.arrays import Array, masked_median, ramp, ratio, robust_sigma
 from .. import priors
-from .sudden_steps import Steps, sudden_steps
+from .scatter import Merged
+from .sudden_steps import Steps, events_of_others, sudden_steps
 
 _ROUNDING = 1e-9  # in relative flux; all that is left of the star in residuals
 
@@ -19,6 +20,7 @@ class Jump(NamedTuple):
     camera: int
     cadence: int  # the first of the new level
     sigma: float
+    size: float
 
     @property
     def credence(self) -> float:
@@ -33,14 +35,19 @@ def unflagged_jumps(flux: Array, ivar: Array, updates: Sequence[Array], pauses: 
     if flux.shape[1] < priors.JUMP_CADENCES:
         return []
     sudden = sudden_steps(flux, ivar, [np.append(own, pauses) for own in updates])
-    jumps = [Jump(j, k, np.inf) for j, steps in sudden.items() for k in steps.after.tolist()]
-    return jumps if any(map(len, updates)) else sorted(jumps + _slighter_jumps(flux, ivar > 0, sudden))
+    jumps = [
+        Jump(j, k, np.inf, size)
+        for j, steps in sudden.items()
+        for k, size in zip(steps.after.tolist(), steps.size.tolist(), strict=True)
+    ]
+    return jumps if any(map(len, updates)) else sorted(jumps + _slighter_jumps(flux, ivar, sudden))
 
 
-def _slighter_jumps(flux: Array, valid: Array, sudden: dict[int, Steps]) -> list[Jump]:
+def _slighter_jumps(flux: Array, ivar: Array, sudden: dict[int, Steps]) -> list[Jump]:
     """Those that only show in means, once the sudden steps are out."""
     parts, least, most = priors.JUMP_WINDOW
-    window, flux = int(np.clip(flux.shape[1] // parts, least, most)), flux.copy() if sudden else flux
+    window, valid = int(np.clip(flux.shape[1] // parts, least, most)), ivar > 0
+    flux = flux.copy() if sudden else flux
     for j, steps in sudden.items():
         flux[j] -= np.bincount(steps.after, steps.size, flux.shape[1]).cumsum()
     found = [
@@ -48,7 +55,10 @@ def _slighter_jumps(flux: Array, valid: Array, sudden: dict[int, Steps]) -> list
         for jump in find_jumps(flux, valid, window, priors.JUMP_SIGMA[0])
         if jump.camera not in sudden or np.abs(sudden[jump.camera].after - jump.cadence).min() > window
     ]
-    return [jump for jump in found if jump.credence]
+    if not (found := [jump for jump in found if jump.credence]):
+        return []
+    theirs = events_of_others(flux, ivar, Merged.of(flux, ivar), *np.transpose([jump[:2] for jump in found]))
+    return [jump for jump, event in zip(found, theirs, strict=True) if abs(jump.size) > 2 * event]
 
 
 def likely_updates(jumps: Sequence[Jump], n_cadences: int) -> list[Jump]:
@@ -110,7 +120,7 @@ def find_jumps(flux: Array, valid: Array, window: int, threshold: float) -> list
             j = int(score[:, k].argmax())
             size = excess[j, k] * (1 + pair[k])
             start = _locate(flux[j] - common, valid[j], k, window, size)
-            jumps[j].append(Jump(j, start, float(score[j, k])))
+            jumps[j].append(Jump(j, start, float(score[j, k]), float(size)))
             sizes[j] -= size * _step_size((cadences >= start)[None].astype(float), window)[0]
             testable[j, max(k - window // 2, 0) : k + window // 2 + 1] = False
 

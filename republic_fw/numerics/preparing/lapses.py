@@ -18,13 +18,13 @@ class _Astray(NamedTuple):
     cadences: Array
     sigma: Array
     alone: Array  # its own flux has moved several times as far as theirs
-    calm: Array  # theirs has moved no further than it usually does
+    dimmed: Array  # it is too faint, so this is no flare; and theirs has moved no further than it usually does
 
 
 def find_lapses(flux: Array, ivar: Array, kept: Array, merged: Merged, cameras: Array) -> Array:
     """The points (J, K) of such runs in some ``cameras``. Only the ``kept`` points count.
 
-    On a restless star no camera moves alone. The farthest of three or more is then at fault, if the others are calm.
+    On a restless star no camera moves alone. The farthest of three or more is then at fault, if it has dimmed.
     """
     lapses, count = np.zeros(ivar.shape, bool), count_columns(kept)
     mean, variance = np.array(merged)
@@ -34,7 +34,7 @@ def find_lapses(flux: Array, ivar: Array, kept: Array, merged: Merged, cameras: 
     for j in cameras.tolist():
         if (found := _astray(flux[j], ivar[j], Merged(mean, variance), kept[j] & (count > 1))) is not None:
             lapses[j, found.cadences] = found.alone
-            worst = (found.alone | found.calm) & (found.sigma > greatest[found.cadences])
+            worst = (found.alone | found.dimmed) & (found.sigma > greatest[found.cadences])
             greatest[found.cadences[worst]], farthest[found.cadences[worst]] = found.sigma[worst], j
     if greatest.any():
         lapses &= 2 * count_columns(lapses) <= count
@@ -53,9 +53,10 @@ def _astray(flux: Array, ivar: Array, merged: Merged, rows: Array) -> _Astray | 
         return None
     left = (1 - (ivar * merged.variance)[rows]).clip(1e-15)  # after its own pull on the merged curve
     (own, _), (theirs, unrest) = _beyond_usual(flux[rows]), _beyond_usual(flux[rows] - away / left)
-    alone, calm = own > priors.LAPSE_CONTRAST * theirs, theirs < priors.EVENT_SEEN * unrest
+    alone = own > priors.LAPSE_CONTRAST * theirs
+    dimmed = (away < np.median(away)) & (theirs < priors.EVENT_SEEN * unrest)
     cadences = np.flatnonzero(rows)[far]
-    return _Astray(cadences, beyond[far] * np.sqrt(ivar[cadences] / left[far]), alone[far], calm[far])
+    return _Astray(cadences, beyond[far] * np.sqrt(ivar[cadences] / left[far]), alone[far], dimmed[far])
 
 
 def _beyond_usual(values: Array) -> tuple[Array, float]:

@@ -23,8 +23,7 @@ class _Ballot(NamedTuple):
     camera: Array  # (n,) the suspect's
     weight: Array  # (n, J)
     excess: Array  # (n, J): each camera less the star, against its neighbours in time
-    event: Array  # (n, J): each camera's own flux, against those
-    unrest: float  # how far the star usually is from its neighbours in time, which is no event
+    event: Array  # (n, J): each camera's own flux, against those; or against what they foretell
 
     def own(self, values: Array) -> Array:
         return values[np.arange(len(self.camera)), self.camera]
@@ -32,6 +31,32 @@ class _Ballot(NamedTuple):
     @property
     def others(self) -> Array:
         return (self.weight > 0) & (np.arange(self.weight.shape[1]) != self.camera[:, None])
+
+
+class _Predictor(NamedTuple):
+    """How the middle of one of the `_windows` follows from the points before it, on a star that pulsates."""
+
+    taps: Array  # whose product with a window is what was not foretold
+    scatter: float  # of that, over the noise of a point
+
+    @classmethod
+    def of(cls, weights: Array, windows: Array) -> "_Predictor | None":
+        """From a sample. None if a median foretells the star about as well."""
+        middle = priors.OUTLIER_RUN
+        whole = weights[..., : middle + 1].min(2) > 0
+        root = np.sqrt(weights[..., middle])
+        plain = float(robust_sigma((windows[..., middle] * root).ravel(), whole.ravel()))
+        if plain * priors.FORETOLD < 1 or np.count_nonzero(whole.any(0)) < 4 * middle:
+            return None
+        rises = np.array([masked_median(own, whole.T) for own in np.diff(windows[..., : middle + 1]).T])
+        of_rises = np.append(-np.linalg.lstsq(rises[:-1].T, rises[-1], 1e-6)[0], 1)
+        taps = -np.diff(of_rises, prepend=0, append=np.zeros(middle + 1))
+        scatter = max(float(robust_sigma((windows @ taps * root).ravel(), whole.ravel())), 1)
+        return cls(taps, scatter) if scatter < priors.FORETOLD * plain else None
+
+    def surprise(self, windows: Array) -> Array:
+        """What was not foretold, scaled to have the noise of a point."""
+        return windows @ self.taps / self.scatter
 
 
 def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tuple[Array, Array]:
@@ -47,14 +72,18 @@ def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tupl
     events = np.zeros(ivar.shape[1], bool)
     _find_suspects(flux, ivar, compared, *merged, priors.SUSPECT * clip, suspects)
     cadences = np.flatnonzero(suspects.any(0))
-    unrest = _unrest(flux, ivar, np.flatnonzero(merged.variance)) if len(cadences) else 0.0
+    seen = np.flatnonzero(merged.variance)
+    predictor = _Predictor.of(*_windows(flux, ivar, seen[(_SPREAD * len(seen)).astype(int)])) if len(cadences) else None
     for part in blocks(len(cadences), 512):
         at = cadences[part]
         row, camera = np.nonzero(compared[:, at].T)  # one wild point can hide another from the search for suspects
         weight, excess, event = _excursions(flux, ivar, at)
         far = _distance_from_others(excess, weight > 0, row, camera) ** 2 * weight[row, camera] > clip**2
         row, camera = row[far], camera[far]  # the vote on the others is a foregone conclusion
-        reject, together = _vote(_Ballot(camera, weight[row], excess[row], event[row], unrest), clip)
+        if predictor is not None:  # where any camera is surprising, a pulsation is no event
+            surprise = predictor.surprise(_windows(flux, ivar, at)[1]).T
+            event = np.where((surprise**2 * weight > clip**2).any(1, keepdims=True), surprise, event)
+        reject, together = _vote(_Ballot(camera, weight[row], excess[row], event[row]), clip)
         together &= at[row] > 0  # no rise can be seen at the first cadence
         reject &= ~together
         reject &= (2 * np.bincount(row, reject, len(at)) <= np.count_nonzero(ivar[:, at], axis=0))[row]
@@ -138,15 +167,6 @@ def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array
     return weights[..., centre].T, excess.T, event[..., centre].T
 
 
-def _unrest(flux: Array, ivar: Array, cadences: Array) -> float:
-    """The usual size of an event in a typical camera at some cadences, as far as it is plainly more than noise."""
-    windows = _windows(flux, ivar, cadences[(_SPREAD * len(cadences)).astype(int)])
-    weight, event = (values[..., priors.OUTLIER_RUN].T for values in windows)
-    typical, noise = masked_median(event, weight > 0), np.median(1 / weight.sum(1))
-    usual = robust_sigma(typical, np.ones(len(typical), bool))
-    return float(np.sqrt(max(usual**2 - 2 * _MEDIAN_VARIANCE * noise, 0)))
-
-
 def _distance_from_others(values: Array, valid: Array, row: Array, camera: Array) -> Array:
     """That of some valid ``values[row, camera]`` from the median of the other valid ones in their row."""
     ordered, own, n_others = np.sort(np.where(valid, values, np.inf)), values[row, camera], valid.sum(1)[row] - 1
@@ -167,22 +187,20 @@ def _vote(ballot: _Ballot, clip: float) -> tuple[Array, Array]:
     clear = disagreement > clip * np.where(scattered, np.maximum(spread, expected), expected)
     # Of three cameras, one that agrees with another is not the odd one.
     nearest = np.abs(ballot.excess - ballot.own(ballot.excess)[:, None]).min(1, where=others, initial=np.inf)
-    clear &= (n_others != 2) | (2 * nearest > disagreement)
+    odd = (n_others != 2) | (2 * nearest > disagreement)
     dissenting = np.count_nonzero(others & (away**2 > priors.VOTE_SIGMA[1] ** 2 * variance), axis=1)
     unanimous = (n_others >= priors.QUORUM) & (dissenting <= n_others // priors.DISSENT)
     own, theirs = np.abs(ballot.own(ballot.event)), np.abs(masked_median(ballot.event, others))
-    unusual = theirs - priors.EVENT_SEEN * ballot.unrest * (n_others > 1)
     # Of two cameras that disagree, the one that left its own neighbours is at fault.
-    alone = (disagreement > 2 * unusual) & ((own > theirs) | (n_others > 1))
+    alone = (disagreement > 2 * theirs) & ((own > theirs) | (n_others > 1))
     coloured = (disagreement > clip * expected) & (own > theirs) & (own < priors.MOST_CONTRAST * theirs)
     together = coloured & _others_followed(ballot) & ~(unanimous & (n_others >= priors.ONE_PASSBAND))
-    return clear & (alone | unanimous), together
+    return odd & clear & (alone | unanimous), odd & together
 
 
 def _others_followed(ballot: _Ballot) -> Array:
-    """Whether most other cameras moved the same way as the suspect, by more than their noise and the star's unrest."""
+    """Whether most other cameras moved the same way as the suspect, by more than their noise."""
     others = ballot.others
-    followed = np.sign(ballot.own(ballot.event))[:, None] * ballot.event - priors.EVENT_SEEN * ballot.unrest
-    seen = masked_median(followed * np.sqrt(ballot.weight), others)
+    seen = np.sign(ballot.own(ballot.event)) * masked_median(ballot.event * np.sqrt(ballot.weight), others)
     independent = np.maximum(others.sum(1) / _MEDIAN_VARIANCE, 1)
     return (seen * np.sqrt(independent) > priors.EVENT_SEEN) & (seen > priors.EVENT_SEEN_EACH)

@@ -24,18 +24,15 @@ class Steps(NamedTuple):
 
 
 def sudden_steps(flux: Array, ivar: Array, expected: Sequence[Array]) -> dict[int, Steps]:
-    """Those of each camera that has any, besides the steps to its ``expected`` cadences.
-
-    An accident may take a few cadences, so a run of steps in one direction counts by its sum.
-    """
-    merged, steep, found = Merged.of(flux, ivar).flux, np.zeros(flux.shape, bool), {}
-    _find_steep(flux, ivar, merged, priors.STEEP_SIGMA, steep)
+    """Those of each camera that has any, besides the steps to its ``expected`` cadences."""
+    merged, steep, found = Merged.of(flux, ivar), np.zeros(flux.shape, bool), {}
+    _find_steep(flux, ivar, merged.flux, priors.STEEP_SIGMA, steep)
     for row, own in zip(steep, expected, strict=True):
         row[own] = False
     for j in np.flatnonzero(steep.any(1)).tolist():
         if _may_add_up(flux[j], ivar[j], ends := np.flatnonzero(steep[j])):
-            steps = _taken_alone(flux, ivar, j, ends, expected[j])
-            steps = _in_far_runs(_lasting(steps, flux[j] - merged, ivar[j] > 0))
+            steps = _lasting(_taken_alone(flux, ivar, j, ends, expected[j]), flux[j] - merged.flux, ivar[j] > 0)
+            steps = _in_far_runs(steps, events_of_others(flux, ivar, merged, np.full(len(steps.after), j), steps.after))
             found[j] = steps.taking(np.sort(np.argsort(-np.abs(steps.size))[: priors.MOST_JUMPS]))
     return {j: steps for j, steps in found.items() if len(steps.size)}
 
@@ -91,7 +88,25 @@ def _usual_change(away: Array, valid: Array, lag: int) -> float:
     return float(robust_sigma(away[lag:] - away[:-lag], pairs)) if 4 * pairs.sum() > valid.sum() else np.inf
 
 
-def _in_far_runs(steps: Steps) -> Steps:
+def events_of_others(flux: Array, ivar: Array, merged: Merged, cameras: Array, cadences: Array) -> Array:
+    """For some cameras and cadences, the greatest change of a typical other near then, beyond the star's usual ones.
+
+    Each camera has a sharp ingress at a cadence of its own, if their exposures or their clocks differ.
+    """
+    if not len(cadences):
+        return np.zeros(0)
+    lag, half = priors.EVENT_RISE, priors.EVENT_REACH
+    around = (cadences[:, None] + np.arange(-half, half)).clip(0, flux.shape[1] - 1)
+    values, valid = flux.T[around], (ivar.T[around] > 0) & (np.arange(len(flux)) != cameras[:, None, None])
+    changes = masked_median(values[:, lag:] - values[:, :-lag], valid[:, lag:] & valid[:, :-lag])
+    star = merged.flux[merged.variance > 0]
+    usual = robust_sigma(rises := star[lag:] - star[:-lag], np.ones(len(rises), bool))
+    return np.abs(changes).max(1) - priors.EVENT_SEEN * usual
+
+
+def _in_far_runs(steps: Steps, theirs: Array) -> Steps:
+    """An accident may take a few cadences, so a run of steps in one direction counts by its sum."""
     goes_on = (steps.after[:-1] == steps.before[1:]) & (steps.size[:-1] * steps.size[1:] > 0)
     run = np.cumsum(np.append(0, ~goes_on))[: len(steps.size)]
-    return steps.taking(np.abs(np.bincount(run, steps.size / steps.error))[run] > priors.ACCIDENT_SIGMA)
+    size, sigma = (np.abs(np.bincount(run, values))[run] for values in (steps.size, steps.size / steps.error))
+    return steps.taking((sigma > priors.ACCIDENT_SIGMA) & (size > priors.LAPSE_CONTRAST * theirs))
