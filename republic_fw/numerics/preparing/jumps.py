@@ -62,11 +62,12 @@ def _slighter_jumps(flux: Array, ivar: Array, sudden: dict[int, Steps]) -> list[
 
 
 def likely_updates(jumps: Sequence[Jump], n_cadences: int) -> list[Jump]:
-    """Those that are plain, and far from their camera's others. Jumps that crowd are rather an accident."""
-    camera, cadence = np.transpose([jump[:2] for jump in jumps])
-    near = np.abs(cadence - cadence[:, None]) < priors.CROWDED_JUMPS * n_cadences
-    crowd = np.count_nonzero(near & (camera == camera[:, None]), 1)
-    return [jump for jump, count in zip(jumps, crowd, strict=True) if jump.credence == 1 and count == 1]
+    """Those that are plain, and take one cadence. Of a camera's jumps that crowd, only the largest is one."""
+    camera, cadence, _, size = np.transpose(jumps)
+    apart = np.where(camera == camera[:, None], np.abs(cadence - cadence[:, None]), np.inf)
+    in_run = ((apart > 0) & (apart < priors.OUTLIER_RUN)).any(1)
+    dwarfed = ((apart < priors.CROWDED_JUMPS * n_cadences) & (np.abs(size) > np.abs(size)[:, None])).any(1)
+    return [jump for jump, other in zip(jumps, in_run | dwarfed, strict=True) if jump.credence == 1 and not other]
 
 
 def _discounted(jump: Jump, flux: Array, valid: Array, window: int) -> Jump:

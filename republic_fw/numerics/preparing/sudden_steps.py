@@ -89,19 +89,21 @@ def _usual_change(away: Array, valid: Array, lag: int) -> float:
 
 
 def events_of_others(flux: Array, ivar: Array, merged: Merged, cameras: Array, cadences: Array) -> Array:
-    """For some cameras and cadences, the greatest change of a typical other near then, beyond the star's usual ones.
+    """For some cameras and cadences, how far every other camera moves near then, beyond what the star usually does.
 
     Each camera has a sharp ingress at a cadence of its own, if their exposures or their clocks differ.
     """
     if not len(cadences):
         return np.zeros(0)
-    lag, half = priors.EVENT_RISE, priors.EVENT_REACH
-    around = (cadences[:, None] + np.arange(-half, half)).clip(0, flux.shape[1] - 1)
-    values, valid = flux.T[around], (ivar.T[around] > 0) & (np.arange(len(flux)) != cameras[:, None, None])
-    changes = masked_median(values[:, lag:] - values[:, :-lag], valid[:, lag:] & valid[:, :-lag])
+    reach = priors.EVENT_REACH
+    around = (cadences[:, None] + np.arange(-reach, reach)).clip(0, flux.shape[1] - 1)
+    values, valid = flux[:, around], ivar[:, around] > 0
+    ranges = values.max(2, where=valid, initial=-np.inf) - values.min(2, where=valid, initial=np.inf)
+    witnesses = valid[..., :reach].any(2) & valid[..., reach:].any(2) & (np.arange(len(flux))[:, None] != cameras)
+    least = np.where(witnesses.any(0), ranges.min(0, where=witnesses, initial=np.inf), 0)
     star = merged.flux[merged.variance > 0]
-    usual = robust_sigma(rises := star[lag:] - star[:-lag], np.ones(len(rises), bool))
-    return np.abs(changes).max(1) - priors.EVENT_SEEN * usual
+    rises = star[reach:] - star[:-reach]
+    return least - priors.EVENT_SEEN * robust_sigma(rises, np.ones(len(rises), bool))
 
 
 def _in_far_runs(steps: Steps, theirs: Array) -> Steps:
