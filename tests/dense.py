@@ -14,9 +14,9 @@ of ``republic-map`` and of the likelihood. `dense_parts` has the points and thei
 the noise that the cameras share, and in `dense_parts.light_curves` the steps from raw light curves to this model.
 
 It leaves out trends that are steps, a survey's forecast, the errors that are added for a trend whose shape is still
-plain in the star, jumps that nobody flagged where others are, ``prior=None``, the polynomials that are spared past 300
-stretches, and that among many cameras only those that fit badly count in `smoothed`. Scenes for it must need none of
-those.
+plain in the star, ``prior=None``, the polynomials that are spared past 300 stretches, and that among many cameras only
+those that fit badly count in `smoothed`. It finds sudden jumps only beside flagged updates and with no point missing,
+and knows nothing of jumps that crowd or lie beside a sharp event. Scenes for it must need none of those.
 """
 
 from dataclasses import dataclass, replace
