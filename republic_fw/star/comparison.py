@@ -64,7 +64,8 @@ def compare_cameras(names: Sequence[str], star: StarModel, evaluate: Callable[[A
     shifts = _rough_lags(star, evaluate, step)
     for _ in range(_MOST_ROUNDS):  # a slope stands only for a short lag, so a long one is taken out and measured again
         slopes = (evaluate(shifts - step) - evaluate(shifts + step)) / (2 * step)
-        found = star.compared(evaluate(shifts), slopes)
+        values = evaluate(shifts)
+        found = star.compared(values, slopes)
         if not any(one.sizes.freedom for one in found):
             raise RepublicError(
                 "No two cameras saw this signal together, so they cannot be compared. Check that the model varies "
@@ -74,7 +75,7 @@ def compare_cameras(names: Sequence[str], star: StarModel, evaluate: Callable[[A
         if np.ptp(change) < step / 2:
             break
         shifts = shifts + change
-    _warn_of_rejections(names, star, evaluate(used), slopes)
+    _warn_of_rejections(names, star, values, slopes)
     lags = [one.lags.shifted(used[one.cameras]) for one in found]
     return CameraComparison(_table(names, found, lags), _chance([one.sizes for one in found]), _chance(lags))
 

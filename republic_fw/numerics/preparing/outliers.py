@@ -77,11 +77,12 @@ def find_outliers(flux: Array, ivar: Array, merged: Merged, clip: float) -> tupl
     for part in blocks(len(cadences), 512):
         at = cadences[part]
         row, camera = np.nonzero(compared[:, at].T)  # one wild point can hide another from the search for suspects
-        weight, excess, event = _excursions(flux, ivar, at)
+        weights, windows = _windows(flux, ivar, at)
+        weight, excess, event = _excursions(weights, windows)
         far = _distance_from_others(excess, weight > 0, row, camera) ** 2 * weight[row, camera] > clip**2
         row, camera = row[far], camera[far]  # the vote on the others is a foregone conclusion
         if predictor is not None:  # where any camera is surprising, a pulsation is no event
-            surprise = predictor.surprise(_windows(flux, ivar, at)[1]).T
+            surprise = predictor.surprise(windows).T
             event = np.where((surprise**2 * weight > clip**2).any(1, keepdims=True), surprise, event)
         reject, together = _vote(_Ballot(camera, weight[row], excess[row], event[row]), clip)
         together &= at[row] > 0  # no rise can be seen at the first cadence
@@ -154,9 +155,8 @@ def _windows(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array]:
     return weights, values - masked_median(values, weights > 0)[..., None]
 
 
-def _excursions(flux: Array, ivar: Array, cadences: Array) -> tuple[Array, Array, Array]:
-    """The weight, excess and event (n, J) of a `_Ballot` for each of some cadences."""
-    weights, event = _windows(flux, ivar, cadences)
+def _excursions(weights: Array, event: Array) -> tuple[Array, Array, Array]:
+    """The weight, excess and event (n, J) of a `_Ballot`, for each of some `_windows`."""
     valid, centre = weights > 0, priors.OUTLIER_RUN
     residual = event - ratio((event * weights).sum(0), weights.sum(0))
     excess = event[..., centre] - masked_median(residual, valid & (valid.sum(0) > 1))

@@ -81,7 +81,7 @@ def drift_prior(equations: Equations, sure: Array, sums: Array, strength: float,
     noise = np.append(relative_noise(design)[drift.camera], np.ones(len(orders)))
     diagonal = equations.matrix.diagonal()[rest].clip(0) + priors.LEAST_SEEN * equations.precision[rest]
     rhs = equations.rhs[rest] - equations.matrix[rest, : design.size] @ sure
-    rhs = _without_steps(equations.matrix[rest, rest], rhs, np.flatnonzero(family == STEP), diagonal)
+    rhs = _without_steps(equations.matrix[rest, rest], rhs, np.flatnonzero(family == STEP))
     base = noise * np.where(own, 1, priors.COMMON_SHARE * common)
     centre = _moment_estimate(family, base, rhs * own, diagonal * own)
     centre *= np.where((family >= PAUSE) & (family < WAVE), priors.RESTART_SHARE, 1)
@@ -96,7 +96,7 @@ def drift_prior(equations: Equations, sure: Array, sums: Array, strength: float,
     )
 
 
-def _without_steps(matrix: Array, rhs: Array, steps: Array, diagonal: Array) -> Array:
+def _without_steps(matrix: Array, rhs: Array, steps: Array) -> Array:
     """The right-hand sides of all terms but the ``steps``, in what those leave. An accident is no measure of drift."""
     if not len(steps):
         return rhs
