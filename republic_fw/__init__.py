@@ -21,9 +21,9 @@ if _TYPE_CHECKING:
     from .star.correction import Correction
     from .star.diagnostics import Diagnostics
     from .star.injection import InjectionResult
+    from .star.merged import MergedLightCurve, binned, flattened
     from .star.multicamera import MultiCameraLightCurve
     from .star.reading import read
-    from .star.verbs.merged import binned, flattened
     from .survey.result import SurveyResult
     from .survey.simulation import Truth, simulate
     from .survey.survey import Survey
@@ -40,7 +40,7 @@ _HOMES = {
     "star.injection": ("InjectionResult",),
     "star.multicamera": ("MultiCameraLightCurve",),
     "star.reading": ("read",),
-    "star.verbs.merged": ("binned", "flattened"),
+    "star.merged": ("MergedLightCurve", "binned", "flattened"),
     "survey.result": ("SurveyResult",),
     "survey.simulation": ("Truth", "simulate"),
     "survey.survey": ("Survey",),
@@ -51,10 +51,10 @@ _HOMES = {
 }
 
 __all__ = [
-    "Correction", "Corrector", "Diagnostics", "InjectionResult", "Model", "MultiCameraLightCurve", "Posterior",
-    "Reader", "RepublicError", "RepublicWarning", "Segment", "Simulator", "Solution", "Survey", "SurveyResult",
-    "TrendProvider", "Trends", "Truth", "__version__", "binned", "flattened", "hookimpl", "read", "simulate",
-    "solve", "trend_provider",
+    "Correction", "Corrector", "Diagnostics", "InjectionResult", "MergedLightCurve", "Model", "MultiCameraLightCurve",
+    "Posterior", "Reader", "RepublicError", "RepublicWarning", "Segment", "Simulator", "Solution", "Survey",
+    "SurveyResult", "TrendProvider", "Trends", "Truth", "__version__", "binned", "flattened", "hookimpl", "read",
+    "simulate", "solve", "trend_provider",
 ]  # fmt: skip
 
 

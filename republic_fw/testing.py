@@ -85,7 +85,7 @@ def check_corrector(corrector: Any) -> None:
                 star = survey[0].correct(Watched(one), trends)
         except RepublicError as error:
             raise AssertionError(str(error)) from None
-        return [as_float(star.flux), as_float(star.flux_err)]
+        return [as_float(star[name]) for name in ("flux", "flux_err", "slow_err")]
 
     _check_repeatable(plugin, run)
 

@@ -127,6 +127,11 @@ def real_nights():
     return list(measures("night_scatter").nights())
 
 
+def whole_error(star):
+    """Both parts of the error of a merged curve, or of a survey's result."""
+    return np.hypot(*(np.asarray(getattr(part, "value", part)) for part in (star.flux_err, star.slow_err)))
+
+
 def scatter_and_depth(star, shape):
     return np.array(measures("night_scatter").scatter_and_depth(star.time.jd, star.flux.value, shape))
 
@@ -137,7 +142,8 @@ def plato_field(name, correct, slow=False, stars=48, seed=0, spoil=None):
     time, *arrays = fields.field(DATA / "plato-fields" / f"{name}.npz", slow, seed)
     flux, errors, updates, truth = (values[:stars] for values in arrays)
     found = [correct(lc) for lc in fields.light_curves(time, spoil(flux, errors) if spoil else flux, errors, updates)]
-    found, found_err = (np.array([star[column].value for star in found]) for column in ("flux", "flux_err"))
+    found_err = np.array([whole_error(star) for star in found])
+    found = np.array([star.flux.value for star in found])
     kept = np.isfinite(found).all(0)
     return fields.ratio_and_z(*(values[..., kept] for values in (found, found_err, flux, errors, truth)))
 

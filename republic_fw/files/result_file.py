@@ -16,7 +16,7 @@ from ..common.units import TimeSystem
 from .atomic import PathLike, atomic_path, check_version
 from .encoding import json_hdu, jsonable, read_json_hdu
 
-_STAR_VERSION = 2
+_STAR_VERSION = 3
 _TABLE_VERSION = 1  # of cameras as ECSV or CSV
 _EPOCH_CARDS = {
     "jd": ("JDREF", 0.0),
@@ -52,6 +52,11 @@ def check_written_version(path: Path, meta: dict[str, Any]) -> None:
         check_version(path, meta.get("FORMAT_VERSION", 1), _TABLE_VERSION)
     elif meta.get("CREATOR") == "republic-fw":
         check_version(path, meta.get("FORMAT_VERSION", 1), _STAR_VERSION)
+
+
+def slow_part(whole: Array, white: Array) -> Array:
+    """``slow_err``, from the ``flux_err`` and ``white_err`` that older files and stores hold."""
+    return np.sqrt(np.maximum(whole**2 - white**2, 0))
 
 
 def read_provenance(path: Path, columns: Mapping[str, Array]) -> dict[str, Any]:

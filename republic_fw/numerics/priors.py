@@ -272,6 +272,6 @@ FEW_STARS = 4  # The scatter of n stars is raised by this over n.
 # The correlation from point to point, and its sigma, at which one camera's residuals are a fault.
 RED_IN_ONE = (0.3, 5)
 RED_IN_ALL = (0.1, 7)  # The same, for all cameras together.
-LOOSE = 2.5  # Users are warned when uncertain weights make `flux_err` this many times `white_err`.
+LOOSE = 2.5  # Users are warned when uncertain weights make the error this many times `flux_err`.
 LOOSE_FROM = 4  # With fewer cameras, distinct trends are often as alike by chance, so that is no fault.
 SHARED_TREND = 1e-4  # A trend is reported as shared if the differences see under this share of its variance.

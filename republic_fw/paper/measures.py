@@ -54,7 +54,7 @@ def measure(survey: Survey, method: str, trends: Trends, **options: Any) -> Run:
         rms=rms,
         excess=rms * np.sqrt(len(survey.cameras)) / float(survey.flux_err[0, 0, 0]),
         kept=float(np.median(np.vecdot(change, slow) / np.vecdot(slow, slow))),
-        z=float(np.sqrt(np.mean((residual / result.flux_err) ** 2))),
+        z=float(np.sqrt(np.mean((residual / np.hypot(result.flux_err, result.slow_err)) ** 2))),
     )
 
 

@@ -33,7 +33,7 @@ _KEY = (
     "Medians over stars, in ppm. *Scatter* is from point to point, by the median step. *Excess* is the "
     "residual rms over the photon limit. "
     f"*Kept* is the share of an added {SLOW_PERIOD:.0f}-day sinusoid that survives. *z* is the rms of "
-    "residual over flux_err."
+    "residual over the whole error."
 )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..common.arrays import Array, as_float, finite_median, ratio, typical_step
+from ..common.arrays import Array, as_float, finite_median, typical_step
 from ..common.errors import RepublicError
 from ..common.lazy_imports import lightkurve
 from ..common.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux, unit_name
@@ -24,7 +24,6 @@ from .cameras.saturation import saturated_rows
 
 DIVIDED = "DIVIDED"  # in meta: the flux is relative to comparison stars
 FOUND_SEGMENTS = "FOUND_SEGMENTS"  # in meta: the segment column marks nights or gaps that we found
-ERROR_RATIOS = "ERROR_RATIOS"  # in meta: the range of flux_err over white_err
 FACT_KEYS = {  # the columns of a survey's table of stars that predict systematics, and their keys in meta
     "magnitude": ("MAGNITUDE", "KEPMAG", "TESSMAG", "MAG"),
     "ra": ("RA", "RA_OBJ"),
@@ -190,19 +189,10 @@ def _has_flux(camera: Camera, start: float, stop: float) -> bool:
 
 
 def to_lightcurve(columns: Mapping[str, Array], system: TimeSystem, meta: Mapping[str, Any]) -> Any:
-    """A plain ``LightCurve`` from named columns."""
+    """A `MergedLightCurve` from named columns."""
     from astropy.units import Quantity
 
-    data = {name: Quantity(values) if name == "white_err" else values for name, values in columns.items()}
-    meta = {
-        **meta,
-        **({ERROR_RATIOS: error_ratios(columns["flux_err"], columns["white_err"])} if "white_err" in data else {}),
-    }
-    return lightkurve().LightCurve(time=system.time(data.pop("time")), data=data, meta=meta)
+    from .merged import MergedLightCurve
 
-
-def error_ratios(flux_err: Array, white_err: Array) -> list[float]:
-    """The least and the greatest ratio, which show later whether one column was rescaled without the other."""
-    ratios = ratio(flux_err, white_err)
-    ratios = ratios[ratios > 0]
-    return [float(ratios.min()), float(ratios.max())] if len(ratios) else [1.0, 1.0]
+    data = {**columns, "slow_err": Quantity(columns["slow_err"])}
+    return MergedLightCurve(time=system.time(data.pop("time")), data=data, meta=dict(meta))

@@ -61,7 +61,7 @@ class Correction:
 
     Attributes
     ----------
-    lightcurve : lightkurve.LightCurve
+    lightcurve : MergedLightCurve
         The merged star, as `MultiCameraLightCurve.correct` returns it.
     cameras : MultiCameraLightCurve
         Every input row, corrected, in relative flux. Added columns: ``raw_flux``, ``systematics``, ``used``,
@@ -103,7 +103,7 @@ class Correction:
 
     @cached_property
     def covariance_factor(self) -> Array:
-        """F (K, R): the light curve's covariance is ``diag(white_err**2) + F @ F.T``. Computed on first use.
+        """F (K, R): the light curve's covariance is ``diag(flux_err**2) + F @ F.T``. Computed on first use.
 
         Each segment has columns of its own, so it grows as the square of their number. Over 2 GB it is refused.
         """
@@ -154,7 +154,7 @@ class Correction:
             return cameras
         star = self.lightcurve.copy()
         with one_thread():
-            for name, column in zip(("flux", "flux_err", "white_err"), self._prepared.merged(values), strict=True):
+            for name, column in zip(("flux", "flux_err", "slow_err"), self._prepared.merged(values), strict=True):
                 star.replace_column(name, Quantity(column))
         star.meta["GIVEN_MODEL"] = True
         return star
@@ -213,9 +213,8 @@ class Correction:
             for name, curve, own in zip(names, self.cameras, self._details.cameras, strict=True)
         ]
         title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
-        flux, errors, white = (as_float(star[name]) for name in ("flux", "flux_err", "white_err"))
-        unknown = np.sqrt(np.maximum(errors**2 - white**2, 0))
-        merged = Merged(self._system.values(star.time), flux, self._plain, white, unknown, np.asarray(star["segment"]))
+        flux, white, slow = (as_float(star[name]) for name in ("flux", "flux_err", "slow_err"))
+        merged = Merged(self._system.values(star.time), flux, self._plain, white, slow, np.asarray(star["segment"]))
         levels = np.array([one.level_error() for one in self._levelled])
         quarters = np.array([one.curve.piece.quarter for one in self._levelled])
         notes = Notes(title.strip(), self._system.label, self.diagnostics.warnings, self.explain())

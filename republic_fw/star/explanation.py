@@ -29,7 +29,7 @@ def facts(fit: StarFit) -> dict[str, Any]:
         "SHARE": fit.shares.tolist(),
         "REMOVED": dict(fit.removed),
         "FROM_MEAN": distance_from_mean(fit),
-        "WHITE_NOISE": finite_median(fit.columns["white_err"]),
+        "WHITE_NOISE": finite_median(fit.columns["flux_err"]),
         "CONVERGED": fit.converged,
         "NOTES": list(fit.remarks),
     }

@@ -104,7 +104,7 @@ class MultiCameraLightCurve(LightCurveCollection):
     def correct(self, method: str | Corrector = "republic", trends: object = None, **options: Any) -> LightCurve:
         """Correct the cameras and merge them. It takes the arguments of `fit`, and keeps less in memory.
 
-        Returns a plain ``lightkurve.LightCurve`` of relative flux, with the extra columns ``white_err``,
+        Returns a `MergedLightCurve` of relative flux, with the extra columns ``slow_err``,
         ``n_cameras``, ``segment`` and ``mask_updates``. Its ``meta`` records the method, trends, cameras and version.
         """
         job = StarJob.prepare(self, self._origin, method, trends, **options)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes as PlotAxes
 
 
-_COLUMNS = ("time", "flux", "flux_err", "white_err", "n_cameras", "segment", "mask_updates")
+_COLUMNS = ("time", "flux", "flux_err", "slow_err", "n_cameras", "segment", "mask_updates")
 
 
 class _UnknownStar(RepublicError, KeyError):
@@ -38,7 +38,7 @@ class _UnknownStar(RepublicError, KeyError):
 
 
 class SurveyResult:
-    """What `Survey.correct` returns. ``result["PIC101"]`` is a star by its id, as a ``lightkurve.LightCurve``.
+    """What `Survey.correct` returns. ``result["PIC101"]`` is a star by its id, as a `MergedLightCurve`.
 
     A number is a position, as in a list: ``result[0]`` is the first star.
 
@@ -46,7 +46,8 @@ class SurveyResult:
     ----------
     time : (K,) days
         The survey's. With staggered cameras, ``result[i].time`` adds the mean lag of that star's cameras.
-    flux, flux_err, n_cameras : (I, K) arrays
+    flux, flux_err, slow_err, n_cameras : (I, K) arrays
+        ``flux_err`` is the noise of each point alone, and ``slow_err`` the error of the correction.
         NaN for a failed star. In a store they stay on disk: index them, or use ``np.asarray``.
     ids, cameras : names
     trends : Trends or None
@@ -70,6 +71,7 @@ class SurveyResult:
         self.cameras: list[str] = meta["CAMERAS"]
         self.flux: Array = arrays["flux"]
         self.flux_err: Array = arrays["flux_err"]
+        self.slow_err: Array = arrays["slow_err"]
         self.n_cameras: Array = arrays["n_cameras"]
 
     @classmethod
@@ -166,7 +168,7 @@ class SurveyResult:
         scatter = np.full((len(self), 3), np.nan)  # a store of format version 1 does not hold the plain mean
         corrected = np.flatnonzero(self.status != "failed")
         for i, star in zip(corrected, self._stars(corrected), strict=True):
-            scatter[i, 1:] = np.nanstd(star.columns["flux"]), finite_median(star.columns["white_err"])
+            scatter[i, 1:] = np.nanstd(star.columns["flux"]), finite_median(star.columns["flux_err"])
         return scatter
 
     @cached_property

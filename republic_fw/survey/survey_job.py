@@ -109,7 +109,7 @@ class SurveyJob:
         """The results of stars that have not been corrected."""
         cadences, cameras = (n_stars, len(self.time)), (n_stars, self.segment[-1] + 1, len(self.gridded))
         return {
-            **{name: np.full(cadences, np.nan) for name in ("flux", "flux_err", "white_err")},
+            **{name: np.full(cadences, np.nan) for name in ("flux", "flux_err", "slow_err")},
             **{name: np.zeros(cadences, np.int16) for name in ("n_cameras", "mask_updates")},
             "weights": np.full((*cameras, self.n_weights), np.nan),
             "gains": np.full(cameras, np.nan),
@@ -160,14 +160,14 @@ class SurveyJob:
 
     def _record(self, fit: StarFit, seen: Array, out: Outcome, i: int) -> None:
         columns, notes = fit.columns, fit.notes + self.notes
-        for name in ("flux", "flux_err", "white_err", "n_cameras"):
+        for name in ("flux", "flux_err", "slow_err", "n_cameras"):
             out[name][i] = columns[name]
         out["lag"][i] = (columns["time"] - self.time)[np.flatnonzero(np.diff(self.segment, prepend=-1))]
         merged = columns["n_cameras"] > 0
         out["scatter"][i] = (
             fit.plain[merged].std(),
             columns["flux"][merged].std(),
-            finite_median(columns["white_err"][::9]),
+            finite_median(columns["flux_err"][::9]),
         )
         out["share"][i], trends = 0, [size for kind, size in fit.removed.items() if kind != "drift"]
         out["share"][i, seen] = fit.shares

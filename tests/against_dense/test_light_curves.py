@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from dense_parts.light_curves import correct
 from dense_parts.scenes import CLOSE, LOOSE, dip, miss, to_the_top
-from helpers import doubtful, wiggles
+from helpers import doubtful, whole_error, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -104,19 +104,19 @@ def test_a_whole_correction(name, monkeypatch):
     assert SCENES[name][1](dense)
     assert miss(usual.flux.value, dense.flux, dense.flux_err) < LOOSE
     assert miss(usual.time.value, dense.time, 1 / 512) < 1e-4
-    assert_allclose(usual.white_err.value, dense.white_err, rtol=0.01)
+    assert_allclose(usual.flux_err.value, dense.white_err, rtol=0.01)
     to_the_top(monkeypatch)
     close = found(name)
     assert miss(close.flux.value, dense.flux, dense.white_err) < CLOSE
     # Where cameras come and go, the fit merges the errors of their drift by their shares at the knots.
-    assert_allclose(close.flux_err.value, dense.flux_err, rtol=0.06 if name == "everything" else 0.01)
+    assert_allclose(whole_error(close), dense.flux_err, rtol=0.06 if name == "everything" else 0.01)
 
 
 def distance(name, **options):
     """Of the fit from the dense model, in flux or in white errors, over the tolerance."""
     dense, fit = expected(name), found(name, **options)
     flux = miss(fit.flux.value, dense.flux, CLOSE * dense.white_err)
-    return max(flux, miss(fit.white_err.value, dense.white_err, 0.01 * dense.white_err))
+    return max(flux, miss(fit.flux_err.value, dense.white_err, 0.01 * dense.white_err))
 
 
 @pytest.mark.parametrize(

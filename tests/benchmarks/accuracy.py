@@ -25,6 +25,7 @@ from helpers import (
     standard_scene,
     wasp43,
     wasp43_cameras,
+    whole_error,
 )
 
 import republic_fw as rf
@@ -144,7 +145,7 @@ def surveys():
             survey = rf.Survey.from_arrays(time, flux, errors, **{} if bare else known)
             for method, own in rows.items():
                 result = survey.correct(method, progress=False)
-                own.append(plato.ratio_and_z(result.flux, result.flux_err, flux, errors, truth))
+                own.append(plato.ratio_and_z(result.flux, whole_error(result), flux, errors, truth))
         for method, own in rows.items():
             report(f"{method}, as a survey{', slow' * slow}{', bare arrays' * bare}", own)
 
@@ -246,7 +247,8 @@ def years():
             stars = [
                 lc.correct(method, rf.trend_provider("steps", drift=2) if method == "pdc-ls" else None) for lc in curves
             ]
-            found, found_err = (np.array([star[name].value for star in stars]) for name in ("flux", "flux_err"))
+            found = np.array([star.flux.value for star in stars])
+            found_err = np.array([whole_error(star) for star in stars])
             result = measure.measure(found, found_err, time, quarter, flux, errors, truth, periods)
             worst = np.max((found - truth).std(1) / (plain - truth).std(1))
             print(

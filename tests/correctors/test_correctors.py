@@ -1,7 +1,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import LIBRARIES, SIGMA, doubtful, error, excess, needs_data, standard_scene, toy, toy_lc
+from helpers import LIBRARIES, SIGMA, doubtful, error, excess, needs_data, standard_scene, toy, toy_lc, whole_error
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
@@ -14,7 +14,7 @@ def test_republic_without_its_prior_is_the_solver():
     time, _, flux, trends = toy()
     fit, solution = make(time, flux, SIGMA).fit(trends=trends, prior=None), rf.solve(flux, trends, SIGMA)
     assert_allclose(fit.lightcurve.flux.value, solution.signal, rtol=0, atol=1e-12)
-    assert_allclose(fit.lightcurve.flux_err.value, solution.signal_err)
+    assert_allclose(whole_error(fit.lightcurve), solution.signal_err)
     assert_allclose(fit.weights, solution.weights)
     assert_allclose(fit.systematics, solution.systematics, atol=1e-12)
     assert_allclose([camera.flux.value for camera in fit.cameras], flux - solution.systematics)
@@ -151,7 +151,7 @@ def test_errors_are_honest_with_three_cameras():
     result = survey.correct(trends=survey.truth.trends, progress=False)
     residual = result.flux - survey.truth.flux
     residual -= residual.mean(1, keepdims=True)
-    assert 0.93 <= np.sqrt(np.mean((residual / result.flux_err) ** 2)) <= 1.07 < residual.std() / SIGMA * np.sqrt(3)
+    assert 0.93 <= np.sqrt(np.mean((residual / whole_error(result)) ** 2)) <= 1.07 < residual.std() / SIGMA * np.sqrt(3)
 
 
 def test_the_covariance_factor_whitens_the_error():
@@ -160,8 +160,8 @@ def test_the_covariance_factor_whitens_the_error():
     for lc, truth in zip(survey, survey.truth.flux, strict=True):
         fit = lc.fit(trends=survey.truth.trends)
         star, factor = fit.lightcurve, fit.covariance_factor
-        covariance = np.diag(star["white_err"].value ** 2) + factor @ factor.T
-        assert_allclose(covariance.diagonal(), star.flux_err.value**2)
+        covariance = np.diag(star.flux_err.value**2) + factor @ factor.T
+        assert_allclose(covariance.diagonal(), whole_error(star) ** 2)
         slope = survey.time - survey.time.mean()
         scores.append(slope @ (star.flux.value - truth) / np.sqrt(slope @ covariance @ slope))
     assert 0.7 < np.std(scores) < 1.35

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, SIGMA, doubtful, toy
+from helpers import ROOT, SIGMA, doubtful, toy, whole_error
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -35,7 +35,7 @@ def drifting(n_cameras=4):
 @pytest.mark.parametrize("n_cameras", [1, 4])
 def test_a_copy_of_republic_is_republic(n_cameras):
     ours, theirs = (drifting(n_cameras).fit(method) for method in ("republic", Own(rf.Segment.solve)))
-    for column in ("flux", "flux_err"):
+    for column in ("flux", "flux_err", "slow_err"):
         assert_allclose(theirs.lightcurve[column].value, ours.lightcurve[column].value, rtol=1e-12)
     assert theirs.diagnostics.warnings == ours.diagnostics.warnings
     assert theirs.log_likelihood(np.ones_like) == ours.log_likelihood(np.ones_like)
@@ -63,12 +63,12 @@ def test_segments_and_models_hold_read_only_arrays():
             assert not values.flags.writeable
         return replace(model, curves_root=3 * model.curves_root)
 
-    assert np.mean(drifting().correct(Own(check)).flux_err / drifting().correct().flux_err) > 1.5
+    assert np.mean(whole_error(drifting().correct(Own(check))) / whole_error(drifting().correct())) > 1.5
 
 
 def test_the_root_of_curves_can_be_given_alone():
     star = drifting().correct(Own(lambda segment: rf.Model(curves_root=np.full((len(segment.time), 1), 0.01))))
-    assert_allclose(star.flux_err.value, np.hypot(0.01, star["white_err"].value))
+    assert_allclose(whole_error(star), np.hypot(0.01, star.flux_err.value))
 
 
 def test_a_search_that_stops_short_is_reported(monkeypatch):
@@ -116,5 +116,5 @@ def test_a_corrector_may_use_its_arrays_again():
 
 def test_a_trend_that_is_left_in_without_errors_is_said_to_be():
     star = drifting().correct(Own(lambda segment: rf.Model(unremoved="airmass", converged=False)))
-    assert '"airmass" is still plain in the merged curve, but not in flux_err' in " ".join(star.meta["WARNINGS"])
+    assert '"airmass" is still plain in the merged curve, but not in slow_err' in " ".join(star.meta["WARNINGS"])
     assert star.meta["CONVERGED"] is False

@@ -3,7 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import doubtful
+from helpers import doubtful, whole_error
 
 import republic_fw as rf
 
@@ -30,7 +30,7 @@ def corrected(method, n_cameras, fault, star=1.0, *, seed=0, together=True, flag
         for own, data in zip(flux, columns, strict=True)
     ).correct(method)
     error = found.flux.value / star
-    return error / error.mean() - 1, found.flux_err.value
+    return error / error.mean() - 1, whole_error(found)
 
 
 def ramp(start, length):

@@ -6,7 +6,7 @@ import pytest
 from astropy import units
 from astropy.time import Time
 from astropy.utils.masked import Masked
-from helpers import SIGMA, doubtful, error, toy, toy_lc
+from helpers import SIGMA, doubtful, error, toy, toy_lc, whole_error
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
@@ -44,7 +44,7 @@ def test_unequal_cadences_gaps_disorder_and_repeats():
     fit = lc.fit()
     assert (np.diff(fit.lightcurve.time.value) > 0).all()
     assert np.median(np.diff(fit.lightcurve.time.value)) * 86400 == pytest.approx(31.3, rel=0.05)
-    assert error(fit.lightcurve, star_at(fit.lightcurve.time.value)) < 1.15 * np.median(fit.lightcurve.flux_err.value)
+    assert error(fit.lightcurve, star_at(fit.lightcurve.time.value)) < 1.15 * np.median(whole_error(fit.lightcurve))
     for corrected, time in zip(fit.cameras, times, strict=True):
         assert_array_equal(corrected.time.value, time)
         assert error(corrected, star_at(time)) < 1.1 * SIGMA

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from dense_parts import accounts as dense_accounts
 from dense_parts.scenes import CLOSE, LOOSE, NOISE, WHITE, dip, miss, scene, to_the_top
-from helpers import doubtful, wiggles
+from helpers import doubtful, whole_error, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -122,11 +122,11 @@ def test_the_join(monkeypatch):
     lc, flux, error = quarters()
     found = lc.correct("republic-map", clip=None)
     assert miss(found.flux.value, flux, error) < LOOSE
-    assert_allclose(found.flux_err.value, error, rtol=LOOSE)
+    assert_allclose(whole_error(found), error, rtol=LOOSE)
     to_the_top(monkeypatch)
     found = lc.correct("republic-map", clip=None)
     assert miss(found.flux.value, flux) < CLOSE
-    assert_allclose(found.flux_err.value, error, rtol=0.005)
+    assert_allclose(whole_error(found), error, rtol=0.005)
 
 
 def stated_accounts(time, *_):

@@ -3,7 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import SIGMA, dense_design, doubtful, error, toy, wiggles
+from helpers import SIGMA, dense_design, doubtful, error, toy, whole_error, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -62,8 +62,8 @@ def test_mask_updates_are_used_and_the_errors_cover_what_is_left():
         fit, mean = lc.fit(), error(lc.correct("mean"), truth)
         star = fit.lightcurve
         ratios.append([error(star, truth) / mean, error(lc.correct("republic-map"), truth) / mean])
-        scores.append(error(star, truth) / np.sqrt(np.mean(star.flux_err.value**2)))
-        assert_allclose(star["white_err"].value ** 2 + (fit.covariance_factor**2).sum(1), star.flux_err.value**2)
+        scores.append(error(star, truth) / np.sqrt(np.mean(whole_error(star) ** 2)))
+        assert_allclose(star.flux_err.value**2 + (fit.covariance_factor**2).sum(1), whole_error(star) ** 2)
         assert fit.diagnostics["n_rejected"].sum() <= 1
         assert fit.diagnostics["chi2"].max() < 1.3
     assert (np.median(ratios, 0) < [0.8, 0.3]).all()
@@ -105,7 +105,7 @@ def test_a_noisy_trend_that_all_share_is_distrusted_and_a_true_one_kept():
     assert 'did not bear out a correction for "sum"' in fit.explain()
     assert_allclose(fit.weights, [[0, 1e-3]] * 4, atol=2e-4)
     limit = np.hypot(1e-3, SIGMA) / 2
-    assert_allclose([error(fit.lightcurve, 1 - 0.02 * DIP), np.median(fit.lightcurve.flux_err.value)], limit, rtol=0.15)
+    assert_allclose([error(fit.lightcurve, 1 - 0.02 * DIP), np.median(whole_error(fit.lightcurve))], limit, rtol=0.15)
 
 
 def test_a_shape_left_in_the_star_is_named_and_covered_by_the_errors():
@@ -115,7 +115,7 @@ def test_a_shape_left_in_the_star_is_named_and_covered_by_the_errors():
     lc = make(TIME, 1 - 0.02 * DIP + cloud + rng.normal(0, 1e-3, (4, 400)), 1e-3)
     with pytest.warns(rf.RepublicWarning, match='shape of "comparison" is still plain'):
         star = lc.correct(trends=trends)
-    assert error(star, 1 - 0.02 * DIP) < 1.5 * np.sqrt(np.mean(star.flux_err.value**2))
+    assert error(star, 1 - 0.02 * DIP) < 1.5 * np.sqrt(np.mean(whole_error(star) ** 2))
     assert error(lc.correct("republic-map", trends), 1 - 0.02 * DIP) < 9e-4
 
 

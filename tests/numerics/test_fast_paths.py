@@ -5,6 +5,7 @@ import weakref
 
 import numpy as np
 import pytest
+from helpers import whole_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import eigh
 
@@ -91,8 +92,8 @@ def test_a_nearer_start_for_many_cameras_leads_to_the_same_star(monkeypatch):
     monkeypatch.setattr(difference_fit, "nearer_start", lambda matrix, rhs, prior, start, group: start)
     plain = survey[0].correct(trends=[])
     assert any(moved)
-    assert (np.abs(fast.flux - plain.flux) < 0.5 * plain.flux_err).all()
-    assert_allclose(fast.flux_err.value, plain.flux_err.value, rtol=0.1)
+    assert (np.abs(fast.flux - plain.flux) < 0.5 * whole_error(plain)).all()
+    assert_allclose(whole_error(fast), whole_error(plain), rtol=0.1)
 
 
 @pytest.mark.parametrize(("size", "dtype"), [(1e-2, np.float32), (1e3, np.float64)])

@@ -104,7 +104,7 @@ def test_a_lag_within_a_cell_is_no_drift(options):
 def test_a_short_segment_borrows_its_noise():
     time = np.concatenate([np.arange(200) / 1000, 1 + np.arange(2) / 1000])
     lc = make(time, 1 + np.random.default_rng(0).normal(0, 2e-3, (2, 202)))
-    assert_allclose(lc.correct(segments=[0.5])["white_err"].value, 2e-3 / np.sqrt(2), rtol=0.25)
+    assert_allclose(lc.correct(segments=[0.5]).flux_err.value, 2e-3 / np.sqrt(2), rtol=0.25)
 
 
 def test_a_bad_day_in_one_camera_is_left_out():

@@ -3,7 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import doubtful, error, wiggles
+from helpers import doubtful, error, whole_error, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -62,7 +62,7 @@ def test_wrong_errors_are_rescaled_whatever_their_size(method, cloud):
     flux = 1 + 3e-3 * rng.standard_t(4, (2, 1500)) + np.outer([0.01, -0.01], time) + cloud * np.sin(300 * time) ** 9
     few, many = (make(time, flux, 3e-3 / factor).correct(method) for factor in (5, 70))
     assert_allclose(few.flux.value, many.flux.value, atol=1e-9)
-    assert np.median(many["white_err"].value) == pytest.approx(3e-3, rel=0.2)
+    assert np.median(many.flux_err.value) == pytest.approx(3e-3, rel=0.2)
 
 
 def test_an_opening_ramp_is_not_enlarged():
@@ -111,8 +111,7 @@ def test_errors_cover_a_shared_trend_that_was_learned_from_few_stars():
     survey = rf.simulate("plato", n_stars=30, n_cameras=6, shared_trend=True, seed=1)
     stars = [survey[i].correct() for i in range(3)]
     scores = [
-        error(star, truth) / np.median(star.flux_err.value)
-        for star, truth in zip(stars, survey.truth.flux, strict=False)
+        error(star, truth) / np.median(whole_error(star)) for star, truth in zip(stars, survey.truth.flux, strict=False)
     ]
     assert np.median(scores) < 3
 
@@ -157,7 +156,7 @@ def test_a_long_accident_in_one_camera_does_no_harm_where_mask_updates_are_flagg
         lk.LightCurve(time=time, flux=own, flux_err=2e-4 + 0 * time, data={"mask_update": np.arange(size) == update})
         for own, update in zip(flux, updates, strict=True)
     ).correct()
-    assert error(star, 1) < min(6e-4, 2 * star.flux_err.value.mean())
+    assert error(star, 1) < min(6e-4, 2 * whole_error(star).mean())
 
 
 @pytest.mark.parametrize(("n_cameras", "together"), [(12, 2), (24, 2), (40, 3)])
@@ -169,4 +168,4 @@ def test_outliers_that_fall_together_on_a_fast_star_are_left_out(n_cameras, toge
         flux[rng.choice(n_cameras, together, replace=False), k] += 6e-3
     star = make(cadence / 48, flux, 2e-4).correct()
     assert star.meta["N_REJECTED"] == together * len(cadence[20::24])
-    assert np.abs((star.flux.value - truth) / star.flux_err.value).max() < 4.5
+    assert np.abs((star.flux.value - truth) / whole_error(star)).max() < 4.5

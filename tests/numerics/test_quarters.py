@@ -5,7 +5,7 @@ from dataclasses import replace
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import DATA, error, measures, needs_data
+from helpers import DATA, error, measures, needs_data, whole_error
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -36,9 +36,9 @@ def test_the_join_keeps_a_cycle_and_carries_its_errors(multiplicative):
     flux[:, np.abs(time - 200) < 0.3] -= 2e-3
     fit = cameras(time, 1e5 * flux, segment=quarter).fit("republic-map", multiplicative=multiplicative)
     found, factor = fit.lightcurve, fit.covariance_factor
-    assert error(found, star) < min(5e-4, 3 * np.median(found.flux_err.value))
+    assert error(found, star) < min(5e-4, 3 * np.median(whole_error(found)))
     assert np.abs(np.diff(found.flux.value - star)[np.diff(quarter) == 0]).max() < 2.5e-4  # nothing is smoothed
-    assert_allclose(found["white_err"].value ** 2 + np.sum(factor**2, 1), found.flux_err.value**2, rtol=1e-3)
+    assert_allclose(found.flux_err.value**2 + np.sum(factor**2, 1), whole_error(found) ** 2, rtol=1e-3)
     assert_allclose(np.mean([camera.flux.value for camera in fit.cameras], 0), found.flux.value, atol=3e-5)
     assert "8 quarters were joined" in fit.explain()
     assert len(fit.plot().subfigs[0].axes[2].containers[0][0].get_xdata()) == 8
@@ -85,7 +85,7 @@ def test_awkward_quarters_are_joined(case):
         flux[:, (quarter == 2) & (time > {"missing": 0, "short": 187, "three points": 183.6}[case])] = np.nan
     lc, truth = cameras(time, 1e5 * flux), star[np.isfinite(flux).any(0)]
     found = lc.correct("republic-map")
-    assert error(found, truth) < min(0.7 * error(lc.correct(), truth), 3 * np.sqrt(np.mean(found.flux_err.value**2)))
+    assert error(found, truth) < min(0.7 * error(lc.correct(), truth), 3 * np.sqrt(np.mean(whole_error(found) ** 2)))
 
 
 def test_the_injection_test_shows_what_levels_lose():
@@ -112,7 +112,7 @@ def test_two_years_of_psls(cycle):
     time, quarter, *arrays = measure.field(DATA / "plato-fields" / "two-years.npz", cycle, seed=1)
     flux, errors, updates, truth, periods = (values[::4] for values in arrays)
     stars = [lc.correct("republic-map") for lc in measure.light_curves(time, quarter, flux, errors, updates, False)]
-    columns = (np.array([star[name].value for star in stars]) for name in ("flux", "flux_err"))
+    columns = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
     found = measure.measure(*columns, time, quarter, flux, errors, truth, periods)
     assert found["ratio"] < 0.7
     assert 0.4 < found["z"] < 1.8
@@ -135,7 +135,7 @@ def test_a_corrector_may_give_the_root_of_its_curves_as_a_plain_array(joins):
     scene = {"n_cameras": 6, "n_cadences": 1100, "n_quarters": 2, "weight_range": 0, "levels": 0.01, "drift": 2e-3}
     lc = rf.simulate("plato", n_stars=1, **scene)[0]
     usual, plain = (lc.fit(method(), []).lightcurve for method in (Usual, Plain))
-    for column in ("flux", "flux_err"):
+    for column in ("flux", "flux_err", "slow_err"):
         assert_allclose(plain[column].value, usual[column].value, rtol=1e-6)
 
 

@@ -3,7 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import doubtful, error, measures, needs_data, observed, relative_error
+from helpers import doubtful, error, measures, needs_data, observed, relative_error, whole_error
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -23,7 +23,7 @@ def test_a_pause_keeps_slow_signal(jump, recovery):
     flux += rng.normal(0, recovery, (8, 4))[:, run] * np.exp(-(time % 22 - 1.2) / 0.8)
     star = make(time, 1e5 * flux).correct()
     assert np.polyfit(wave, star.flux.value, 1)[0] == pytest.approx(1, abs=0.08)
-    assert error(star, wave) < 2 * np.sqrt(np.mean(star.flux_err.value**2))
+    assert error(star, wave) < 2 * np.sqrt(np.mean(whole_error(star) ** 2))
 
 
 def test_a_level_that_the_cameras_carry_is_kept_with_its_error():
@@ -31,8 +31,8 @@ def test_a_level_that_the_cameras_carry_is_kept_with_its_error():
     star = 1 + 0.1 * np.sin(time / 50)
     fit = make(time, star * rng.normal(1, 3e-3, (6, 3)).repeat(400, 1) + rng.normal(0, 1e-4, (6, 1200))).fit()
     found = fit.lightcurve
-    assert error(found, star) < 2 * np.median(found.flux_err.value) < 8e-3
-    assert_allclose(found["white_err"].value ** 2 + np.sum(fit.covariance_factor**2, 1), found.flux_err.value**2)
+    assert error(found, star) < 2 * np.median(whole_error(found)) < 8e-3
+    assert_allclose(found.flux_err.value**2 + np.sum(fit.covariance_factor**2, 1), whole_error(found) ** 2)
     assert "carries the level" in fit.explain()
 
 
@@ -42,7 +42,7 @@ def test_the_join_puts_no_steps_into_a_clean_rotator(length):
     star = 1 + 0.01 * np.sin(time / 1.7)
     lc = make(time, star * rng.normal(1, 0.02, (4, 4)).repeat(500, 1) + rng.normal(0, 3e-4, (4, 2000)), 3e-4)
     found = lc.correct("republic-map")
-    assert error(found, star) < min(5e-4, 3 * np.median(found.flux_err.value))
+    assert error(found, star) < min(5e-4, 3 * np.median(whole_error(found)))
 
 
 def quarters(star, n_cameras=4, step=0.25, gap=2, seed=0):

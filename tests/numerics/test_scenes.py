@@ -3,7 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import doubtful, error, measures, needs_data, relative_error
+from helpers import doubtful, error, measures, needs_data, relative_error, whole_error
 
 import republic_fw as rf
 
@@ -52,7 +52,7 @@ def test_random_layouts_are_no_worse_than_the_mean_and_have_honest_errors(method
     for lc, star in map(random_scene, range(16)):
         found, plain = lc.correct(method), lc.correct("mean")
         missed = relative_error(found, star)
-        rows.append((missed / relative_error(plain, star), missed / np.sqrt(np.nanmean(found.flux_err.value**2))))
+        rows.append((missed / relative_error(plain, star), missed / np.sqrt(np.nanmean(whole_error(found) ** 2))))
     ratio, z = np.transpose(rows)
     assert np.exp(np.log(ratio).mean()) < 1.05
     assert ratio.max() < 4
@@ -78,7 +78,7 @@ def test_the_errors_of_two_drifting_cameras_allow_for_their_agreeing_by_chance()
         )
         lc = rf.MultiCameraLightCurve.from_arrays(time, 1 + drift + rng.normal(0, 1e-3, drift.shape), 1e-3)
         star = lc.correct()
-        scores.append(np.mean(((star.flux.value - star.flux.value.mean()) / star.flux_err.value) ** 2))
+        scores.append(np.mean(((star.flux.value - star.flux.value.mean()) / whole_error(star)) ** 2))
     assert 0.8 < np.sqrt(np.mean(scores)) < 1.3
 
 
@@ -99,7 +99,7 @@ def test_a_shared_trend_is_in_the_errors_though_the_cameras_hardly_overlap(metho
     flux = 1 + 5e-3 * trend + rng.normal(0, 3e-4, (4, 800))
     flux[:2, 416:] = flux[2:, :384] = np.nan
     star = make(time, flux, 3e-4).correct(method, trends=np.tile(trend[:, None], (4, 1, 1)))
-    assert np.std(star.flux.value) < 2 * np.sqrt(np.mean(star.flux_err.value**2))
+    assert np.std(star.flux.value) < 2 * np.sqrt(np.mean(whole_error(star) ** 2))
 
 
 def test_a_slow_star_that_passes_for_drift_is_not_lost_with_tiny_errors():
@@ -108,7 +108,7 @@ def test_a_slow_star_that_passes_for_drift_is_not_lost_with_tiny_errors():
         star = 1 + 2e-3 * np.sin(2 * np.pi * time / 0.55 + rng.uniform(0, 6))
         drift = 8e-3 * np.polynomial.legendre.legval(time / 0.15 - 1, (rng.normal(size=(20, 4)) * [0, 1, 0.5, 0.25]).T)
         found = make(time, star + drift + rng.normal(0, 3e-4, drift.shape), 3e-4).correct("republic-map")
-        scores.append(np.std(found.flux.value - star) / np.sqrt(np.mean(found.flux_err.value**2)))
+        scores.append(np.std(found.flux.value - star) / np.sqrt(np.mean(whole_error(found) ** 2)))
     assert max(scores) < 10
 
 

@@ -3,7 +3,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import SIGMA, doubtful, error, toy, wiggles
+from helpers import SIGMA, doubtful, error, toy, whole_error, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -36,7 +36,7 @@ def test_wrong_errors_are_rescaled_and_reported(n_cameras, factor):
 def test_a_segment_that_is_all_masked_still_gets_errors():
     time, _, flux, _ = toy(n_trends=0)
     star = make(time, flux).correct(segments=[106], cadence_mask=time < 106)
-    assert_allclose(star["white_err"].value, SIGMA / np.sqrt(6), rtol=0.15)
+    assert_allclose(star.flux_err.value, SIGMA / np.sqrt(6), rtol=0.15)
 
 
 def test_flicker_of_the_star_is_not_taken_for_noise():
@@ -68,7 +68,7 @@ def test_the_cameras_vote(n_cameras, errors):
     fit = make(time, flux, errors).fit(trends=trends)
     assert {(j, k) for j, c in enumerate(fit.cameras) for k in np.flatnonzero(~c["used"])} == set(rays)
     residual = fit.lightcurve.flux.value - star - event
-    assert np.abs((residual - residual.mean()) / fit.lightcurve.flux_err.value).max() < 4.5
+    assert np.abs((residual - residual.mean()) / whole_error(fit.lightcurve)).max() < 4.5
 
 
 @doubtful

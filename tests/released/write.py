@@ -1,7 +1,7 @@
 """Writes one file of each format, and what they hold, into a zip file: ``python write.py version1.zip``.
 
 Run it with the release whose files are to be kept. version1.zip is from commit cc5b0a5, version2.zip from 543af8c,
-and version3.zip from d2ace45.
+version3.zip from d2ace45, and version4.zip from 906d713.
 """
 
 import shutil

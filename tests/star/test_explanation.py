@@ -4,7 +4,7 @@ import lightkurve as lk
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import doubtful, error, needs_data, real_nights
+from helpers import doubtful, error, needs_data, real_nights, whole_error
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -86,7 +86,7 @@ def test_forgotten_comparisons_are_named_and_the_advice_works():
 def test_frames_under_cloud_get_larger_errors(left):
     cloudy = np.abs(np.arange(300) - 200) < 20
     star = raw_counts(np.where(cloudy, left, 1)).differential().correct()
-    z = (star.flux.value - np.median(star.flux.value)) / star.flux_err.value
+    z = (star.flux.value - np.median(star.flux.value)) / whole_error(star)
     assert_allclose([z[cloudy].std(), z[~cloudy].std()], 1, atol=0.35)
 
 

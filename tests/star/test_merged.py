@@ -1,8 +1,11 @@
 """The merged curve's mask updates, and its errors after lightkurve's next steps."""
 
+import pickle
+
 import lightkurve as lk
 import numpy as np
 import pytest
+from astropy import units as u
 from helpers import doubtful, toy_lc
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -54,65 +57,103 @@ def fit():
     return toy_lc(n_cameras=3, n_cadences=1200)[0].fit()
 
 
+def test_the_two_errors_are_those_of_the_full_covariance(fit):
+    assert_allclose(fit.lightcurve.slow_err.value, np.linalg.norm(fit.covariance_factor, axis=1), rtol=1e-3)
+    for star in (fit.lightcurve, fit.given(np.ones_like)):
+        assert star.colnames[:4] == ["time", "flux", "flux_err", "slow_err"]
+
+
 def test_binned_errors_are_those_of_the_full_covariance(fit):
-    star, factor = fit.lightcurve.copy(), fit.covariance_factor
+    star = fit.lightcurve.copy()
     star.flux[30:40] = star.flux[50:75] = np.nan
     star["mask_updates"][[3, 4, 60]] = 2
-    before, found = star.copy(), rf.binned(star, 25 / 48, time_bin_start=100 - 1 / 96)
-    assert_array_equal(found.flux, star.bin(25 / 48, time_bin_start=100 - 1 / 96).flux)
+    before = star.copy()
+    found = star.bin(25 / 48, 100 - 1 / 96)
+    assert_array_equal(found.flux, lk.LightCurve(star).bin(25 / 48, 100 - 1 / 96).flux)
     assert np.isnan(found.flux_err[2]) and found["mask_updates"][:4].tolist() == [4, 0, 2, 0]
     for n in np.flatnonzero(np.isfinite(found.flux)):
         rows = (np.arange(1200) // 25 == n) & np.isfinite(star.flux)
-        white = np.linalg.norm(star["white_err"].value[rows]) / rows.sum()
-        assert found["white_err"].value[n] == pytest.approx(white)
-        assert 0.999 < found.flux_err.value[n] / np.hypot(white, np.linalg.norm(factor[rows].mean(0))) < 1.1
+        assert found.flux_err.value[n] == pytest.approx(np.linalg.norm(star.flux_err.value[rows]) / rows.sum())
+        assert 0.999 < found.slow_err.value[n] / np.linalg.norm(fit.covariance_factor[rows].mean(0)) < 1.2
     assert_array_equal(star.to_pandas(), before.to_pandas())
 
 
-def test_errors_match_the_scatter_after_flattening_folding_and_binning(fit):
-    star = fit.lightcurve.copy()
-    star.flux_err = np.hypot(star["white_err"], 2e-3)
-    del star.meta["ERROR_RATIOS"]  # as in the files of older releases
-    flat, trend = rf.flattened(star, 51, return_trend=True)
-    assert_array_equal(flat.flux, star.flatten(51).flux)
-    assert_allclose(flat.flux * trend.flux, star.flux)
-    for curve in (flat, rf.binned(flat.fold(1.37), 0.01), rf.binned(flat.fold(1.37, normalize_phase=True), bins=150)):
-        assert np.nanstd((curve.flux.value - 1) / curve.flux_err.value) == pytest.approx(1, abs=0.2)
-
-
-@pytest.mark.parametrize("verb", [rf.binned, rf.flattened])
-def test_files_and_units(fit, tmp_path, verb):
-    fit.write(tmp_path / "star.fits")
-    expected = verb(fit.lightcurve).flux_err.value
-    for star in (lk.read(tmp_path / "star.fits"), fit.lightcurve.normalize("ppm")):
-        found = verb(star)
-        assert found.flux_err.unit == found.flux.unit
-        assert_allclose(found.flux_err.to_value(""), expected, rtol=0.01)
-    with pytest.raises(rf.RepublicError, match="rescaled"):
-        verb(fit.lightcurve * 1e6)
-    with pytest.raises(rf.RepublicError, match="needs a merged light curve"):
-        verb(fit.cameras[0])
-
-
-def test_only_means_have_these_errors(fit):
-    with pytest.raises(rf.RepublicError, match="aggregate_func"):
-        rf.binned(fit.lightcurve, aggregate_func=np.median)
-
-
-def white_star():
+@pytest.fixture(scope="module")
+def white():
+    """A constant star, with a slow error that is far larger than its noise."""
     flux = np.random.default_rng(0).normal(1, 1e-3, (4, 3000))
-    return rf.MultiCameraLightCurve.from_arrays(np.arange(3000) / 50, flux, 1e-3).correct()
+    star = rf.MultiCameraLightCurve.from_arrays(np.arange(3000) / 50, flux, 1e-3).correct()
+    star.slow_err = 20 * star.flux_err
+    return star
 
 
-@pytest.mark.parametrize("change", [lambda s: (s - 0.3) / 0.7, lambda s: (s - 0.5).normalize()])
-def test_errors_follow_lightkurves_arithmetic(change):
-    star = change(white_star())
-    for result in (rf.binned(star, 0.2), rf.binned(rf.flattened(star), 0.2)):
-        assert np.nanstd(result.flux.value) / np.nanmedian(result.flux_err.value) == pytest.approx(1, abs=0.12)
+HABITS = {
+    "nothing": lambda star: star,
+    "slice": lambda star: star[100:].remove_nans().remove_outliers(),
+    "dilution": lambda star: (star - 0.3) / 0.7,
+    "negative": lambda star: 1 - 3 * star,
+    "inverse": lambda star: 5 / star,
+    "unit": lambda star: star * 1e4 * u.electron,
+    "ppm": lambda star: (star - 0.5).normalize("ppm"),
+    "append": lambda star: star[:1000].append(star[1000:]),
+    "pickle": lambda star: pickle.loads(pickle.dumps(star)),
+    "fold": lambda star: 2 * pickle.loads(pickle.dumps(star.fold(41.3)))[5:],
+}
 
 
-def test_errors_that_cannot_be_followed_are_warned_of():
-    star = white_star()
-    star.flux_err[:1000] *= 2
-    with pytest.warns(rf.RepublicWarning, match="no longer goes with white_err"):
-        rf.flattened(star)
+def scatter_over_error(curve):
+    return np.nanstd((curve.flux - np.nanmean(curve.flux)) / curve.flux_err).to_value("")
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_both_errors_follow_lightkurves_methods(white, habit):
+    star = HABITS[habit](white)
+    assert star.slow_err.unit == star.flux.unit
+    assert_allclose(star.slow_err.value, 20 * star.flux_err.value)
+    for curve in (star.bin(0.2), star.bin(0.1).bin(0.3), star.bin(0.2, aggregate_func=np.nanmedian)):
+        assert scatter_over_error(curve) == pytest.approx(1, abs=0.15)
+        assert np.nanmedian(curve.slow_err.value) == pytest.approx(np.median(star.slow_err.value), rel=0.01)
+
+
+def test_errors_match_the_scatter_after_flattening_folding_and_binning(white):
+    flat, trend = (1e3 * white).flatten(201, return_trend=True)
+    assert_array_equal(flat.flux, lk.LightCurve(1e3 * white).flatten(201).flux)
+    assert_allclose(trend.slow_err, 1e3 * white.slow_err)
+    phases = flat.fold(1.37, normalize_phase=True)
+    assert isinstance(phases, lk.FoldedLightCurve)
+    for curve in (flat, flat.fold(1.37).bin(0.01), phases.bin(bins=150), (phases * 2).normalize().bin(0.01)):
+        assert scatter_over_error(curve) == pytest.approx(1, abs=0.15)
+        assert not np.nansum(curve.slow_err.value)
+
+
+def test_the_errors_of_two_curves_add_in_quadrature(white):
+    model = lk.LightCurve(time=white.time, flux=np.full(3000, 2.0), flux_err=np.full(3000, 0.1))
+    assert_allclose((white - 2 * white).slow_err, np.sqrt(5) * white.slow_err)
+    assert_allclose((white / model).slow_err, white.slow_err / 2)
+
+
+def test_a_curve_without_its_slow_error_still_works(white):
+    star = 2 * white["time", "flux", "flux_err"]
+    assert scatter_over_error(star.flatten(201).bin(0.2)) == pytest.approx(1, abs=0.15)
+
+
+def test_an_average_of_unknown_error_is_warned_of(white):
+    with pytest.warns(rf.RepublicWarning, match="those of means"):
+        white[:100].bin(aggregate_func=np.max)
+
+
+@pytest.mark.parametrize(("function", "method"), [(rf.binned, "bin"), (rf.flattened, "flatten")])
+def test_files_and_units(fit, tmp_path, function, method):
+    fit.write(tmp_path / "star.fits")
+    expected = getattr(fit.lightcurve, method)()
+    opened = lk.read(tmp_path / "star.fits")
+    for star in (opened, opened.normalize("ppm"), rf.read(tmp_path / "star.fits")[0], fit.lightcurve):
+        found = function(star)
+        for name in ("flux_err", "slow_err"):
+            assert found[name].unit == found.flux.unit
+            assert_allclose(found[name].to_value(""), expected[name].value, rtol=0.01)
+    assert_allclose(rf.binned(opened.fold(1.37)).flux_err, fit.lightcurve.fold(1.37).bin().flux_err, rtol=0.01)
+    with pytest.raises(rf.RepublicError, match="rescaled"):
+        function(opened * 1e6)
+    with pytest.raises(rf.RepublicError, match="needs a merged light curve"):
+        function(fit.cameras[0])

@@ -65,7 +65,7 @@ def test_members_are_checked_and_the_caller_s_are_not_changed(lc):
 
 def test_the_result_works_in_lightkurve(lc):
     star = lc.correct()
-    assert type(star) is lk.LightCurve
+    assert isinstance(star, lk.LightCurve)
     assert (star.meta["METHOD"], star.meta["TRENDS"], star.meta["VERSION"]) == ("republic", "array", rf.__version__)
     assert star.to_periodogram().period_at_max_power.value == pytest.approx(7, rel=0.1)
     assert star.flatten().flux.std() < 3e-4
@@ -136,15 +136,15 @@ def test_results_are_written_exactly(tmp_path, suffix, form, scale):
             form,
             scale,
             "republic",
-            2,
+            3,
         )
         assert_allclose(table.time.value, time.value, rtol=0, atol=1e-9)
     elif suffix == "ecsv":
         table = Table.read(path)
-        assert (table.meta["CAMERAS"], table.meta["FORMAT_VERSION"]) == ([n.replace("\n", "\\n") for n in ODD_NAMES], 2)
+        assert (table.meta["CAMERAS"], table.meta["FORMAT_VERSION"]) == ([n.replace("\n", "\\n") for n in ODD_NAMES], 3)
     else:
         table = Table.read(path, comment="#")
-        assert "FORMAT_VERSION: 2" in table.meta["comments"]
+        assert "FORMAT_VERSION: 3" in table.meta["comments"]
         assert ",=" not in path.read_text()
     assert_array_equal(np.asarray(table["flux"]), fit.lightcurve.flux.value)
     again = rf.read(path)[0]

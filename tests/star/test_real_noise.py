@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import doubtful
+from helpers import doubtful, whole_error
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
@@ -31,12 +31,12 @@ def depth(fit, shape, about):
 @doubtful
 @pytest.mark.parametrize("n_cameras", [1, 2, 5])
 @pytest.mark.parametrize("kind", ["cloud", "rising"])
-def test_white_err_follows_the_noise(n_cameras, kind):
+def test_flux_err_follows_the_noise(n_cameras, kind):
     sizes = np.full((n_cameras, 300), 1e-3)
     sizes[0] *= 1 + (6 * (np.abs(TIME - 0.08) < 0.025) if kind == "cloud" else 8 * (TIME / 0.3) ** 4)
     flux = 1 - 0.02 * dip(TIME) + sizes * np.random.default_rng(0).normal(size=sizes.shape)
     fit = make(TIME, flux, 1e-3).fit("mean")
-    assert np.std(np.log(fit.lightcurve["white_err"].value * np.sqrt((sizes**-2).sum(0)))) < 0.3
+    assert np.std(np.log(fit.lightcurve.flux_err.value * np.sqrt((sizes**-2).sum(0)))) < 0.3
     assert np.std(np.log(fit.cameras[0].flux_err.value / sizes[0])) < 0.3
 
 
@@ -50,7 +50,7 @@ def test_the_star_is_not_taken_for_noise(n_cameras, signal):
         "ingress": -0.3 * dip(TIME, edge=0.004),
     }[signal]
     lc = make(TIME, 1 + star + np.random.default_rng(1).normal(0, 1e-3, (n_cameras, 300)), 1e-3)
-    assert lc.correct("mean")["white_err"].value.max() < 1.3e-3 / np.sqrt(n_cameras)
+    assert lc.correct("mean").flux_err.value.max() < 1.3e-3 / np.sqrt(n_cameras)
 
 
 @doubtful
@@ -101,7 +101,7 @@ def test_given_is_unsure_of_a_masked_stretch():
     for seed in range(6):
         flux = 1 + np.outer([0.02, 0.04, 0.06], TIME) + np.random.default_rng(seed).normal(0, 1e-3, (3, 300))
         star = make(TIME, flux, 1e-3).fit(cadence_mask=keep).given(np.ones_like)
-        scores.append(((star.flux.value - 1) / star.flux_err.value)[~keep])
+        scores.append(((star.flux.value - 1) / whole_error(star))[~keep])
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.3
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import DATA, doubtful, measures, needs_data
+from helpers import DATA, doubtful, measures, needs_data, whole_error
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
@@ -31,7 +31,7 @@ def test_the_field_removes_what_all_cameras_share_and_keeps_a_star_s_own_signal(
     survey = rf.Survey.from_arrays(TIME, flux, 1e-4, **extras)
     result = survey.correct(progress=False)
     assert rms(result.flux, truth) < 0.15 * rms(flux.mean(1), truth)
-    assert 0.5 < rms(result.flux, truth) / np.median(result.flux_err) < 2
+    assert 0.5 < rms(result.flux, truth) / np.median(whole_error(result)) < 2
 
     survey.find_trends().save(tmp_path / "trends.npz")
     for lc, trends in ((survey[3], None), (rf.MultiCameraLightCurve(list(survey[3])), tmp_path / "trends.npz")):
@@ -58,7 +58,7 @@ def test_platosim_s_gentle_field():
     time, flux, errors, updates, truth = fields.field(DATA / "plato-fields" / "platosim-gentle.npz", slow=True)
     survey = rf.Survey.from_arrays(time, flux, errors, columns={"mask_update": updates})
     result = survey[:16].correct(trends=survey.find_trends(), progress=False)
-    ratio, z = fields.ratio_and_z(result.flux, result.flux_err, flux[:16], errors[:16], truth[:16])
+    ratio, z = fields.ratio_and_z(result.flux, whole_error(result), flux[:16], errors[:16], truth[:16])
     assert ratio < 0.5
     assert 0.5 < z < 2
 

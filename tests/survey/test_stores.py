@@ -42,7 +42,7 @@ def test_a_store_gives_the_same_results(survey, stored, tmp_path):
     expected = survey.correct(progress=False)
     stored.correct(output=tmp_path / "out.zarr", progress=False)
     found = rf.SurveyResult.open(tmp_path / "out.zarr")
-    for name in ("flux", "flux_err", "n_cameras", "weights", "gains", "status", "reason", "time", "trends"):
+    for name in ("flux", "flux_err", "slow_err", "n_cameras", "weights", "gains", "status", "reason", "time", "trends"):
         assert_array_equal(getattr(found, name), getattr(expected, name))
     assert_array_equal(found.flux[2:9:3, 5], expected.flux[2:9:3, 5])
     assert_array_equal(found[-1].time.value, expected[-1].time.value)

@@ -181,7 +181,7 @@ def _night(lc: Any, bands: Mapping[str, str], flips: Sequence[float], options: M
         flips=[flip + zero for flip in flips],
         time=time[keep] + zero,
         flux=flux[keep],
-        error=np.asarray(fit.lightcurve["white_err"].value)[keep],
+        error=np.asarray(fit.lightcurve["flux_err"].value)[keep],
     )
 
 

@@ -16,7 +16,7 @@ from ...common.errors import RepublicError, listing, warn
 from ..atomic import local_path
 from ..content import as_utf8, check_size, content, head, is_fits, refuse_damaged_text, text_head
 from ..encoding import read_json_hdu
-from ..result_file import check_written_version
+from ..result_file import check_written_version, slow_part
 from .aavso import aavso_header, plain_report, translate_aavso
 from .columns import Columns, from_table
 from .delimited import is_number, read_delimited, sniff
@@ -27,7 +27,7 @@ _OUR_KEYS = ("TIME_FORMAT", "TIME_SCALE", "TIME_KIND", "CREATOR", "CONTENT")
 _OUR_LINES = re.compile(rf'^# ({"|".join(_OUR_KEYS)}): "([\w -]+)"$', re.M)
 _COLUMN_CARDS = {"TIMESYS": "TCTYP", "TREFPOS": "TRPOS", "TIMEUNIT": "TCUNI"}
 _OF_THE_STAR = re.compile(
-    r"(?!sky|bkg|back).*(flux|quality|cadenceno|timecorr|segment|mask_update|white_err|n_cameras).*"
+    r"(?!sky|bkg|back).*(flux|quality|cadenceno|timecorr|segment|mask_update|(slow|white)_err|n_cameras).*"
 )
 
 
@@ -75,7 +75,17 @@ def read_tables(path: Path, part: str | int | None = None) -> list[Columns]:
     if len(start) > 2**16 and "#DELIM" not in start.upper():  # refuse what is no table before loading it all
         sniff(path, start.split("\n")[:-1])
     refuse_damaged_text(path, data := as_utf8(content(path)))
-    return [_from_text(path, plain_report(path, data), start)]
+    return [_upgraded(_from_text(path, plain_report(path, data), start))]
+
+
+def _upgraded(table: Columns) -> Columns:
+    """Split the error of a corrected star of format version 1 or 2, whose ``flux_err`` held both parts."""
+    if table.meta.get("CREATOR") == "republic-fw" and {"flux_err", "white_err"} <= table.values.keys():
+        white = table.numbers("white_err")
+        table.add("slow_err", slow_part(table.numbers("flux_err"), white))
+        table.values["flux_err"] = white
+        del table.values["white_err"]
+    return table
 
 
 def _from_text(path: Path, data: bytes, start: str) -> Columns:
@@ -123,6 +133,7 @@ def _through_library(path: Path, kind: str, part: str | int | None = None) -> li
     if not tables:
         raise RepublicError(f"{path} holds no table.")
     check_written_version(path, tables[0].meta)
+    _upgraded(tables[0])
     if part is not None:
         return [_chosen(path, tables, part)]
     # Other tables than the largest one's twins are of something else, such as good time intervals.

@@ -19,7 +19,7 @@ IN_LOG_FLUX = "The star varies by so large a factor that it was fitted in log fl
 
 def plain_note(names: Sequence[str], allowed_for: bool) -> str:
     """What a trend's shape in the merged curve means."""
-    errors = "and flux_err allows for it" if allowed_for else "but not in flux_err"
+    errors = "and slow_err allows for it" if allowed_for else "but not in slow_err"
     return (
         f"The shape of {listing(names)} is still plain in the merged curve, {errors}. If it is no "
         "part of the star, divide by comparison stars first, or fit your model with log_likelihood, which removes it."
@@ -30,8 +30,8 @@ def loose_note(shared: Sequence[str]) -> str:
     """What it means that uncertain weights swamp the white noise."""
     cause = f"The cameras cannot tell {listing(shared)} from the star, so" if shared else "The trends are so alike that"
     return (
-        f"{cause} uncertain weights make flux_err over {LOOSE} times white_err. The part that the cameras share stays "
-        'in the light curve, and may exceed flux_err. method="republic-map" can remove it, at some risk to slow signal.'
+        f"{cause} uncertain weights make the error over {LOOSE} times flux_err. The part that the cameras share stays "
+        'in the light curve, and may exceed slow_err. method="republic-map" can remove it, at some risk to slow signal.'
     )
 
 
@@ -40,7 +40,7 @@ def quarter_remarks(n_quarters: int, joined: bool, n_epochs: int | None = None) 
     if n_quarters < 2:
         return []
     if joined:
-        return [f"The {n_quarters} quarters were joined from the star's own continuity, and flux_err allows for that."]
+        return [f"The {n_quarters} quarters were joined from the star's own continuity, and slow_err allows for that."]
     if n_epochs == 1:
         return [f"The cameras' mean carries the level through the {n_quarters} quarters, though they jump apart."]
     return [
@@ -163,7 +163,7 @@ class Review:
             )
         if self._unremoved:
             notes.append(plain_note(list(self._unremoved), all(self._unremoved.values())))
-        if method.keeps_shared and self._loose and not (self._poor or self._unremoved):  # those widen flux_err too
+        if method.keeps_shared and self._loose and not (self._poor or self._unremoved):  # those widen slow_err too
             notes.append(loose_note(list(self.shared)))
         return notes
 

@@ -203,12 +203,14 @@ def _columns(segments: Sequence[Levelled]) -> dict[str, Array]:
     flux = np.concatenate([one.relative(one.curve.piece.flux, one.correction) for one in segments])
     plain = np.concatenate([one.relative(one.curve.plain, one.plain_level) for one in segments])
     factor = np.concatenate([one.error_factor() for one in segments])
+    white = np.concatenate([piece.white_variance for piece in pieces])
+    whole = np.concatenate([one.variance() for one in segments])
     return {
         "time": np.concatenate([piece.time for piece in pieces]),
         "flux": flux,
         "plain": plain,
-        "flux_err": np.sqrt(np.concatenate([one.variance() for one in segments])) * factor,
-        "white_err": np.sqrt(np.concatenate([piece.white_variance for piece in pieces])) * factor,
+        "flux_err": np.sqrt(white) * factor,
+        "slow_err": np.sqrt(np.maximum(whole - white, 0)) * factor,
         "n_cameras": np.concatenate([one.curve.n_cameras for one in segments]),
         "segment": np.arange(len(pieces), dtype=np.int16).repeat([len(piece.time) for piece in pieces]),
     }

@@ -158,7 +158,7 @@ class StarModel:
         return sum(disagreement(part.data, star) for part, star in self._stars(values) if part.data.ivar.any())
 
     def merged(self, values: Array) -> tuple[Array, Array, Array]:
-        """Flux, flux_err and white_err, with the systematics that go best with the model removed."""
+        """Flux, flux_err and slow_err, with the systematics that go best with the model removed."""
         pieces = []
         for part, star in self._stars(values):
             found, data, white = part.given.fitted(star, part.ivar), part.data, ratio(1.0, part.ivar.sum(0))
@@ -166,9 +166,9 @@ class StarModel:
             both = np.array([part.relative(found, n, *arrays) for n, arrays in enumerate(cameras)])
             flux, factor = np.einsum("jck,jk->ck", both, part.ivar) * np.where(white > 0, white, np.nan)
             white = white + found.shared_variance
-            pieces.append([flux, np.sqrt(white + found.variance) * factor, np.sqrt(white) * factor])
-        flux, errors, white_errors = np.hstack(pieces)
-        return flux, errors, white_errors
+            pieces.append([flux, np.sqrt(white) * factor, np.sqrt(np.maximum(found.variance, 0)) * factor])
+        flux, errors, slow_errors = np.hstack(pieces)
+        return flux, errors, slow_errors
 
     def cameras(self, values: Array) -> list[Array]:
         """For each camera, the flux, errors and systematics (3, n) of its rows as given; NaN without a model."""

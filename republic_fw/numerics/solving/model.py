@@ -38,7 +38,7 @@ class Model:
         L, such that ``L @ L.T`` is the covariance of all weights followed by all offsets.
     curves_root : (K, R) array, optional
         How the weighted mean of ``curves`` moves with each of the same R deviates.
-        With neither root, ``flux_err`` holds white noise alone.
+        With neither root, ``slow_err`` is zero.
     gains : (J,) array, optional
         How much more of the star each camera sees than the others, as a share. They are not removed from the cameras,
         but the merged curve keeps their mean while cameras come and go.

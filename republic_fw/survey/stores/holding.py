@@ -17,7 +17,7 @@ from ...common.errors import RepublicError
 from ...files.atomic import writing
 
 _ARRAYS = (
-    r"flux|flux_err|white_err|n_cameras|weights|gains|lags?|scatter|magnitude|share|facts|reason|status|noise|time"
+    r"flux|(flux|slow|white)_err|n_cameras|weights|gains|lags?|scatter|magnitude|share|facts|reason|status|noise|time"
     r"|mask_updates|position|segment|ids|(column|own|star)\d+|trends(/((time|vectors|cadenceno|prior)\d+|field_\w+))?"
 )
 _OURS = re.compile(rf"({_ARRAYS})/(zarr\.json|c(/\d+)+|.*\.partial)|\.run-\w+/\w+")

@@ -12,6 +12,7 @@ from ...plugin.base import Corrector
 from ...plugin.fingerprint import IncomparableError, digest
 from ...star.options import make_options
 from ..field import Field
+from .store import FORMAT_VERSIONS
 
 _UNKNOWN = "cannot be compared: it holds "
 
@@ -24,7 +25,7 @@ def describe(**parts: Any) -> dict[str, str]:
             request[name] = digest(part)
         except IncomparableError as error:
             request[name] = f"{_UNKNOWN}{error} ({uuid.uuid4().hex[:8]})"
-    return request | {"version of republic-fw": __version__}
+    return request | {"version of republic-fw": f"{__version__}, formats {FORMAT_VERSIONS}"}
 
 
 def describe_run(field: Field, corrector: Corrector, trends: object, settings: dict[str, Any]) -> dict[str, str]:

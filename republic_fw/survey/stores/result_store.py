@@ -15,6 +15,7 @@ from ...common.errors import RepublicError
 from ...common.units import TimeSystem
 from ...files.atomic import PathLike, writing
 from ...files.encoding import jsonable
+from ...files.result_file import slow_part
 from ...plugin.fingerprint import digest
 from ..axes import Axes
 from ..survey_job import Outcome, SurveyJob
@@ -144,11 +145,26 @@ class _OfOneRun(Stored):
                 )
 
 
+class _SlowPart(_OfOneRun):
+    """``slow_err`` of a store of format version 4 or less, whose ``flux_err`` holds both parts of the error."""
+
+    def __init__(self, path: Path, attributes: dict[str, Any]) -> None:
+        super().__init__(path, "flux_err", attributes)
+        self._white = _OfOneRun(path, "white_err", attributes)
+
+    def __getitem__(self, key: Any) -> Any:
+        return slow_part(super().__getitem__(key), self._white[key])
+
+
 def open_result(path: PathLike) -> tuple[Any, ...]:
     """The arguments of a `SurveyResult`."""
     folder, attributes = open_store(path, "result")
+    arrays = {name: _OfOneRun(folder, name, attributes) for name in attributes["arrays"]}
+    if "white_err" in arrays:
+        arrays["flux_err"] = arrays.pop("white_err")
+        arrays["slow_err"] = _SlowPart(folder, attributes)
     return (
-        {name: _OfOneRun(folder, name, attributes) for name in attributes["arrays"]},
+        arrays,
         Stored(folder, "time")[:],
         Stored(folder, "segment")[:],
         TimeSystem.from_attributes(attributes),

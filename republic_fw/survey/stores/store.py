@@ -17,7 +17,7 @@ from ...files.atomic import PathLike, check_version, local_path, writing
 from ...trends.trends import Trends, decode_trends, encode_trends
 from .holding import beside, install
 
-FORMAT_VERSIONS = {"survey": 2, "result": 4}
+FORMAT_VERSIONS = {"survey": 2, "result": 5}
 _MARK = "republic_fw"
 _CONFIG: Any = {"write_empty_chunks": True}  # so that an absent chunk is always a lost or unwritten one
 
@@ -64,7 +64,7 @@ class Stored:
     def __getitem__(self, key: Any) -> Any:
         first, *rest = key if isinstance(key, tuple) else (key,)
         if first is Ellipsis:
-            return self[:][key]
+            return Stored.__getitem__(self, slice(None))[key]
         if self.rows == len(self) and isinstance(first, slice):
             return self._chunk(0)[key]
         rows = np.arange(len(self))[first]
