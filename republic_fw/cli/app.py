@@ -90,16 +90,22 @@ def import_(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="An option of rf.read, as in --set flux_unit=mag."),
     ] = None,
+    append: Annotated[bool, typer.Option("--append", help="Add these later data to the store.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Stream a folder of many stars into a Zarr store. An unfinished import is resumed."""
     from ..common.lazy_imports import require_stores
 
     require_stores()
-    from ..survey.building.importing import import_folder
+    from ..survey.building.importing import append_folder, import_folder
     from ..survey.survey import Survey
 
-    import_folder(folder, output, parse_settings(settings), overwrite)
+    if append and overwrite:
+        raise RepublicError("Give either --append, to add to the store, or --overwrite, to replace it.")
+    if append:
+        append_folder(folder, output, parse_settings(settings))
+    else:
+        import_folder(folder, output, parse_settings(settings), overwrite)
     typer.echo(f"Wrote {output}: {Survey.open(output)!r}")
 
 

@@ -31,7 +31,8 @@ def correct(
     trends: Annotated[
         list[str] | None,
         typer.Option(
-            help="A provider, as in steps or external:columns=airmass,fwhm; a saved .npz; or none. Repeat to combine."
+            help="A provider, as in steps or external:columns=airmass,fwhm; a saved .npz; an earlier result's .zarr; "
+            "or none. Repeat to combine."
         ),
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Save a picture of the fit, or of a survey's result.")] = None,
@@ -63,6 +64,7 @@ def correct(
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
     ] = None,
+    since: Annotated[Path | None, typer.Option(help="Say how far the stars moved since this earlier result.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")] = None,
     scheduler: Annotated[Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")] = None,
     overwrite: Overwrite = False,
@@ -93,9 +95,9 @@ def correct(
     first = local_path(inputs[0])
     stored = first.suffix.lower() == ".zarr" or (first / "zarr.json").exists()
     if not (stored or output.suffix.lower() == ".zarr"):
-        if workers or scheduler:
+        if workers or scheduler or since:
             raise RepublicError(
-                "--workers and --scheduler are for surveys. Give an output that ends in .zarr, or leave them out."
+                "--workers, --scheduler and --since are for surveys. Give an output that ends in .zarr, or omit them."
             )
         return _correct_star(inputs, reading, differential, options, output, plot, overwrite)
     if len(inputs) > 1 or output.suffix.lower() != ".zarr" or (stored and reading):
@@ -103,7 +105,16 @@ def correct(
             "A survey takes one store or folder, and an output that ends in .zarr. A store takes no reader's options."
         )
     return _correct_survey(
-        inputs[0], None if stored else reading, differential, options, output, plot, workers, scheduler, overwrite
+        inputs[0],
+        None if stored else reading,
+        differential,
+        options,
+        output,
+        plot,
+        since,
+        workers,
+        scheduler,
+        overwrite,
     )
 
 
@@ -151,19 +162,24 @@ def _correct_survey(
     options: dict[str, Any],
     output: Path,
     plot: Path | None,
+    since: Path | None,
     workers: int | None,
     scheduler: str | None,
     overwrite: bool,
 ) -> None:
     from ..common.lazy_imports import require_stores
     from ..files.figures import check_figure, save_figure
+    from ..survey.result import SurveyResult
     from ..survey.survey import Survey
 
     require_stores()
     from ..survey.stores.cluster import connect
     from ..survey.stores.store import check_store_target
 
-    check_store_target(output, True)
+    target = check_store_target(output, True)
+    if since is not None and local_path(since).resolve() == target:
+        raise RepublicError(f"--since compares with {since}, so the new result needs another name.")
+    earlier = None if since is None else SurveyResult.open(since)
     if plot is not None:
         check_figure(plot, overwrite)
     survey = Survey.open(source) if reading is None else Survey.from_folder(source, **reading)
@@ -172,8 +188,21 @@ def _correct_survey(
         warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
         result = survey.correct(**options, output=output, client=client, overwrite=overwrite)
     typer.echo(f"{result.explain()}\nResults are in {output}.")
+    if earlier is not None:
+        typer.echo(_movement(result.moved_since(earlier), since))
     if plot is not None:
         save_figure(result.plot().figure, plot, overwrite)
         typer.echo(f"Wrote {plot}.")
     if (result.status == "failed").any():
         raise typer.Exit(SOME_FAILED)
+
+
+def _movement(moved: Any, since: Path | None) -> str:
+    from ..star.explanation import ppm
+
+    moved = moved[moved["rms"] >= 0]
+    if not len(moved):
+        return f"No star was corrected both here and in {since}."
+    moved.sort("rms", reverse=True)
+    most = ", ".join(f'"{row["id"]}" by {ppm(row["rms"])}' for row in moved[:5])
+    return f"Since {since}, the median star moved by {ppm(moved['rms'][len(moved) // 2])} rms. Most moved: {most}."

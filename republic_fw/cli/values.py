@@ -1,6 +1,7 @@
 """Text from the command line as Python values."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -28,10 +29,16 @@ def parse_duration(text: str) -> float:
 
 
 def parse_trends(text: str) -> Any:
-    """A saved file, a provider's or a column's name, or ``name:option=value:option=value``."""
+    """A saved file, a store of results, a provider's or a column's name, or ``name:option=value:option=value``."""
     from ..plugin.base import TrendProvider
 
-    return _plugin(TrendProvider, text)
+    if Path(text).suffix.lower() != ".zarr":
+        return _plugin(TrendProvider, text)
+    from ..survey.result import SurveyResult
+
+    if (trends := SurveyResult.open(text).trends) is None:
+        raise RepublicError(f"{text} holds no trends: it used none, or each star had its own. Leave --trends out.")
+    return trends
 
 
 def parse_method(text: str) -> Any:

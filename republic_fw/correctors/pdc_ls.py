@@ -7,9 +7,14 @@ from republic_fw.toolkit import Array, ratio
 
 
 class PdcLs(Corrector):
-    """Least squares on each camera alone; erases stellar signal that resembles a trend."""
+    """Least squares on each camera alone; erases stellar signal that resembles a trend.
+
+    Unless trends are given or attached, cameras with a ``mask_update`` column get a step at each update and a
+    parabola between them.
+    """
 
     name = "pdc-ls"
+    drift_between_updates = 2
 
     def correct(self, segment: Segment) -> Model:
         stated = segment.prior is not None and segment.prior_mu and segment.prior_sigma

@@ -6,27 +6,56 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..common.arrays import Array
-from .style import METHOD_COLOURS, literal, new_axes
+from .style import literal, new_axes
 
-_MOST_LINES = 2000
+_MOST_LARGE_MARKS = 2000
+_SERIES = {  # column: label, marker, colour, and how many of its largest values are named
+    "amplitude": ("amplitude of the star", "o", "0.7", 0),
+    "from_mean": ("change from the plain mean", "^", "tab:blue", 3),
+    "slow_error": ("slow error", "s", "tab:orange", 5),
+}
 
 
-def plot_scatter(magnitude: Array, scatter: Array, status: Array, method: str, ax: Axes | None) -> Axes:
-    """Scatter (I, 3) of the plain mean, the result and the white noise, against magnitude or else white noise."""
-    ax, (before, after, white) = new_axes(ax), 1e6 * scatter.T
-    known = bool(np.isfinite(magnitude[status != "failed"]).all())
-    x, warned, few = magnitude if known else white, status == "warning", len(status) <= _MOST_LINES
-    style: dict[str, Any] = {"linestyle": "", "markersize": 6 if few else 1.5, "rasterized": not few}
-    if few:
-        ax.vlines(x, after, before, color="0.85", linewidth=0.7, zorder=0)
-    ax.plot(x, before, "o", color="0.55", fillstyle="none", label="plain mean", **style)
-    ax.plot(x, after, ".", color=METHOD_COLOURS.get(method, "tab:purple"), label=literal(method), **style)
-    ax.plot(x[warned], after[warned], "x", color="tab:red", label=f"warned ({warned.sum()})", **style)
-    ax.plot(x, white, "_", color="black", label="white noise", **style)
-    ax.set(yscale="log", ylabel="Scatter, the star's own included [ppm]")
-    ax.set(
-        xscale="linear" if known else "log", xlabel="Magnitude" if known else "White noise [ppm] (fainter to the right)"
-    )
-    ax.set_title(f"{len(status)} stars, {np.count_nonzero(status == 'failed')} failed", fontsize="medium")
+def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
+    """The columns of `SurveyResult.table`, against magnitude or else white noise."""
+    ax = new_axes(ax)
+    stars = table[table["status"] != "failed"]
+    known = bool(np.isfinite(stars["magnitude"]).all())
+    x = np.asarray(stars["magnitude"] if known else 1e6 * stars["white_noise"])
+    few = len(stars) <= _MOST_LARGE_MARKS
+    style: dict[str, Any] = {"linestyle": "", "markersize": 4 if few else 1, "rasterized": not few}
+    for name, (label, marker, colour, count) in _SERIES.items():
+        ax.plot(x, _ppm(stars[name]), marker, color=colour, label=label, **style)
+        _name_largest(ax, x, _ppm(stars[name]), stars["id"], count, colour)
+    warned = stars["status"] == "warning"
+    marks = np.fmax(_ppm(stars["slow_error"]), np.where(stars["slow_error"] > 0, np.nan, _ppm(stars["white_noise"])))
+    style["markersize"] *= 2
+    ax.plot(x[warned], marks[warned], "x", color="tab:red", label=f"warned ({warned.sum()})", **style)
+    _white_noise(ax, x, stars, style)
+    ax.set(yscale="log", ylabel="Relative flux [ppm]", xscale="linear" if known else "log")
+    ax.set_xlabel("Magnitude" if known else "White noise [ppm] (fainter to the right)")
+    ax.set_title(f"{literal(method)}: {len(table)} stars, {len(table) - len(stars)} failed", fontsize="medium")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1 if few else 4)
     return ax
+
+
+def _ppm(column: Any) -> Array:
+    """NaN for a zero, which a logarithmic axis cannot show."""
+    return np.where(column > 0, 1e6 * np.asarray(column), np.nan)
+
+
+def _name_largest(ax: Axes, x: Array, values: Array, ids: Any, count: int, colour: str) -> None:
+    for i in np.argsort(-values)[: min(count, np.isfinite(values).sum())]:
+        ax.annotate(literal(ids[i]), (x[i], values[i]), (4, 3), textcoords="offset points", color=colour, size="small")
+
+
+def _white_noise(ax: Axes, x: Array, stars: Any, style: dict[str, Any]) -> None:
+    """In up to four groups by the number of cameras, which are darker the more they have."""
+    counts = np.unique(stars["n_cameras"])
+    groups = np.array_split(counts, min(len(counts), 4)) if len(counts) else []
+    for n, group in enumerate(reversed(groups)):
+        rows = np.isin(stars["n_cameras"], group)
+        cameras = " to ".join(map(str, np.unique(group[[0, -1]])))
+        colour = ("black", "darkgreen", "limegreen", "yellowgreen")[n]
+        label = f"white noise, cameras: {cameras}"
+        ax.plot(x[rows], _ppm(stars["white_noise"])[rows], "_", color=colour, label=label, **style)

@@ -141,6 +141,7 @@ def result_meta(
         "NORMALIZED": True,
         "CADENCE_MASK": masked,
         "JOINED": method.joins_segments,
+        "KEEPS_SHARED": method.keeps_shared,
         **({"TIME_KIND": system.kind} if system.kind else {}),
         **settings,
     }

@@ -24,7 +24,7 @@ from ..files.result_file import read_provenance, write_result
 from ..star.conversion import to_lightcurve
 
 TABLE = "stars.ecsv"
-_TABLE_VERSION = 1
+_TABLE_VERSION = 2
 _LONGEST_NAME = 100
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.I)  # no file can have these names on Windows
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.(fits|ecsv)")
@@ -50,10 +50,10 @@ Stars = Callable[[Array], Iterator[MergedStar]]
 
 
 def export_stars(
-    folder: PathLike, table: Mapping[str, Any], meta: Mapping[str, Any], stars: Stars, overwrite: bool, progress: bool
+    folder: PathLike, table: Any, meta: Mapping[str, Any], stars: Stars, overwrite: bool, progress: bool
 ) -> None:
-    """See `SurveyResult.export`. ``table`` has a value for each star in every column. A refusal writes nothing."""
-    root, names = local_path(folder), file_names(table["id"])
+    """See `SurveyResult.export`. ``table`` has a row for each star. A refusal writes nothing."""
+    root, names = local_path(folder), file_names(table["id"].tolist())
     if root.exists() and not root.is_dir():
         raise RepublicError(f"{root} is a file. Give the name of a folder.")
     corrected = table["status"] != "failed"
@@ -113,11 +113,11 @@ def _clear(root: Path, outdated: Sequence[Path]) -> None:
             path.unlink(missing_ok=True)
 
 
-def _table_text(columns: Mapping[str, Any], files: Array, meta: Mapping[str, Any]) -> bytes:
+def _table_text(columns: Any, files: Array, meta: Mapping[str, Any]) -> bytes:
     """ECSV. A row starts with its number, because one that started with an id such as "#1" would be a comment."""
     from astropy.table import Table
 
-    table = Table({"number": np.arange(len(files)), "id": columns["id"], "file": files, **columns})
+    table = Table({"number": np.arange(len(files)), "id": columns["id"], "file": files, **columns.columns})
     table["id"] = [" ".join(name.splitlines()) for name in columns["id"]]
     table["reason"] = [" ".join(reason.split()) for reason in columns["reason"]]
     table.meta = {"FORMAT_VERSION": _TABLE_VERSION} | {key: meta[key] for key in ("CREATOR", "VERSION", "METHOD")}

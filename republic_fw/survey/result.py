@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arrays import Array, finite_median
+from ..common.arrays import Array, blocks, nearest, typical_step
 from ..common.errors import RepublicError, listing
 from ..common.lazy_imports import progress_bar, require_stores
 from ..common.notebook import Text, html_table
@@ -22,14 +22,17 @@ from ..star.explanation import ppm, shares_sentence
 from ..trends.trends import Trends
 from .axes import Axes
 from .export import MergedStar, export_stars
+from .measures import MEASURES, measure_star, movement, short_reason
 from .survey_job import STATUSES, Outcome, SurveyJob
 
 if TYPE_CHECKING:
+    from astropy.table import Table
     from lightkurve import LightCurve
     from matplotlib.axes import Axes as PlotAxes
 
 
 _COLUMNS = ("time", "flux", "flux_err", "slow_err", "n_cameras", "segment", "mask_updates")
+_SAME_CADENCE = 0.01  # of a step
 
 
 class _UnknownStar(RepublicError, KeyError):
@@ -102,25 +105,65 @@ class SurveyResult:
         """(I, J), or (I, segments, J) if there are several."""
         return self._by_segment("gains")
 
+    @property
+    def table(self) -> Table:
+        """An astropy table with a row for each star, by which to judge it. Sizes are in relative flux.
+
+        ``white_noise`` is the median of ``flux_err``, and ``slow_error`` the rms of ``slow_err``. ``from_mean`` is the
+        rms change from the plain mean of the cameras. ``amplitude`` is half the range of the central 90% of the flux,
+        less the noise. ``n_cameras`` is the median number in a point. ``reason`` gives the cause of each warning.
+        """
+        from astropy.table import Table
+
+        columns = {"id": self.ids, "status": self.status} | {key.lower(): own for key, own in self._facts.items()}
+        table = Table(columns | dict(zip((*MEASURES, "scatter_of_mean"), self._measures.T, strict=True)))
+        table["n_cameras"] = np.nan_to_num(table["n_cameras"]).astype(int)
+        from_mean = self._arrays["facts"][:][:, 2] if "facts" in self._arrays else np.nan
+        table.add_column(from_mean, table.colnames.index("amplitude"), "from_mean")
+        reasons = zip(self.reason, self.status, strict=True)
+        table["reason"] = [text if status == "failed" else short_reason(text) for text, status in reasons]
+        return table
+
+    def moved_since(self, earlier: SurveyResult) -> Table:
+        """How far each star's flux has moved since an earlier result, at the cadences that both have.
+
+        The table has a row for each star: ``id``, and the ``rms`` and the ``largest`` change in relative flux. A change
+        of a star's overall scale does not count. They are NaN unless both results have the star.
+        """
+        from astropy.table import Table
+
+        then = earlier.time
+        if earlier._system != self._system:
+            then = self._system.values(earlier._system.time(then))
+        cadences = nearest(self.time, then)
+        shared = np.abs(self.time[cadences] - then) < _SAME_CADENCE * typical_step(self.time)
+        rows = np.array([earlier._numbers.get(name, -1) for name in self.ids])
+        if not (shared.any() and (rows >= 0).any()):
+            raise RepublicError("The two results share no star or no cadence. Give an earlier result of this field.")
+        moved = np.full((len(self), 2), np.nan)
+        for part in blocks(len(self), getattr(self.flux, "rows", 1)):
+            stars = part.start + np.flatnonzero(rows[part] >= 0)
+            for i, new, old in zip(stars, self.flux[stars], earlier.flux[rows[stars]], strict=True):
+                moved[i] = movement(new[cadences[shared]], old[shared])
+        return Table({"id": self.ids, "rms": moved[:, 0], "largest": moved[:, 1]})
+
     def plot(self, ax: PlotAxes | None = None) -> PlotAxes:
-        """Draw each star's scatter against its brightness, before and after, and mark those that warned.
+        """Draw `table` against magnitude, and name the stars with the largest slow errors and the largest changes.
 
         Stars with no magnitudes are placed by their white noise.
         """
-        from ..plots.survey import plot_scatter
+        from ..plots.survey import plot_table
 
-        return plot_scatter(self._facts["MAGNITUDE"], self._scatter(), self.status, self.meta["METHOD"], ax)
+        return plot_table(self.table, self.meta["METHOD"], ax)
 
     def export(self, folder: PathLike, *, overwrite: bool = False, progress: bool = True) -> None:
         """Write a FITS file for each corrected star, as `Correction.write` does, and the table ``stars.ecsv``.
 
-        The table has a row for every star, with its file, status and scatter, and is written last. After a stop,
+        That is `table`, with each star's file, and is written last. After a stop,
         call this again: the files that are there already are kept. Files of the same names that hold anything else
         are replaced, or for a failed star removed, only with ``overwrite``.
         """
-        table = {"id": self.ids, "status": self.status} | {key.lower(): own for key, own in self._facts.items()}
-        table |= dict(zip(("scatter_of_mean", "scatter", "white_noise"), self._scatter().T, strict=True))
-        export_stars(folder, table | {"reason": self.reason}, self.meta, self._stars, overwrite, progress)
+        export_stars(folder, self.table, self.meta, self._stars, overwrite, progress)
 
     def summary(self) -> str:
         """The counts of stars corrected, warned about and failed, with the first reason for each."""
@@ -138,7 +181,8 @@ class SurveyResult:
         done = self.status != "failed"
         if "facts" not in self._arrays or not done.any():  # older stores do not hold them
             return Text(self.summary())
-        facts, noise = self._arrays["facts"][:][done], np.nanmedian(self._arrays["scatter"][:][done, 2])
+        facts = self._arrays["facts"][:][done]
+        noise = np.nanmedian(self._measures[done, MEASURES.index("white_noise")])
         trends, drift, change, quarters = np.median(facts, 0)
         lines = [
             self.summary(),
@@ -151,25 +195,28 @@ class SurveyResult:
         return Text("\n".join(lines + self._remarks(int(quarters))))
 
     def _remarks(self, n_quarters: int) -> list[str]:
-        keeps = ["What all cameras share stays in a star, unless the other stars foretell it."]
-        return keeps * (self.meta["METHOD"] == "republic") + quarter_remarks(n_quarters, self.meta.get("JOINED", False))
+        keeps = ["What all cameras share stays in a star, unless the other stars predict it."]
+        return keeps * self.meta["KEEPS_SHARED"] + quarter_remarks(n_quarters, self.meta.get("JOINED", False))
 
     def _reason(self, i: int) -> str:
-        return str(self._arrays["reason"][i : i + 1][0])
+        return str(self._arrays["reason"][i : i + 1][0]).replace("\n", " ")
 
     def _by_segment(self, name: str) -> Array:
         values = self._arrays[name][:]
         return values[:, 0] if values.shape[1] == 1 else values
 
-    def _scatter(self) -> Array:
-        """(I, 3): the scatter of the plain mean, of the result, and of its white noise."""
-        if "scatter" in self._arrays:
-            return self._arrays["scatter"][:]
-        scatter = np.full((len(self), 3), np.nan)  # a store of format version 1 does not hold the plain mean
+    @cached_property
+    def _measures(self) -> Array:
+        """(I, 6): the `MEASURES`, and the scatter of the plain mean. For an older store, the stars are read."""
+        if "measures" in self._arrays:
+            return self._arrays["measures"][:]
+        measures = np.full((len(self), len(MEASURES) + 1), np.nan)
         corrected = np.flatnonzero(self.status != "failed")
         for i, star in zip(corrected, self._stars(corrected), strict=True):
-            scatter[i, 1:] = np.nanstd(star.columns["flux"]), finite_median(star.columns["flux_err"])
-        return scatter
+            measures[i, :-1] = measure_star(star.columns)
+        if "scatter" in self._arrays:
+            measures[:, -1] = self._arrays["scatter"][:][:, 0]
+        return measures
 
     @cached_property
     def _facts(self) -> dict[str, Array]:
@@ -195,7 +242,7 @@ class SurveyResult:
             "OBJECT": self.ids[i],
             **{key: float(values[i]) for key, values in self._facts.items() if np.isfinite(values[i])},
             "CAMERAS": [name for name, used in zip(self.cameras, fitted, strict=True) if used],
-            "WARNINGS": [str(row["reason"])] if self.status[i] == "warning" else [],
+            "WARNINGS": str(row["reason"]).splitlines() if self.status[i] == "warning" else [],
             "NOTES": self._remarks(int(row["facts"][3])) if "facts" in row else [],
         }
         return MergedStar({name: row[name] for name in _COLUMNS if name in row}, self._system, meta)

@@ -19,24 +19,14 @@ _FEWEST_STARS = 3
 Learner = Callable[[Array], Sequence[Array]]
 
 
-def learn_trends(axes: Axes, source: Source, learner: Learner, max_stars: int) -> Trends:
-    """See `Survey.learn_trends`."""
+def learn_trends(axes: Axes, source: Source, learner: Learner, max_stars: int, known: Trends | None) -> Trends:
+    """See `Survey.learn_trends`. A segment that is ``known`` is not learned again."""
     noise = source.noise(axes, np.arange(len(axes.ids)))
-    times, pieces = [], []
-    for s, cadences in enumerate(axes.segments):
-        time = axes.time[cadences]
-        width = -(-len(time) // _MOST_CADENCES)
-        cameras = np.flatnonzero(np.isfinite(noise[..., s]).sum(0) >= _FEWEST_STARS)
-        budget = _MOST_POINTS * width // (max(len(cameras), 1) * len(time))
-        found: dict[int, Array] = {}
-        if len(cameras):
-            stars = best_stars(noise[:, cameras, s], min(max_stars, max(budget, 20)))
-            with one_thread():
-                vectors = learner(_sample(axes, source, stars, cameras, cadences, width))
-            for j, own in zip(cameras.tolist(), vectors, strict=True):
-                found[j] = own if width == 1 else _unbinned(own, time, width)
-        times.append(time)
-        pieces.append(found)
+    times = [axes.time[cadences] for cadences in axes.segments]
+    pieces = [
+        _known(axes, known, times[s]) or _learned(axes, source, learner, max_stars, cadences, noise[..., s])
+        for s, cadences in enumerate(axes.segments)
+    ]
     if not any(pieces):
         raise RepublicError(f"No camera sees {_FEWEST_STARS} stars, so there is nothing to learn trends from.")
     joined = {}
@@ -45,6 +35,30 @@ def learn_trends(axes: Axes, source: Source, learner: Learner, max_stars: int) -
         parts = [found.get(j, np.full((len(time), number), np.nan)) for found, time in zip(pieces, times, strict=True)]
         joined[camera] = np.vstack([np.pad(part, ((0, 0), (0, number - part.shape[1]))) for part in parts])
     return Trends(axes.time, joined)
+
+
+def _known(axes: Axes, known: Trends | None, time: Array) -> dict[int, Array]:
+    """One segment's trends by the cameras' numbers; empty unless all its times are known."""
+    if known is None or (rows := np.isin(known.time[known.cameras[0]], time)).sum() < len(time):
+        return {}
+    return {j: known[camera][rows] for j, camera in enumerate(axes.cameras) if camera in known.vectors}
+
+
+def _learned(
+    axes: Axes, source: Source, learner: Learner, max_stars: int, cadences: slice, noise: Array
+) -> dict[int, Array]:
+    """One segment's trends, for the cameras that see enough stars."""
+    time = axes.time[cadences]
+    width = -(-len(time) // _MOST_CADENCES)
+    cameras = np.flatnonzero(np.isfinite(noise).sum(0) >= _FEWEST_STARS)
+    if not len(cameras):
+        return {}
+    budget = _MOST_POINTS * width // (len(cameras) * len(time))
+    stars = best_stars(noise[:, cameras], min(max_stars, max(budget, 20)))
+    with one_thread():
+        vectors = learner(_sample(axes, source, stars, cameras, cadences, width))
+    found = zip(cameras.tolist(), vectors, strict=True)
+    return {j: own if width == 1 else _unbinned(own, time, width) for j, own in found}
 
 
 def best_stars(noise: Array, number: int) -> Array:

@@ -16,14 +16,17 @@ from ..common.units import TimeSystem, linear_flux, unit_name
 from ..files.atomic import PathLike
 from ..plugin.base import Corrector, Reader, TrendProvider
 from ..plugin.discovery import create
+from ..plugin.fingerprint import digest
 from ..star.array_checks import checked_arrays
 from ..star.options import takes_options
 from ..star.star_job import Origin
-from ..trends.selection import provide
+from ..trends.selection import is_learned, provide
 from ..trends.trends import Trends
 from .axes import Axes, make_axes
+from .building.segmenting import segmented
 from .differential import divided_survey
 from .field import Field
+from .joining import joined_trends
 from .members import camera_curve, star_curves
 from .result import SurveyResult, collect
 from .sampling import learn_trends
@@ -56,6 +59,8 @@ class Survey:
         self._axes, self._field = axes, Field(self, axes, source)
         self.trends: Trends | None = None
         self.truth: Truth | None = None
+        self._known: Trends | None = None  # `learn_trends` takes the segments that these cover from them
+        self._extended: dict[str, Trends] = {}
 
     @classmethod
     def from_arrays(
@@ -121,7 +126,7 @@ class Survey:
 
     @classmethod
     def _built(cls, axes: Axes, source: Source, unlabelled: bool) -> Survey:
-        return cls(Field(None, axes, source).with_found_segments() if unlabelled else axes, source)
+        return cls(segmented(axes, source, unlabelled), source)
 
     @classmethod
     def from_lightcurves(cls, stars: Iterable[MultiCameraLightCurve | LightCurve] | Mapping[str, Any]) -> Survey:
@@ -157,6 +162,26 @@ class Survey:
         from .stores.survey_writing import write_survey
 
         write_survey(self._field, path, overwrite, progress)
+
+    def append(self, later: Survey, *, progress: bool = False) -> Survey:
+        """Add a later survey to the store that this one was opened from, and return this one, which now has both.
+
+        Stars are matched by id and cameras by name, and either may come and go. ``later`` starts a new segment. The
+        old data are not written again. After a stop the store is as it was, and the same call resumes.
+        """
+        require_stores()
+        from .stores.appending import append_survey
+        from .stores.survey_store import open_survey
+
+        if not isinstance(later, Survey):
+            raise RepublicError(f"Append a Survey, not {type(later).__name__}. Build it with rf.Survey.from_folder.")
+        trends = joined_trends([(one.trends, one._axes.system) for one in (self, later)])  # noqa: SLF001
+        whole = open_survey(append_survey(self._axes, self._field.source, later._field, progress))
+        self._axes = whole.axes
+        self._field = Field(self, whole.axes, whole.source)
+        self._extended = {}
+        self.trends = trends
+        return self
 
     def load(self) -> Survey:
         """Bring all flux into memory, and return this survey."""
@@ -240,6 +265,28 @@ class Survey:
         name = provider or self._field.default_provider or "pca"
         return provide(self, self._field, create(TrendProvider, name, options))
 
+    def extend_trends(self, trends: Trends) -> Trends:
+        """Trends that were learned before an `append`, with those of the new segments. A correction does this itself.
+
+        Only the new segments' trends are learned, by the same provider. The field's prior is learned again for all.
+        Any other trends are returned as they are.
+        """
+        time = self._axes.system.values(trends.time[trends.cameras[0]])
+        if not (is_learned(trends) and len(time) < len(self.time) and np.isin(time, self.time).all()):
+            return trends
+        if (key := digest(trends)) not in self._extended:
+            self._extended = {key: Survey(self._axes, self._field.source)._learn_beyond(trends)}  # noqa: SLF001
+        return self._extended[key]
+
+    def _learn_beyond(self, known: Trends) -> Trends:
+        provider = known.meta["source"]
+        if provider == "field":  # no trends paid, so none were kept
+            return self.find_trends()
+        self._known = known
+        if "helps" in known.meta and provider == self._field.default_provider:
+            return self.find_trends()
+        return self.find_trends(provider, **known.meta.get("options", {}))
+
     def learn_trends(self, learner: Callable[[Array], Sequence[Array]], *, max_stars: int = 1000) -> Trends:
         """For providers that learn from the ensemble: run ``learner`` on a sample of each segment.
 
@@ -247,7 +294,8 @@ class Survey:
         first, and returns a (cadences, N) array for each of those cameras. The sample holds at most 50 million
         points. Segments of more than 13,000 cadences are averaged in time, and the trends interpolated back.
         """
-        return learn_trends(self._axes, self._field.source, learner, whole_number("max_stars", max_stars, 3))
+        max_stars = whole_number("max_stars", max_stars, 3)
+        return learn_trends(self._axes, self._field.source, learner, max_stars, self._known)
 
     @takes_options
     def correct(

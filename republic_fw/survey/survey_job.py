@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.arrays import Array, finite_median
+from ..common.arrays import Array
 from ..common.errors import RepublicError
 from ..common.lazy_imports import one_thread
 from ..ensemble.field_prior import FieldPrior
@@ -25,6 +25,7 @@ from ..trends.selection import choose_trends, field_notes, provide
 from ..trends.trends import Trends
 from .axes import Axes
 from .field import Field
+from .measures import MEASURES, measure_star
 from .members import CameraTrends, on_grid, seeing, star_cameras, star_curves
 from .sources import Block, Source
 
@@ -45,6 +46,7 @@ class SurveyJob:
     per_star: list[Trends | TrendProvider]  # in place of those, if any provider needs the star itself
     n_weights: int
     field_prior: FieldPrior | None
+    trends_meta: dict[str, Any]  # of the trends, if they are of one source
     notes: list[str]
     time: Array  # of the result
     segment: Array
@@ -82,6 +84,7 @@ class SurveyJob:
             per_star=per_star,
             n_weights=max(1, *counts) if not per_star or len(set(counts)) == 1 else 2 * max(counts) + 4,
             field_prior=next((part.field_prior for part in fixed if part.field_prior is not None), None),
+            trends_meta=fixed[0].meta if len(fixed) == 1 else {},
             notes=field_notes(fixed, corrector),
             time=np.concatenate(times),
             segment=np.repeat(np.arange(len(times), dtype=np.int16), [len(time) for time in times]),
@@ -100,7 +103,7 @@ class SurveyJob:
             return None
         columns = zip(*[(own.with_holes(), own.names, own.mu, own.sigma) for own in self.gridded], strict=True)
         vectors, names, mu, sigma = (dict(zip(axes.cameras, column, strict=True)) for column in columns)
-        meta = {"source": self.meta["TRENDS"], "common_signal": bool(self.notes)}
+        meta = self.trends_meta | {"source": self.meta["TRENDS"], "common_signal": bool(self.notes)}
         trends = Trends(axes.time, vectors, names=names, prior_mu=mu, prior_sigma=sigma, meta=meta)
         trends.field_prior = self.field_prior
         return trends
@@ -114,7 +117,7 @@ class SurveyJob:
             "weights": np.full((*cameras, self.n_weights), np.nan),
             "gains": np.full(cameras, np.nan),
             "lag": np.zeros(cameras[:2]),
-            "scatter": np.full((n_stars, 3), np.nan),  # of the plain mean, of the result, and of its white noise
+            "measures": np.full((n_stars, len(MEASURES) + 1), np.nan),  # and the scatter of the plain mean
             "magnitude": np.full(n_stars, np.nan),
             "position": np.full((n_stars, 2), np.nan),  # right ascension and declination
             "share": np.full((n_stars, len(self.gridded)), np.nan),
@@ -163,12 +166,7 @@ class SurveyJob:
         for name in ("flux", "flux_err", "slow_err", "n_cameras"):
             out[name][i] = columns[name]
         out["lag"][i] = (columns["time"] - self.time)[np.flatnonzero(np.diff(self.segment, prepend=-1))]
-        merged = columns["n_cameras"] > 0
-        out["scatter"][i] = (
-            fit.plain[merged].std(),
-            columns["flux"][merged].std(),
-            finite_median(columns["flux_err"][::9]),
-        )
+        out["measures"][i] = *measure_star(columns), fit.plain[columns["n_cameras"] > 0].std()
         out["share"][i], trends = 0, [size for kind, size in fit.removed.items() if kind != "drift"]
         out["share"][i, seen] = fit.shares
         quarters = fit.levelled[-1].curve.piece.quarter + 1
@@ -179,7 +177,7 @@ class SurveyJob:
                 out["weights"][i, s, j, : len(weights)] = weights[: self.n_weights]
         if max(len(weights) for segment in fit.segments for weights in segment.weights) > self.n_weights:
             notes.append(f"Only the first {self.n_weights} weights are in the result; survey[i].fit() gives all.")
-        out["reason"][i] = " ".join(notes)
+        out["reason"][i] = "\n".join(notes)
 
 
 def _once_for_all(survey: Any, field: Any, provider: TrendProvider) -> Trends | TrendProvider:

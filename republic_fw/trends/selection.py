@@ -34,6 +34,8 @@ _NOT_BY_CAMERA = (TrendProvider, Trends, type, os.PathLike, str)
 class Field(Protocol):
     """All that a star knows of the survey that it came from."""
 
+    survey: Any
+
     def default_trends(self) -> Trends | str | None:
         """The survey's trends when none are named, or a provider for each star's; None if there are none."""
 
@@ -111,9 +113,17 @@ def choose_trends(
     if given is None and (given := _default(data, field, corrector)) is None:
         return []
     chosen = as_trends(data, field, given, run)
+    if field is not None:
+        chosen = [field.survey.extend_trends(one) if isinstance(one, Trends) else one for one in chosen]
     if not chosen and not corrector.trends_optional:
         raise RepublicError(f'method="{corrector.name}" needs trends. To merge without any, use method="mean". {_FLAG}')
     return [_if_helpful(one) if isinstance(one, Trends) and corrector.trends_optional else one for one in chosen]
+
+
+def is_learned(trends: Trends) -> bool:
+    """Whether they come from the stars of a survey, by an installed provider."""
+    source = str(trends.meta.get("source"))
+    return source == "field" or getattr(available(TrendProvider).get(source), "ensemble", False)
 
 
 def _if_helpful(trends: Trends) -> Trends:
@@ -135,7 +145,9 @@ def field_notes(chosen: Sequence[Trends], corrector: Corrector) -> list[str]:
     ]
 
 
-def _default(data: Data, field: Field | None, corrector: Corrector) -> Trends | str | None:
+def _default(data: Data, field: Field | None, corrector: Corrector) -> Trends | TrendProvider | str | None:
+    if (degree := getattr(corrector, "drift_between_updates", None)) is not None and "mask_update" in _columns(data):
+        return create(TrendProvider, "steps", {"drift": degree})
     if field is not None and (trends := field.default_trends()) is not None:
         return trends
     if any(auxiliary_columns(data[camera]) for camera in data.cameras):
@@ -192,9 +204,13 @@ def _is_nothing(given: Any) -> bool:
 def _is_column(data: Data, name: object) -> bool:
     if not isinstance(name, str) or name in available(TrendProvider):
         return False
-    first = data[0]  # a star's first camera, or a survey's first star
-    curves = first if hasattr(first, "cameras") else data
-    return any(column_key(name) == column_key(column) for curve in curves for column in curve.colnames)
+    return column_key(name) in map(column_key, _columns(data))
+
+
+def _columns(data: Data) -> set[str]:
+    """The columns of a star's cameras, or of those of the first star of a survey that has any."""
+    curves: Any = next(filter(len, data), []) if hasattr(data, "ids") else data
+    return {column for curve in curves for column in curve.colnames}
 
 
 def _by_camera(data: Data, given: Any) -> Mapping[str, Any]:

@@ -7,6 +7,7 @@ import lightkurve as lk
 import numpy as np
 import pytest
 import zarr
+from astropy import units as u
 from astropy.table import Table
 from helpers import doubtful, whole_error
 from numpy.testing import assert_allclose, assert_array_equal
@@ -34,7 +35,9 @@ def test_the_stores(folder, held):
     assert_array_equal([survey.trends, result.trends], [held["trends"]] * 2)
     assert_array_equal(result.flux, held["corrected"])
     assert_array_equal(result.weights, held["weights"])
-    assert_allclose(result.plot().lines[1].get_ydata(), 1e6 * held["corrected"].std(1))
+    assert_allclose(result.table["scatter"], held["corrected"].std(1))
+    assert_allclose(result.table["slow_error"], np.sqrt(np.mean(result.slow_err[:] ** 2, 1)))
+    assert result.plot().lines
     assert "2 of 2 stars corrected" in result.explain()
     assert (survey.correct(output=folder / "new.zarr", progress=False).status != "failed").all()
 
@@ -102,3 +105,12 @@ def test_a_star_that_lightkurve_opened_is_binned_and_flattened(folder):
 def test_an_older_result_is_not_resumed(folder):
     with pytest.raises(rf.RepublicError, match="version of republic-fw"):
         rf.Survey.open(folder / "survey.zarr").correct(output=folder / "result.zarr", progress=False)
+
+
+@doubtful
+def test_a_quarter_is_appended_to_an_older_store(folder, held, tmp_path):
+    survey = rf.Survey.open(shutil.copytree(folder / "survey.zarr", tmp_path / "survey.zarr"))
+    survey.append(rf.Survey.from_arrays(survey[0][0].time + 400 * u.day, held["flux"], 5e-4, cameras=survey.cameras))
+    assert_array_equal(rf.Survey.open(tmp_path / "survey.zarr").flux, np.tile(held["flux"], 2))
+    moved = survey.correct(trends=[], progress=False).moved_since(rf.SurveyResult.open(folder / "result.zarr"))
+    assert (moved["rms"] < 0.05).all()

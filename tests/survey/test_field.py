@@ -128,13 +128,3 @@ def test_a_pause_in_a_drifting_field_starts_no_segment():
     flux += np.random.default_rng(0).normal(0, 1e-2, (3, 4, 1)) * TIME / 90
     flux[..., 70:80] = np.nan
     assert not rf.Survey.from_arrays(TIME, flux, 1e-4, **extras).segment.any()
-
-
-def test_the_picture_marks_the_stars_that_warned():
-    flux, extras, _ = scene(5)
-    errors = np.full((5, 1, 1), 1e-4) / [[[1]], [[30]], [[1]], [[1]], [[1]]]
-    result = rf.Survey.from_arrays(TIME, flux, errors, **extras).correct(progress=False)
-    before, after, warned, _ = result.plot().lines
-    assert_allclose(before.get_ydata(), 1e6 * flux.mean(1).std(1), rtol=0.06)
-    assert_allclose(after.get_ydata(), 1e6 * result.flux.std(1))
-    assert warned.get_xdata().tolist() == [9.75]

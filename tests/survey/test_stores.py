@@ -147,9 +147,9 @@ def test_only_our_own_stores_are_replaced(survey, stored, tmp_path):
         with pytest.raises(rf.RepublicError, match=words):
             action()
     root = json.loads((tmp_path / "field.zarr/zarr.json").read_text())
-    root["attributes"]["republic_fw"]["format_version"] = 3
+    root["attributes"]["republic_fw"]["format_version"] = 99
     (tmp_path / "field.zarr/zarr.json").write_text(json.dumps(root))
-    with pytest.raises(rf.RepublicError, match="format version 3"):
+    with pytest.raises(rf.RepublicError, match="format version 99"):
         rf.Survey.open(tmp_path / "field.zarr")
 
 

@@ -8,14 +8,18 @@ import numpy as np
 from ...files.atomic import PathLike, local_path
 from ...files.finding import find_files
 from ..field import Field
+from ..stores.appending import Check, append_part
 from ..stores.request import describe
 from ..stores.survey_writing import write_resumably
 from .assembly import Kept, file_source, files_by_star, from_files
+from .segmenting import segmented
 
 _ROOM = 300e6  # bytes of light curves that are kept between the passes over a folder
 
 
-def import_folder(folder: PathLike, output: PathLike, options: dict[str, Any], overwrite: bool) -> None:
+def import_folder(
+    folder: PathLike, output: PathLike, options: dict[str, Any], overwrite: bool, check: Check | None = None
+) -> None:
     """The files count as unchanged while their names, sizes and times of modification are."""
     options = dict(options)
     choice, files = options.pop("format", None), find_files(local_path(folder).absolute())
@@ -26,6 +30,13 @@ def import_folder(folder: PathLike, output: PathLike, options: dict[str, Any], o
         kept = Kept(_ROOM)
         stars = files_by_star(folder, choice, options, kept)
         axes, source, unlabelled = from_files(stars, choice, options, kept)
-        return Field(None, Field(None, axes, source).with_found_segments() if unlabelled else axes, source), stars
+        if check is not None:
+            check(axes)
+        return Field(None, segmented(axes, source, unlabelled), source), stars
 
     write_resumably(output, request, start, partial(file_source, choice=choice, options=options), overwrite, True)
+
+
+def append_folder(folder: PathLike, store: PathLike, options: dict[str, Any]) -> None:
+    """``import --append``."""
+    append_part(store, lambda part, check: import_folder(folder, part, options, True, check))

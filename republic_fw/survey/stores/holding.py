@@ -18,10 +18,13 @@ from ...files.atomic import writing
 
 _ARRAYS = (
     r"flux|(flux|slow|white)_err|n_cameras|weights|gains|lags?|scatter|magnitude|share|facts|reason|status|noise|time"
-    r"|mask_updates|position|segment|ids|(column|own|star)\d+|trends(/((time|vectors|cadenceno|prior)\d+|field_\w+))?"
+    r"|mask_updates|measures|position|segment|ids|(column|own|star)\d+|trends(/((time|vectors|cadenceno|prior)\d+|field_\w+))?"
 )
-_OURS = re.compile(rf"({_ARRAYS})/(zarr\.json|c(/\d+)+|.*\.partial)|\.run-\w+/\w+")
-_OUR_FOLDERS = re.compile(rf"({_ARRAYS})(/c(/\d+)*)?|\.run-\w+")
+_PART = r"(later\d+|\.later\d+\.partial)"  # an appended survey, whole or not
+_OURS = re.compile(
+    rf"({_PART}/)?({_ARRAYS})/(zarr\.json|c(/\d+)+|.*\.partial)|\.run-\w+/\w+|{_PART}/(zarr|notes)\.json"
+)
+_OUR_FOLDERS = re.compile(rf"({_PART}/)?({_ARRAYS})(/c(/\d+)*)?|\.run-\w+|{_PART}")
 
 
 def beside(target: Path, ending: str) -> Path:

@@ -160,7 +160,8 @@ def open_result(path: PathLike) -> tuple[Any, ...]:
     """The arguments of a `SurveyResult`."""
     folder, attributes = open_store(path, "result")
     arrays = {name: _OfOneRun(folder, name, attributes) for name in attributes["arrays"]}
-    if "white_err" in arrays:
+    if "white_err" in arrays:  # format version 4 or less, when only one method kept what the cameras share
+        attributes["meta"]["KEEPS_SHARED"] = attributes["meta"]["METHOD"] == "republic"
         arrays["flux_err"] = arrays.pop("white_err")
         arrays["slow_err"] = _SlowPart(folder, attributes)
     return (

@@ -17,7 +17,7 @@ from ...files.atomic import PathLike, check_version, local_path, writing
 from ...trends.trends import Trends, decode_trends, encode_trends
 from .holding import beside, install
 
-FORMAT_VERSIONS = {"survey": 2, "result": 5}
+FORMAT_VERSIONS = {"survey": 3, "result": 5}
 _MARK = "republic_fw"
 _CONFIG: Any = {"write_empty_chunks": True}  # so that an absent chunk is always a lost or unwritten one
 

@@ -14,8 +14,8 @@ from ...common.errors import RepublicError
 from ...common.units import TimeSystem
 from ...files.atomic import PathLike
 from ...files.encoding import jsonable
-from ...trends.trends import Trends
 from ..axes import Axes
+from ..joining import Part, joined
 from ..sources import Block, Source
 from .store import Stored, load_trends, open_store, read_attributes, save_array
 
@@ -84,7 +84,9 @@ class StoreSource(Source):
 
 
 def _description(attributes: dict[str, Any] | None) -> str:
-    return sha256(repr(attributes).encode()).hexdigest()
+    """Appending changes nothing that was there, so a survey that is open can still be read."""
+    kept = {key: value for key, value in (attributes or {}).items() if key not in ("format_version", "appended")}
+    return sha256(repr(kept).encode()).hexdigest()
 
 
 def save_axes(group: Any, axes: Axes) -> dict[str, Any]:
@@ -130,10 +132,17 @@ def load_axes(folder: Path, attributes: dict[str, Any]) -> Axes:
     )
 
 
-def open_survey(path: PathLike) -> tuple[Axes, Source, Trends | None]:
+def open_survey(path: PathLike) -> Part:
     """See `Survey.open`."""
     folder, attributes = open_store(path, "survey")
+    later = [folder / f"later{n + 1}" for n in range(attributes.get("appended", 0))]
+    if lost := [part for part in later if read_attributes(part) is None]:
+        raise RepublicError(f"{lost[0]}, which was appended, is missing or damaged. Restore the store from a copy.")
+    return joined([_part(folder, attributes), *(_part(*open_store(part, "survey")) for part in later)])
+
+
+def _part(folder: Path, attributes: dict[str, Any]) -> Part:
     axes = load_axes(folder, attributes)
     checksum, opened_as = attributes.get("checksum"), _description(attributes)
     source = StoreSource(folder, attributes["has_errors"], tuple(axes.own_columns), checksum, opened_as)
-    return axes, source, load_trends(folder, attributes["trends"])
+    return Part(axes, source, load_trends(folder, attributes["trends"]))
