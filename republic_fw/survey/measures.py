@@ -36,6 +36,7 @@ def movement(flux: Array, earlier: Array) -> tuple[float, float]:
 
 
 def short_reason(warnings: str) -> str:
-    """The first sentence of each line, which names the cause."""
+    """The first sentence of each line, which names the cause, with a long list of names cut to its first two."""
+    warnings = re.sub(r'("[^"]*", "[^"]*")(, "[^"]*")+( and \d+ more)?', r"\1 and others", warnings)
     causes = (re.split(r"\.(?:\s|$)", line)[0] for line in warnings.splitlines())
     return "; ".join(shorten(cause, _LONGEST_REASON, placeholder="...") for cause in causes)

@@ -26,6 +26,7 @@ def scene():
     """In the last quarter star 0 and camera a have gone, and star 23 and camera e have come."""
     rng = np.random.default_rng(0)
     updates = np.arange(180) % 60 == rng.integers(20, 40, (24, 5, 1))
+    updates[2, :, 120] = True
     trends = np.sin(TIME / rng.uniform(2, 5, (5, 1)))
     flux = 1 + 1e-3 * np.sin(TIME / rng.uniform(5, 20, (24, 1, 1))) + rng.normal(0, 3e-3, (24, 5, 1)) * trends
     flux = (flux + rng.normal(0, 1e-4, flux.shape)) * rng.normal(1, 0.01, (24, 5, 3))[..., QUARTER]
@@ -217,5 +218,6 @@ def test_the_commands(tmp_path):
     assert "3 stars, 5 cameras, 180 cadences, 3 segments" in cli(*append, cwd=tmp_path).stdout
     assert "not appended already" in cli(*append, cwd=tmp_path).stderr
     assert_array_equal(rf.Survey.open(tmp_path / "field.zarr").flux, FLUX[1:4])
+    assert_array_equal([camera["mask_update"] for camera in rf.Survey.open(tmp_path / "field.zarr")[1]], UPDATES[2])
     done = cli("correct", "field.zarr", "-o", "new.zarr", "--method", "mean", "--since", "old.zarr", cwd=tmp_path)
     assert "Since old.zarr, the median star moved by" in done.stdout

@@ -97,3 +97,9 @@ def test_pdc_ls_fits_a_step_and_a_parabola_between_mask_updates():
     assert_allclose(alone.flux.value, result.flux[4])
     assert_allclose(result.flux[1:].std(1), 1e-4 / np.sqrt(3), rtol=0.1)
     assert survey[4].correct("pdc-ls", "dx").meta["TRENDS"] == "external(dx)"
+
+
+def test_a_long_list_of_cameras_does_not_crowd_out_the_cause():
+    flux = np.random.default_rng(0).normal(1, 1e-3, (1, 24, 100))
+    result = rf.Survey.from_arrays(TIME[:100], flux, 1e-5).correct("mean", progress=False)
+    assert "scatter" in result.table["reason"][0]

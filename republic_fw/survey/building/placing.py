@@ -102,10 +102,19 @@ def star_arrays(axes: Axes, star: Placed) -> tuple[Array, Array | None, dict[str
     for rows, placement in star:
         j, camera = axes.cameras.index(rows.camera.name), rows.camera
         for name, column in rows.columns.items():
-            values = np.isin(camera.time, as_float(camera.jumps)) if name == "mask_update" else as_float(column)
+            values = _updates(camera, as_float(column)) if name == "mask_update" else as_float(column)
             _put_column(values, placement, columns[name][j])
         _put_flux(camera, rows.merged, placement, flux[j], errors[j])
     return flux, errors if np.isfinite(errors).any() else None, columns
+
+
+def _updates(camera: Camera, flags: Array) -> Array:
+    """The rows that follow a mask update. A lone flag in the first row counts, as these data may be appended."""
+    updates = np.isin(camera.time, as_float(camera.jumps))
+    first = np.argsort(camera.time)[:2]
+    if (np.abs(flags[first]) > 0).tolist() == [True, False]:
+        updates[first[0]] = True
+    return updates
 
 
 def _put_column(values: Array, placement: Placement, out: Array) -> None:
