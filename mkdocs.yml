@@ -27,6 +27,7 @@ nav:
   - Writing a plugin: plugins.md
   - The model and its limits: algorithm.md
   - Validation and performance: validation.md
+  - Validation of transits: validation-transits.md
   - Glossary: glossary.md
   - File formats: formats.md
   - Architecture and contributing: contributing.md

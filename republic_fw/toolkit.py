@@ -25,15 +25,16 @@ from .numerics.solving.spectrum import band_products, well_measured, without_eve
 from .numerics.terms.paper_solver import Factorisation
 from .star.conversion import to_camera
 from .star.reading import read_cameras
+from .survey.each_fit import map_fits
 from .trends.selection import auxiliary_columns, is_auxiliary
 
 __all__ = [
     "Array", "BasisVectors", "Columns", "Factorisation", "TimeSystem", "as_float", "atomic_path", "auxiliary_columns",
     "band_products", "blocks", "column_key", "content", "detect_jumps", "finite_median", "fit_joint", "head",
-    "is_auxiliary", "is_fits", "is_table", "lightkurve", "linear_flux", "listing", "masked_median", "natural_order",
-    "parse_settings", "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables",
-    "read_time", "robust_sigma", "short_names", "text_head", "time_column", "warn", "well_measured", "whole_number",
-    "without_events",
+    "is_auxiliary", "is_fits", "is_table", "lightkurve", "linear_flux", "listing", "map_fits", "masked_median",
+    "natural_order", "parse_settings", "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table",
+    "read_tables", "read_time", "robust_sigma", "short_names", "text_head", "time_column", "warn", "well_measured",
+    "whole_number", "without_events",
 ]  # fmt: skip
 
 

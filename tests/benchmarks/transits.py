@@ -1,17 +1,18 @@
-"""The figures of docs/validation.md on ``fit_transit``. Needs ../shared/data.
+"""The figures of docs/validation-transits.md. Needs ../shared/data.
 
-Name the measures to run: ``nights``, ``published``, ``troubles``, ``space``, ``noise``.
+Name a measure, and if it is simulated, perhaps its first seed and the number of scenes: ``troubles 0 60``.
 """
 
 import json
 import sys
 import time
 import warnings
+from collections import Counter, defaultdict
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-from republic_fw_transit import fit_transit
+from republic_fw_transit import fit_transit, search
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from helpers import DATA, measures, real_nights
@@ -116,7 +117,136 @@ def noise(first=0, count=100):
     print(f"{np.sum(found >= 3)} of {count} are detections; {np.mean(found > 1):.0%} are over 1 sigma")
 
 
+def contacts(first=0, count=40):
+    """A flare or a spot crossing, of 0.2 to 0.8 depths, on the ingress or the egress."""
+    made = measures("made_up")
+    rows = []
+    for seed in range(first, first + count):
+        rng = np.random.default_rng(seed)
+        at = made.MID + rng.choice([-1, 1]) * rng.uniform(0.028, 0.042)
+        height = rng.uniform(0.002, 0.008)
+        length = rng.uniform(0.002, 0.008)
+
+        def signal(time, band, at=at, height=height, length=length, flare=seed % 2):
+            age = (time - at) / length
+            return made.transit(time) + height * (np.exp(-np.abs(age)) * (age > 0) if flare else np.exp(-2 * age**2))
+
+        lc = made.night(signal, rng.uniform(7e-4, 2e-3), seed=seed)
+        result, _ = timed(lc, 3.0, limb_darkening=(0.4, 0.2), steps=150)
+        warned = any("converged" not in text for text in result.warnings)
+        rows.append((abs(result["middle"].value - made.MID) / result["middle"].error, warned))
+    for kind, parity in (("spots", 0), ("flares", 1)):
+        z, warned = np.transpose(rows[(first + parity) % 2 :: 2])
+        wrong = f"{np.sum(z > 4)} over 4, {np.sum((z > 4) & (warned == 0))} in silence"
+        print(f"{len(z)} {kind}: median z {np.median(z):.1f}, worst {z.max():.1f}; {wrong}; {warned.sum():.0f} warn")
+
+
+def second(first=0, count=20):
+    """A transit on its ephemeris, and another planet's, 1.1 to 2 times as large, 2.5 to 5 hours away."""
+    made = measures("made_up")
+    scores = []
+    for seed in range(first, first + count):
+        rng = np.random.default_rng(seed)
+        radius = rng.uniform(0.06, 0.12)
+        away = rng.choice([-1, 1]) * rng.uniform(0.11, 0.2)
+        other = (radius * rng.uniform(1.1, 2), made.MID + away, rng.uniform(0.05, 0.1))
+
+        def signal(time, band, radius=radius, other=other):
+            return made.transit(time, radius) * made.transit(time, *other)
+
+        lc = made.night(signal, bands="gr", seed=seed, start=made.MID + away / 2 - 0.2, n=200, step=0.002)
+        result, _ = timed(lc, (3.0, 1e-5), epoch=(made.MID - 300, 1e-3), steps=120)
+        truth = {"middle": made.MID, "radius_ratio": radius}
+        scores.append(max(abs(result[name].value - true) / result[name].error for name, true in truth.items()))
+    print(f"The larger z of mid-time and radius: median {np.median(scores):.1f}, worst {max(scores):.1f}")
+
+
+def unequal(first=0, count=12):
+    """Three nights of one camera, whose last transit is as deep as the others, or 25% deeper."""
+    made = measures("made_up")
+    for deeper in (1, 1.25):
+        said = Counter()
+        scores = []
+        for seed in range(first, first + count):
+            radii = 0.1 * np.sqrt([1, 1, deeper])
+            nights = [
+                made.night(lambda t, band, r=r: made.transit(t, r), 1e-3, "r", 3 * seed + n, 2460500.5 + 3 * n)
+                for n, r in enumerate(radii)
+            ]
+            result, _ = timed(nights, 3.0, limb_darkening=(0.4, 0.2), steps=60)
+            said.update(words for words in ("agree", "may differ", "differ") if f"transits {words}" in result.explain())
+            truth = [1 - made.transit(np.array([made.MID]), radius)[0] for radius in radii]
+            scores.extend((result.transits["depth"] - truth) / result.transits["depth_err"])
+        print(f"{deeper}: {dict(said)}; each depth's z: rms {rms(scores):.2f}, worst {np.abs(scores).max():.1f}")
+
+
+def field(first=0, count=120, method="republic-map", trends=None):
+    """The search on PLATO stars that hold a planet, a binary, a blend or nothing."""
+    measure = measures("plato_search")
+    passed = defaultdict(list)
+    seconds = []
+    for seed in range(first, first + count):
+        lc, kind, period = measure.scene(seed)
+        start = time.process_time()
+        table = search(lc, method=method, trends=trends)
+        seconds.append(time.process_time() - start)
+        periods = table["period"][table["verdict"] == "candidate"]
+        passed[kind].append(any(abs(periods / period - 1) < 0.01) if kind == "planet" else len(periods) > 0)
+        passed["any other period"].append(any(abs(periods / period - 1) >= 0.01))
+        if passed[kind][-1] != (kind == "planet") or passed["any other period"][-1]:
+            print(f"seed {seed}: {kind} at {period:.3f} d", *table.pformat(max_width=-1), sep="\n", flush=True)
+    print(method, {kind: f"{sum(own)} of {len(own)}" for kind, own in passed.items()})
+    print(f"CPU seconds: median {np.median(seconds):.1f}, mean {np.mean(seconds):.1f}, worst {max(seconds):.1f}")
+
+
+def _system(kind, time, rng):
+    """The flux less 1 that some companions or pulsations give, and the periods of the planets."""
+    period = np.exp(rng.uniform(np.log(1.5), np.log(12)))
+    epoch = rng.uniform(0, period)
+    depth = np.exp(rng.uniform(np.log(3e-4), np.log(1e-2)))
+
+    def dips(depth, period=period, phase=0.0):
+        duration = 0.07 * period ** (1 / 3)
+        return measures("made_up").transit(time, np.sqrt(depth), epoch + phase * period, duration, 0.3, period) - 1
+
+    if kind == "two planets":
+        other = period * rng.uniform(1.3, 2.6)
+        return dips(depth) + dips(rng.uniform(3e-4, 1e-3), other, rng.random()), [period, other]
+    if kind == "hot Jupiter":
+        return dips(0.01) + dips(rng.uniform(1e-4, 6e-4), phase=0.5), [period]
+    if kind == "eccentric binary":
+        return dips(3 * depth) + dips(depth * rng.uniform(1, 2.5), phase=rng.uniform(0.25, 0.45)), []
+    if kind == "deep binary":
+        return dips(0.15) + dips(rng.uniform(0.01, 0.1), phase=0.5) - 0.003 * np.cos(
+            4 * np.pi * (time - epoch) / period
+        ), []
+    if kind == "glitches":
+        starts = rng.uniform(time[0], time[-1], (4, 1))
+        return -(depth * rng.uniform(0.3, 1, (4, 1)) * (abs(time - starts) < rng.uniform(0.02, 0.15, (4, 1)))).sum(
+            0
+        ), []
+    phase = 2 * np.pi * time / np.exp(rng.uniform(np.log(0.1), np.log(5)))
+    return sum(depth * rng.uniform(0.3, 1) ** n / n**2 * np.sin(n * phase + rng.uniform(0, 6)) for n in (1, 2, 3)), []
+
+
+def systems(first=0, count=60):
+    """The search on one quarter of six cameras, for stars that hold more than one planet or nothing."""
+    measure = measures("plato_planets")
+    kinds = ("two planets", "hot Jupiter", "eccentric binary", "deep binary", "glitches", "pulsator")
+    right = defaultdict(list)
+    for seed in range(first, first + count):
+        rng = np.random.default_rng([seed, 9])
+        kind = kinds[seed % len(kinds)]
+        seen = measure.instrument(seed, 6, 1)
+        flux, periods = _system(kind, seen.time, rng)
+        table = search(measure.observe(seen, measure.sun(seen.time, rng) + flux))
+        found = np.sort(table["period"][table["verdict"] == "candidate"])
+        right[kind].append(len(found) == len(periods) and np.allclose(found, periods, rtol=0.01))
+        if not right[kind][-1]:
+            print(f"seed {seed}: {kind} {np.round(periods, 3)}", *table.pformat(max_width=-1), sep="\n", flush=True)
+    print("Just the planets are candidates:", {kind: f"{sum(own)} of {len(own)}" for kind, own in right.items()})
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RepublicWarning)
-    for name in sys.argv[1:] or ["nights", "published", "troubles", "space", "noise"]:
-        globals()[name]()
+    globals()[sys.argv[1]](*(int(word) if word.isdigit() else word for word in sys.argv[2:]))

@@ -1,4 +1,4 @@
-"""Fit a transit to several cameras' light curves, with errors that allow for red noise."""
+"""Search several cameras' light curves for transits, and fit them with errors that allow for red noise."""
 
 from collections.abc import Callable
 
@@ -7,11 +7,13 @@ import republic_fw as rf
 from ._command import transit
 from ._fit import fit_transit
 from ._result import TransitResult
+from ._search import command
+from ._search.run import search
 from ._solution import Measurement
 
-__all__ = ["Measurement", "TransitResult", "fit_transit"]
+__all__ = ["Measurement", "TransitResult", "fit_transit", "search"]
 
 
 @rf.hookimpl
 def register_commands() -> list[Callable[..., None]]:
-    return [transit]
+    return [transit, command.search]

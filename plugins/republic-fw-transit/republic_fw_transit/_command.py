@@ -12,6 +12,7 @@ from republic_fw.toolkit import Array, parse_settings
 
 from ._fit import fit_transit
 from ._nights import stamps, zero_of
+from ._report.aavso import checked_header
 from ._report.files import refuse_existing
 
 Texts = list[str] | None
@@ -28,11 +29,14 @@ def transit(
     prior: Annotated[Texts, typer.Option(metavar="NAME=MEAN,WIDTH", help="A Gaussian prior.")] = None,
     fix: Annotated[Texts, typer.Option(metavar="NAME=VALUE", help="Hold a parameter fixed.")] = None,
     radius_per_band: Annotated[bool, typer.Option("--radius-per-band", help="Fit a radius in each band.")] = False,
-    steps: Annotated[int | None, typer.Option(min=10, help="Of the sampler; by default, until it converges.")] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(min=10, help="Of the sampler; by default until it converges, up to 2000, or 360 from space."),
+    ] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
     settings: Annotated[Texts, typer.Option("--set", metavar="NAME=VALUE", help="An option of rf.read.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a report that exists.")] = False,
-    epoch: Annotated[str | None, typer.Option(metavar=_KNOWN, help="The middle of any transit, as a JD.")] = None,
+    epoch: Annotated[str | None, typer.Option(metavar=_KNOWN, help="Any mid-transit time, as a JD.")] = None,
     density: Annotated[str | None, typer.Option(metavar=_KNOWN, help="The star's density, in g/cm3.")] = None,
     mask: Annotated[Texts, typer.Option(metavar="START,END", help="Julian dates to leave out of the fit.")] = None,
     flip: Annotated[list[float] | None, typer.Option(metavar="JD", help="The time of a meridian flip.")] = None,
@@ -42,10 +46,12 @@ def transit(
     band: Annotated[Texts, typer.Option(metavar="CAMERA=BAND", help="A camera's band.")] = None,
     trends: Annotated[str | None, typer.Option(metavar="COLUMN,...", help='To detrend with, or "none".')] = None,
     target: Annotated[str | None, typer.Option(help="The star's name, for the report.")] = None,
+    aavso: Annotated[Texts, typer.Option(metavar="KEY=VALUE", help="For the AAVSO files, as in OBSCODE=ABC.")] = None,
 ) -> None:
     """Fit a transit, check the fit, and write its figure, its values and the detrended curves."""
     if not overwrite:
         refuse_existing(output)
+    header = checked_header(_pairs("--aavso", aavso or []))
     groups: list[Any] = list(inputs) if all(Path(name).is_dir() for name in inputs) else [inputs]
     nights = [rf.read(group, **parse_settings(settings)) for group in groups]
     nights = [lc.differential() for lc in nights] if differential else nights
@@ -68,7 +74,7 @@ def transit(
         cadence_mask=_outside(mask, nights) if mask else None,
         trends=trends.split(",") if trends and "," in trends else trends,
     )
-    result.write(output, overwrite=overwrite)
+    result.write(output, overwrite=overwrite, aavso=header)
     notes = [line for line in result.explain().splitlines() if not line.startswith("Warning")]
     typer.echo("\n".join([*notes, repr(result), f"Wrote {output}."]))
 

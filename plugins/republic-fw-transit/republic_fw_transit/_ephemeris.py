@@ -20,6 +20,11 @@ _BARE_EPOCH = 0.005  # days: the error of an epoch that is given without one
 class Ephemeris:
     period: Known
     epoch: Known | None
+    searched: bool = False  # the epoch was found in these very data, so it is only a guide
+
+    @property
+    def predicts(self) -> bool:
+        return self.epoch is not None and not self.searched
 
     def predicted(self, near: float) -> Known:
         """The middle of the transit that is nearest to a Julian date."""

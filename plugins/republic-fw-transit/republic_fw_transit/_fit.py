@@ -13,15 +13,15 @@ from ._ephemeris import Ephemeris
 from ._fitting.coordinates import Coordinates
 from ._fitting.model import Transit
 from ._fitting.posterior import Posterior, Prior
-from ._fitting.sampler import Chain, sample, walkers
+from ._fitting.sampler import Chain, sample
 from ._fitting.search import Top, find_transit
-from ._inputs import Known, as_numbers, darkening_by_band, known, known_epoch
+from ._inputs import Known, as_numbers, darkening_by_band, ephemeris_of, known, known_epoch
 from ._nights import nights_of
 from ._result import TransitResult
 from ._solution import Solution
 
-_EVALUATIONS = 8000  # at most, for each night
-_EVALUATIONS_FROM_SPACE = 6000  # in all: each takes ten times as long
+_LIMITS = (2000, 20.0)  # of the chain, in steps and in autocorrelation times
+_LIMITS_FROM_SPACE = (360, 12.0)  # each step takes ten times as long
 _STEPS_IF_UNDETECTED = 180
 
 
@@ -49,8 +49,8 @@ def fit_transit(
     lc : MultiCameraLightCurve, or a list of them
         From the ground, divided by comparison stars. Several nights share the transit's shape, and each has its own
         middle. Data that run through the day get one linear ephemeris.
-    period : days, or (value, error)
-        Here and below, a ``Quantity`` works too.
+    period : days, or (value, error); or a row from `search`
+        Here and below, a ``Quantity`` works too. A row gives the epoch as well.
     epoch : a Julian date or ``Time``, or (value, error), optional
         The middle of any transit. It is carried to the data, and ``late`` says how far the transit is from it.
     density : g/cm3, or (value, error), optional
@@ -62,7 +62,7 @@ def fit_transit(
         Values by parameter: ``middle`` (a Julian date), ``radius_ratio``, ``duration`` (days), ``impact``,
         ``q1_<band>`` and ``q2``. Later nights have ``middle_2`` and so on. A linear ephemeris has ``period``.
     radius_per_band : bool
-        Fit ``radius_ratio_<band>`` for each band. ``radius_ratio`` is then their mean.
+        Fit ``radius_ratio_<band>`` for each band. ``radius_ratio`` is then their weighted mean.
     limb_darkening : (u1, u2), or a mapping of those by band, optional
         Quadratic coefficients to hold fixed.
     bands : mapping, optional
@@ -70,15 +70,20 @@ def fit_transit(
     flip : a Julian date, or several, optional
         The times of meridian flips, at which each camera's level may step.
     seed, steps, progress
-        Of the sampler. By default it stops when it has converged, or after 8,000 evaluations for each night.
+        Of the sampler. By default it stops when it has converged; or with a warning, after 2,000 steps, or 360 for data
+        that run through the day.
     **options
         Those of ``lc.fit``, such as ``trends`` and ``cadence_mask``.
     """
+    searched = hasattr(period, "keys") and epoch is None
+    if hasattr(period, "keys"):
+        period, found_epoch = ephemeris_of(period)
+        epoch = found_epoch if epoch is None else epoch
     orbit = known("period", period, "d")
     star = None if density is None else known("density", density, "g/cm3")
     steps = None if steps is None else whole_number("steps", steps, 10)
     nights = nights_of(lc, bands, flip, options)
-    ephemeris = Ephemeris(orbit, None if epoch is None else known_epoch(epoch, nights[0]))
+    ephemeris = Ephemeris(orbit, None if epoch is None else known_epoch(epoch, nights[0]), searched)
     linear = any(night.continuous for night in nights)
     transit = Transit(
         nights=nights,
@@ -142,10 +147,13 @@ def _guides(transit: Transit, ephemeris: Ephemeris) -> dict[str, Prior]:
 
 def _chain(top: Top, seed: int | None, steps: int | None, progress: bool) -> Chain:
     posterior = top.posterior
-    budget = _EVALUATIONS_FROM_SPACE if posterior.transit.linear else _EVALUATIONS * len(posterior.transit.nights)
-    enough = budget // walkers(len(posterior.names))
-    most = steps or (enough if top.detected else _STEPS_IF_UNDETECTED)
+    most, enough = _LIMITS_FROM_SPACE if posterior.transit.linear else _LIMITS
+    if steps is not None:
+        most = steps
+        enough = np.inf
+    elif not top.detected:
+        most = _STEPS_IF_UNDETECTED
     coordinates = Coordinates(posterior, top.point)
-    chain = sample(coordinates.log_density, len(top.point), most=most, early=not steps, seed=seed, progress=progress)
+    chain = sample(coordinates.log_density, len(top.point), most=most, enough=enough, seed=seed, progress=progress)
     best = max([top.point, *coordinates.parameters(chain.best[None])[0]], key=posterior)
-    return Chain(coordinates.parameters(chain.samples)[0], best, chain.length)
+    return chain._replace(samples=coordinates.parameters(chain.samples)[0], best=best)

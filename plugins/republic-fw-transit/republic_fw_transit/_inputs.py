@@ -42,6 +42,15 @@ def known_epoch(given: Any, night: Night, what: str = "The epoch") -> Known:
     return found
 
 
+def ephemeris_of(row: Any) -> tuple[Known, Known]:
+    """The period and epoch of a row from `search`. They come from the same data, so their errors are generous."""
+    try:
+        period, epoch, duration, count = (float(row[key]) for key in ("period", "epoch", "duration", "n_transits"))
+    except (KeyError, TypeError, ValueError):
+        raise rf.RepublicError("Give a period, or one row of the table that search returns, as in table[0].") from None
+    return Known(period, duration / max(count, 1) / 2), Known(epoch, duration / 4)
+
+
 def as_numbers(given: Mapping[str, Any] | None, night: Night) -> dict[str, Any]:
     """Priors or fixed values by parameter, with each ``Quantity`` and ``Time`` as a number in the parameter's unit."""
 

@@ -41,6 +41,11 @@ class Night:
         return float(self.time[-1])
 
     @property
+    def dated(self) -> bool:
+        """Whether its times are Julian dates, and not days from an unknown zero."""
+        return self.start > 2e6
+
+    @property
     def kind(self) -> str:
         """Such as ``bjd``; empty if the files do not state it."""
         return self.fit.lightcurve.meta.get("TIME_KIND") or ""
@@ -90,7 +95,7 @@ def _clock(night: Night) -> str:
 
 def time_system(nights: Sequence[Night]) -> str:
     """Such as ``BJD (TDB)``."""
-    if nights[0].start < 2e6:
+    if not nights[0].dated:
         return "days, from a zero that the files do not state"
     return _clock(nights[0]) if nights[0].kind else "JD, of a kind that the files do not state"
 

@@ -57,7 +57,7 @@ def test_radii_of_bands_from_different_nights_are_compared(made, radius, words):
 
 
 def test_a_short_chain_is_a_warning(made):
-    assert "converged" in made.fit(made.night(), steps=20).warnings[0]
+    assert "not converged in its limit of 20 steps" in made.fit(made.night(), steps=20).warnings[0]
 
 
 @pytest.mark.parametrize("after", [-0.05, 0.0, 0.04])
@@ -124,3 +124,43 @@ def test_transits_from_space_that_do_not_fit_the_period(made, period, wobble, wo
 
     lc = made.night(signal, "1", -1.2, 13, 1 / 96, 2e-4)
     assert re.search(words, made.fit(lc, period, fixed={"impact": 0.3}, steps=30).said)
+
+
+@pytest.mark.parametrize("after", [-0.05, 0.041])
+def test_a_flare_on_a_contact_widens_the_error_of_the_middle(made, after):
+    clean = made.fit(made.night(), steps=60)["middle"]
+    flared = made.night(lambda t, band: made.star(t) + 0.005 * flare(t - made.middle - after))
+    found = made.fit(flared, steps=60)["middle"]
+    assert found.error > 1.5 * clean.error
+    assert made.near(found, made.middle, 0.01)
+
+
+def test_a_poor_band_spoils_neither_the_depth_nor_its_significance(made):
+    noise = np.random.default_rng(1).normal(0, 0.03, 110)
+    lc = made.night(lambda t, band: made.star(t, 0.28) + noise * (band == "B"), "Bz", noise=3e-3)
+    result = made.fit(lc, radius_per_band=True, steps=60)
+    assert result["depth"].error < 1.1 * result["depth_z"].error < result["depth_B"].error / 2
+    assert result["radius_ratio"].error < 1.1 * result["radius_ratio_z"].error
+    assert result.significance >= result["depth"].value / result["depth"].error > 20
+
+
+def test_the_transit_on_the_ephemeris_is_fitted_and_not_a_deeper_one(made):
+    lc = made.night(lambda t, band: made.star(t) * made.star(t, 0.14, late=0.2, axis=14), end=0.3, noise=1e-3)
+    result = made.fit(lc, epoch=(made.middle - 30, 1e-3), steps=60)
+    assert made.near(result["middle"], made.middle, 2e-3)
+    assert made.near(result["radius_ratio"], 0.1, 0.01)
+    assert float(re.search(r"Another dip, at ([\d.]+),", result.said)[1]) == pytest.approx(made.middle + 0.2, abs=2e-3)
+
+
+def test_each_transit_has_its_own_depth(made):
+    radii = {0: 0.1, 1: 0.1, 3: 0.112}
+    nights = [
+        made.night(lambda t, band, r=radius: made.star(t, r), "g", 3 * n - 0.12, 3 * n + 0.12, seed=n)
+        for n, radius in radii.items()
+    ]
+    result = made.fit(nights, fixed={"impact": 0.3}, steps=30)
+    table = result.transits
+    truth = [1 - made.star(np.array(made.middle), radius) for radius in radii.values()]
+    assert list(table["number"]) == list(radii)
+    assert np.abs(table["depth"] - truth).max() < 3.5 * table["depth_err"].max() < 2e-3
+    assert "transits differ in depth" in result.said

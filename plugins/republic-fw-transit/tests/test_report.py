@@ -1,6 +1,7 @@
 """The files, the figure and the command."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -34,7 +35,7 @@ def test_a_report_with_masked_points(made, tmp_path):
     assert (len(points), {row["band"] for row in points}) == (440, {"'=z/", "Ks", "gp", "Rc"})
     middle = rows(tmp_path / "results.csv")[0]
     assert (float(middle["value"]), middle["unit"]) == (result["middle"].value, "BJD (TDB)")
-    for shown in ("$TOI^1$", "radius_ratio = 0.", "masked", "Before detrending"):
+    for shown in ("$TOI^1$", "Rp/R* = 0.", "T0 = 24", "a/R* = ", "masked", "Before detrending"):
         assert shown in words(result.plot())
     with pytest.raises(rf.RepublicError, match="exists"):
         result.write(tmp_path)
@@ -59,8 +60,64 @@ def test_the_command(made, tmp_path):
     made.night(signal).write(tmp_path / "night.fits")
     options = "--period 3,1e-6 --epoch 2460200.628,0.002 --density 2.1,0.2 --flip 2460500.651 --steps 60"
     options += " --mask 2460500.731,2460501 --fix impact=0.3 --limb-darkening 0.4,0.2 --band r=i --target K2-1"
+    options += " --aavso obscode=ABC"
     run_forked(["republic-fw", "transit", "night.fits", "-o", "report", *options.split()], tmp_path)
     assert np.loadtxt(tmp_path / "report" / "curve_i.txt").shape == (101, 3)
     values = {row["name"]: float(row["value"]) for row in rows(tmp_path / "report" / "results.csv")}
     assert (values["late"], values["radius_ratio"]) == pytest.approx((0.002, 0.1), rel=0.3)
     assert (tmp_path / "report" / "report.txt").read_text(encoding="utf-8").startswith("K2-1")
+    assert "#OBSCODE=ABC\n" in (tmp_path / "report" / "aavso_g.txt").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def sent(made, tmp_path_factory):
+    """A night with an airmass and one frame far off, its result, and the folder of its report."""
+    lc = made.night(lambda time, band: made.star(time) + 0.03 * (time == time[-4]), ["gp", "Rc"])
+    for curve in lc:
+        curve["AIRMASS"] = np.linspace(1.1, 1.9, len(curve))
+        curve["fwhm"] = 3 + np.sin(np.arange(len(curve)))
+    result = made.fit(lc, (3.0, 1e-6), epoch=(made.middle - 30.002, 1e-3), steps=40)
+    folder = tmp_path_factory.mktemp("sent")
+    result.write(folder, aavso={"OBSCODE": "ABC", "EXOPLANET_NAME": "b\n#DELIM=;"})
+    return lc, result, folder
+
+
+def test_the_report_records_what_a_reader_needs(made, sent):
+    text = (sent[2] / "report.txt").read_text(encoding="utf-8")
+    for fact in (rf.__version__, "period: 3.0 +- 1e-06", "epoch: 2460470.628", "AIRMASS, fwhm", "1.10 at the start"):
+        assert fact in text
+    assert "still need: BINNING (" in text
+    predicted = re.search(r"Predicted: ingress ([\d.]+), .* egress ([\d.]+)", text).groups()
+    contacts = made.middle - 0.002 + made.duration * np.array([-0.5, 0.5])
+    assert np.array(predicted, float) == pytest.approx(contacts, abs=1e-3, rel=0)
+    points = [row for row in rows(sent[2] / "points.csv") if row["band"] == "gp"]
+    rms = np.sqrt(np.mean([(float(row["flux"]) - float(row["model"])) ** 2 for row in points]))
+    value, unit = re.search(r"Scatter of gp: ([\d.]+) (pp.)", text).groups()
+    assert float(value) * {"ppm": 1e-6, "ppt": 1e-3}[unit] == pytest.approx(rms, rel=0.05)
+
+
+@pytest.mark.parametrize(("band", "code"), [("gp", "SG"), ("Rc", "R")])
+def test_the_aavso_file_is_read_back(sent, band, code):
+    lc, result, folder = sent
+    path = folder / f"aavso_{band}.txt"
+    assert {"#OBSCODE=ABC", f"#FILTER={code}", "#EXPOSURE_TIME=30"} <= set(path.read_text("utf-8").splitlines())
+    camera = rf.read(path)[0]
+    assert (camera.meta["TIME_KIND"], camera.time.scale) == ("bjd", "tdb")
+    given = lc[band][np.abs(lc[band].time.jd[:, None] - camera.time.jd).min(1) < 1e-7]
+    assert len(lc[band]) - 2 <= len(given) == len(camera)
+    assert np.ptp(camera.flux.value / given.flux.value * 3e4) < 1e-6
+    assert np.allclose([camera["airmass"], camera["fwhm"]], [given["AIRMASS"], given["fwhm"]])
+    with pytest.raises(rf.RepublicError, match="DELIM"):
+        result.write(folder / "other", aavso={"DELIM": ";"})
+
+
+def test_no_point_is_cut_off_and_no_label_covers_any(sent):
+    figure = sent[1].plot()
+    figure.canvas.draw()
+    assert "O-C = " in words(figure)
+    labels = [*figure.texts, *figure.legends, *(text for ax in figure.axes for text in ax.texts)]
+    for ax in figure.axes:
+        low, high = ax.get_ylim()
+        points = np.concatenate([line.get_ydata() for line in ax.lines if line.get_marker() in ".ox"]).astype(float)
+        assert low < points.min() < points.max() < high
+        assert not any(label.get_window_extent().overlaps(ax.bbox) for label in labels)

@@ -17,7 +17,7 @@ def test_a_bent_density():
     def density(x):
         return -(x[:, 0] ** 2 + (x[:, 1] - x[:, 0] ** 2) ** 2 / 0.25 + (x[:, 2:] ** 2).sum(1) / 1e-2) / 2
 
-    chain = sample(density, 6, most=700, early=False, seed=0, progress=False)
+    chain = sample(density, 6, most=700, enough=np.inf, seed=0, progress=False)
     x = chain.samples.T
     assert chain.converged
     for deviates in (x[0], (x[1] - x[0] ** 2) / 0.5, x[5] / 0.1):
@@ -35,7 +35,7 @@ def test_without_data_the_samples_follow_the_priors(made):
     priors = {"radius_ratio": Prior(0.2, 0.04), "impact": Prior(0.8, 0.1), "density": Prior(2.0, 0.5)}
     posterior = Posterior(transit, priors, {"middle": made.middle, "q2": 0.3})
     coordinates = Coordinates(posterior, posterior.point(transit.usual(0.2, 0.085) | {"impact": 0.8}))
-    chain = sample(coordinates.log_density, 4, most=600, early=False, seed=0, progress=False)
+    chain = sample(coordinates.log_density, 4, most=600, enough=np.inf, seed=0, progress=False)
     values = dict(zip(posterior.names, coordinates.parameters(chain.samples)[0].T, strict=True))
     values["density"] = transit.density(values | {"period": 3.0})
     assert np.quantile(values["q1_g"], QUANTILES) == pytest.approx(QUANTILES, abs=0.05)

@@ -88,6 +88,7 @@ def test_nights_share_the_shape_and_give_a_period(made):
     assert made.near(result["period"], 3.0004, 2e-4)
     cycles = round((result["epoch"].value - made.middle) / 3)
     assert made.near(result["epoch"], made.middle + 3.0004 * cycles, 1e-3)
+    assert "The 2 transits agree in depth" in result.explain()
     assert not result.said
 
 

@@ -11,9 +11,10 @@ def findings(solution: Solution) -> list[Finding]:
     """The shape and the timing of a transit are checked only if there is one."""
     checks = [signal.detection, signal.conflicts, signal.stronger_dip]
     if solution.detected:
-        checks += [signal.coverage, timing.lateness, timing.period, signal.shape, signal.limits]
+        checks += [signal.coverage, timing.lateness, timing.contacts, timing.period, signal.shape, signal.limits]
         checks += [
-            repeats.repeats,
+            repeats.depths,
+            repeats.times,
             agreement.cameras,
             agreement.radii,
             agreement.residuals,

@@ -77,10 +77,10 @@ def _depths(subject: str, seen: Any) -> Finding:
     if not np.isfinite(seen.scale_chance):
         return Finding(f"{subject} cannot be compared in depth.")
     if seen.scale_chance >= _UNLIKELY:
-        return Finding(f"{subject} agree in depth, beyond limb darkening (chance {seen.scale_chance:.2g}).")
+        return Finding(f"{subject} agree in depth, beyond limb darkening (p = {seen.scale_chance:.2g}).")
     low, high = _extremes(seen.table, "scale")
     return Finding(
-        f"{subject} disagree in depth, beyond limb darkening (chance {seen.scale_chance:.1g}): it is "
+        f"{subject} disagree in depth, beyond limb darkening (p = {seen.scale_chance:.1g}): it is "
         f'{low["scale"]:.2f} of the mean in "{low["camera"]}", and {high["scale"]:.2f} in "{high["camera"]}". The dip '
         "may be that of a blended binary, or a camera may have systematics of its shape. Check the neighbours.",
         True,
@@ -91,10 +91,10 @@ def _times(subject: str, seen: Any) -> Finding:
     if not np.isfinite(seen.lag_chance):
         return Finding(f"{subject} cannot be compared in time.")
     if seen.lag_chance >= _UNLIKELY:
-        return Finding(f"{subject} agree in time (chance {seen.lag_chance:.2g}).")
+        return Finding(f"{subject} agree in time (p = {seen.lag_chance:.2g}).")
     low, high = _extremes(seen.table, "lag")
     return Finding(
-        f'{subject} disagree in time (chance {seen.lag_chance:.1g}): "{high["camera"]}" sees the transit '
+        f'{subject} disagree in time (p = {seen.lag_chance:.1g}): "{high["camera"]}" sees the transit '
         f'{interval(high["lag"] - low["lag"])} after "{low["camera"]}". Check their clocks and time systems.',
         True,
     )
@@ -108,10 +108,10 @@ def _extremes(table: Any, column: str) -> tuple[Any, Any]:
 
 def residuals(solution: Solution) -> Iterator[Finding]:
     """Whether what is left looks like the noise."""
-    whole, best = solution.assumed.transit, solution.best.values
-    duration, period = best["duration"], best["period"]
+    duration = solution.best.values["duration"]
+    period = solution.best.values["period"]
     for name in solution.transit.timed_by:
-        points = Points.joined([one for own, one in zip(whole.middles, solution.points, strict=True) if own == name])
+        points = solution.points_timed_by(name)
         points = points[~points.masked]
         if np.count_nonzero(np.abs(points.offset) < duration / 2) > 2:
             yield _judged(f"The residuals{where(solution, name)}", points, duration, period)
@@ -186,7 +186,7 @@ def _feature_scores(deviates: Array, near: int) -> Array:
 
 
 def _feature(subject: str, offset: float, score: float, near: bool) -> Finding:
-    place = f"{interval(offset)} {'after' if offset > 0 else 'before'} the middle"
+    place = f"{interval(offset)} {'after' if offset > 0 else 'before'} mid-transit"
     kind = "bump" if score > 0 else "dip"
     text = f"{subject} do not look like noise: they have a {kind} of {abs(score):.0f} sigma, {place}."
     if not near:

@@ -1,73 +1,67 @@
 """Are all transits alike? A wrong period, a binary's two eclipses or another planet's pull would make them differ."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
+from scipy.stats import chi2
 
 from republic_fw.toolkit import Array
 
+from .._depths import changed
 from .._solution import Solution
-from .finding import Finding, interval, unlikely
+from .finding import Finding, interval, share, unlikely
 
-_GROUPS = 6  # at most; so every second transit and every third are told from the others
-_SCALES = (0.0, 0.25, 0.5, 0.7, 0.85, 1.15, 1.3, 1.6, 2.0, 3.0)
-_ORDINARY = (0.95, 1.0, 1.05)  # spots and dilution change a depth by this much
-_LAGS = (-0.4, -0.2, -0.1, -0.05, -0.02, 0.02, 0.05, 0.1, 0.2, 0.4)  # durations
+_ORDINARY = 0.02  # of a depth, by which spots and dilution change it
+_DIFFERENT = 1e-3  # p-value
+_DOUBTFUL = 0.05
+_LISTED = 6  # depths, at most
+_GROUPS = 6  # of neighbouring transits, which are timed together
+_LAGS = np.array([0, -0.4, -0.2, -0.1, -0.05, -0.02, 0.02, 0.05, 0.1, 0.2, 0.4])  # durations
 
 
-def repeats(solution: Solution) -> Iterator[Finding]:
-    """Let each group of transits have a depth of its own; and under a linear ephemeris, a time of its own."""
-    transit, best = solution.transit, solution.best.values
-    first = best[transit.middles[0]]
-    seen = [transit.cycles(best, name) + round((best[name] - first) / best["period"]) for name in transit.timed_by]
-    if len(cycles := np.unique(np.concatenate(seen))) < 2:
+def depths(solution: Solution) -> Iterator[Finding]:
+    """Compare the transits one by one; and every second and every third with the others."""
+    measured = np.isfinite(solution.scales.errors)
+    cycles, scales, errors = (values[measured] for values in solution.scales)
+    if len(cycles) < 2:
         return
-    labels = cycles % _GROUPS if transit.linear else cycles
-    groups = [cycles[labels == label] for label in np.unique(labels)]
-    scales, differ = _best_changes(groups, lambda group, scale: _changed(solution, group, scale, 0), _SCALES, _ORDINARY)
-    if differ:
+    weights = 1 / (errors**2 + _ORDINARY**2)
+    groupings = [cycles, *(cycles % n for n in (2, 3) if 1 < len(set(cycles % n)) < len(cycles))]
+    p_value = min(1.0, len(groupings) * min(_p_value(labels, scales, weights) for labels in groupings))
+    depth = solution.measured["depth"].value
+    each = [share(depth * scale, depth * error) for scale, error in zip(scales, errors, strict=True)]
+    values = ", ".join(each) if len(each) <= _LISTED else f"from {each[scales.argmin()]} to {each[scales.argmax()]}"
+    if p_value < _DIFFERENT:
         yield Finding(
-            f"The transits differ in depth, from about {min(scales):.2g} to {max(scales):.2g} of the fitted one. The "
-            "period may be a multiple of this one, the dips may be a binary's, or a night may have systematics.",
+            f"The transits differ in depth (p = {p_value:.1g}): {values}. The period may be a multiple of this one, "
+            "the dips may be a binary's, or a night may have systematics.",
             True,
         )
     else:
-        yield Finding(f"The {len(cycles)} transits agree in depth.")
-    if transit.linear and len(cycles) > 2:
-        stretches, lags = np.array_split(cycles, min(len(cycles), _GROUPS)), best["duration"] * np.array(_LAGS)
-        found, differ = _best_changes(stretches, lambda group, lag: _changed(solution, group, 1, lag), lags, [0.0])
-        if differ:
-            yield Finding(
-                f"The transits do not fit any one period: some are about {interval(np.abs(found).max())} off the best "
-                "line. Another planet can do this. Fit each transit by itself.",
-                True,
-            )
+        outcome = "may differ" if p_value < _DOUBTFUL else "agree"
+        yield Finding(f"The {len(cycles)} transits {outcome} in depth (p = {p_value:.2g}): {values}.")
 
 
-def _best_changes(
-    groups: Sequence[Array],
-    log_likelihood: Callable[[Array, float], float],
-    changes: Sequence[float] | Array,
-    usual: Sequence[float],
-) -> tuple[list[float], bool]:
-    """Each group's likeliest change, and whether together they gain more over the usual ones than chance does."""
-    trials = [*usual, *changes]
-    table = np.array([[log_likelihood(group, change) for change in trials] for group in groups])
-    chi_square = 2 * np.sum(table.max(1) - table[:, : len(usual)].max(1))
-    return [trials[k] for k in table.argmax(1)], unlikely(chi_square, len(groups))
+def _p_value(labels: Array, scales: Array, weights: Array) -> float:
+    """Of the spread between the means of some groups, if all have one depth."""
+    groups = np.unique(labels, return_inverse=True)[1]
+    totals = np.bincount(groups, weights)
+    means = np.bincount(groups, weights * scales) / totals
+    return float(chi2.sf(totals @ (means - np.average(means, weights=totals)) ** 2, len(totals) - 1))
 
 
-def _changed(solution: Solution, cycles: Array, scale: float, lag: float) -> float:
-    """The log likelihood when some transits, counted from the first middle, are scaled and late."""
-    transit, best, total = solution.transit, solution.best.values, 0.0
-
-    def flux(model: Callable[[Array], Array], first: float, time: Array) -> Array:
-        chosen = np.isin(np.rint((time - first) / best["period"]), cycles)
-        return 1 - np.where(chosen, scale, 1) * (1 - model(time - lag * chosen)).clip(max=0.99 / max(scale, 1))
-
-    for n, night in enumerate(transit.nights):
-        models = transit.by_camera(best, n)
-        changed = {model: partial(flux, model, best[transit.middles[0]] - night.zero) for model in models.values()}
-        total += night.fit.log_likelihood({camera: changed[model] for camera, model in models.items()})
-    return total
+def times(solution: Solution) -> Iterator[Finding]:
+    """Under a linear ephemeris, let each group of transits have a time of its own."""
+    cycles = solution.scales.cycles
+    if not solution.transit.linear or len(cycles) < 3:
+        return
+    best = solution.best.values
+    lags = best["duration"] * _LAGS
+    groups = np.array_split(cycles, min(len(cycles), _GROUPS))
+    table = np.array([[changed(solution.transit, best, group, 1.0, lag) for lag in lags] for group in groups])
+    if unlikely(2 * np.sum(table.max(1) - table[:, 0]), len(groups)):
+        yield Finding(
+            f"The transits do not fit any one period: some are about {interval(np.abs(lags[table.argmax(1)]).max())} "
+            "off the best line. Another planet can do this. Fit each transit by itself.",
+            True,
+        )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._fitting.search import CLEAR, overlap
+from .._search.vetting import DETECTED
 from .._solution import Solution
 from .finding import Finding, interval, share, where
 
@@ -14,14 +15,18 @@ _TAIL = 0.1587  # the share of the samples that lies beyond one end of an error 
 
 def detection(solution: Solution) -> Iterator[Finding]:
     """A significance, or else an upper limit; and the nights that were left out."""
-    sigma = f"{solution.found.top.significance:.1f} sigma"
+    sigma = f"{solution.significance:.1f} sigma"
     if solution.limit is None:
         depth = solution.measured["depth"]
         text = f"A transit of {share(depth.value, depth.error)} is detected at {sigma}."
-        if solution.found.top.significance < CLEAR and not _timed(solution):
-            yield Finding(f"{text} Systematics can make such a dip. Give the epoch, or add a night.", True)
-        else:
+        if solution.ephemeris.searched and solution.significance < DETECTED:
+            yield Finding(f"{text} A search of all periods finds such dips in noise. Add data.", True)
+        elif solution.significance >= CLEAR:
             yield Finding(text)
+        else:
+            text += " That allows for red noise of the same shape, where the depth's error takes the transit as given."
+            advice = "" if _timed(solution) else " Systematics can make such a dip. Give the epoch, or add a night."
+            yield Finding(text + advice, bool(advice))
     else:
         yield Finding(f"A transit is not detected: the best has {sigma}. {_limit(solution)}{_advice(solution)}", True)
     for name in solution.assumed.transit.timed_by:
@@ -71,7 +76,14 @@ def conflicts(solution: Solution) -> Iterator[Finding]:
 
 def stronger_dip(solution: Solution) -> Iterator[Finding]:
     """A dip that the priors kept the fit away from."""
-    top, blind, _ = solution.found
+    for middle in solution.found.others:
+        yield Finding(
+            f"Another dip, at {middle:.4f}, is off the ephemeris. It is modelled beside the transit, as if it were a "
+            "second planet's. Look at it, or mask it.",
+            True,
+        )
+    top = solution.found.top
+    blind = solution.found.blind
     apart = [name for name in solution.transit.timed_by if not overlap(top, blind, name)]
     if apart and blind.detected and blind.height > top.height and not solution.found.conflicts:
         yield Finding(f"A stronger dip, at {blind.values[apart[0]]:.4f}, was not fitted. Look at it, or mask it.", True)
@@ -92,8 +104,8 @@ def coverage(solution: Solution) -> Iterator[Finding]:
         helped = any(map(solution.posterior.expected, (name, "duration")))
         advice = "They lean on what you gave" if helped else "Give the epoch or the duration, or add a full night"
         yield Finding(
-            f"The transit is partial{where(solution, name)}: the data do not cover its {ends}. The middle, duration "
-            f"and depth then depend on one another. {advice}.",
+            f"The transit is partial{where(solution, name)}: the data do not cover its {ends}. The mid-transit time, "
+            f"duration and depth then depend on one another. {advice}.",
             True,
         )
 
@@ -140,7 +152,8 @@ def limits(solution: Solution) -> Iterator[Finding]:
 def convergence(solution: Solution) -> Iterator[Finding]:
     if not solution.chain.converged:
         yield Finding(
-            f"The chain has not converged: it is only {solution.chain.length:.0f} autocorrelation times long, so the "
-            "errors are rough. Ask for more steps (steps=3000, --steps), or give the star's density.",
+            f"The chain has not converged in its limit of {solution.chain.steps} steps: it is only "
+            f"{solution.chain.length:.0f} autocorrelation times long, so the errors are rough. Ask for more (steps="
+            f"{4 * solution.chain.steps}, --steps), or give the star's density.",
             True,
         )

@@ -11,7 +11,7 @@ from .finding import Finding, interval, unlikely, where
 
 
 def lateness(solution: Solution) -> Iterator[Finding]:
-    if solution.ephemeris.epoch is None:
+    if not solution.ephemeris.predicts:
         return
     for name in solution.transit.timed_by:
         late = solution.measured[name.replace("middle", "late")]
@@ -33,6 +33,18 @@ def lateness(solution: Solution) -> Iterator[Finding]:
             "differs by minutes. Unless your epoch is like the times, convert them with lc.to_bjd().",
             True,
         )
+
+
+def contacts(solution: Solution) -> Iterator[Finding]:
+    """Whether a possible bump on a contact makes most of a mid-transit time's error."""
+    for name, widening in solution.widenings.items():
+        if widening.middle > np.std([row[name] for row in solution.rows]):
+            yield Finding(
+                f"A flare or a spot may lie on the ingress or the egress{where(solution, name)}. It can move the "
+                f"mid-transit time by {interval(widening.middle)}, which its error includes. "
+                "Look at both contacts, and mask any bump (cadence_mask, --mask).",
+                True,
+            )
 
 
 def period(solution: Solution) -> Iterator[Finding]:
@@ -69,4 +81,6 @@ def _one_transit(solution: Solution) -> Iterator[Finding]:
     deviates = (middles - np.average(middles, weights=errors**-2.0)) / errors
     if len(middles) > 1 and unlikely(np.sum(deviates**2), len(middles) - 1):
         apart = interval(np.ptp(middles))
-        yield Finding(f"The middles are {apart} apart, which does not fit the period. Check it, and the clocks.", True)
+        yield Finding(
+            f"The mid-transit times are {apart} apart, which does not fit the period. Check it, and the clocks.", True
+        )

@@ -46,7 +46,7 @@ def _searched(posterior: Posterior, name: str, whole: float) -> float:
 
 def upper_limit(posterior: Posterior, best: Values) -> Limit:
     """The weakest limit at any middle that the priors allow; or without priors, at any well inside the data."""
-    transit, duration = posterior.transit, _expected_duration(posterior)
+    transit, duration = posterior.transit, expected_duration(posterior)
     shape = transit.usual(RADII[0], duration) | {"period": best["period"]}
     places = np.array([_places(posterior, name, duration, best[name]) for name in transit.timed_by]).T
     trials = [shape | dict(zip(transit.timed_by, middles, strict=True)) for middles in np.unique(places, axis=0)]
@@ -56,7 +56,7 @@ def upper_limit(posterior: Posterior, best: Values) -> Limit:
     return Limit(max(_ruled_out(transit, values) for values in trials), duration)
 
 
-def _expected_duration(posterior: Posterior) -> float:
+def expected_duration(posterior: Posterior) -> float:
     """As given; else that across a star of the given density, or across the Sun if that fits well into a night."""
     transit = posterior.transit
     if expected := posterior.expected("duration"):

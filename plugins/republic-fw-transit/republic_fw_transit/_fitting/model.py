@@ -1,19 +1,20 @@
 """The transit's parameters, and its light curve in each camera."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from exoplanet_core import quad_limbdark_light_curve
 
-from republic_fw.toolkit import Array
+from republic_fw.toolkit import Array, as_float
 
 from .._bands import in_order
 from .._nights import Night
 
 Values = Mapping[str, Any]  # numbers by parameter; or arrays of samples, where a function only does arithmetic
+Model = Callable[[Array], Array]  # flux at some days
 RADII = (0.002, 0.7)
 SUN = 1.41  # g/cm3
 _KEPLER = 0.018916  # 3 pi / G, in g/cm3 times days squared
@@ -38,6 +39,9 @@ class Transit:
     periods: tuple[float, float] | None  # the limits of the period, if it is a parameter
     radius_per_band: bool
     limb_darkening: Mapping[str, Sequence[float]]  # u1 and u2 of the bands in which they are fixed
+    others: Mapping[Night, Mapping[str, Model]] = field(
+        default_factory=dict
+    )  # by camera, a dip that is not this planet's
 
     @cached_property
     def bands(self) -> list[str]:
@@ -46,6 +50,16 @@ class Transit:
     @cached_property
     def radii(self) -> list[str]:
         return list(dict.fromkeys(map(self.radius_name, self.bands)))
+
+    @cached_property
+    def shares(self) -> dict[str, float]:
+        """Each band's share of the weight of all points."""
+        weights = dict.fromkeys(self.bands, 0.0)
+        for night in self.nights:
+            for camera, band in night.bands.items():
+                curve = night.fit.cameras[camera]
+                weights[band] += float(np.nansum(as_float(curve["flux_err"])[np.asarray(curve["used"])] ** -2.0))
+        return {band: weight / sum(weights.values()) for band, weight in weights.items()}
 
     @cached_property
     def timed_by(self) -> dict[str, list[Night]]:
@@ -96,7 +110,9 @@ class Transit:
         return 2 * root * values["q2"], root * (1 - 2 * values["q2"])
 
     def mean_radius(self, values: Values) -> Any:
-        return sum(values[name] for name in self.radii) / len(self.radii)
+        if not self.radius_per_band:
+            return values["radius_ratio"]
+        return sum(share * values[self.radius_name(band)] for band, share in self.shares.items())
 
     def axis(self, values: Values) -> Any:
         """The orbit's radius over the star's (Seager & Mallen-Ornelas 2003)."""
@@ -121,7 +137,7 @@ class Transit:
         return -float(quad_limbdark_light_curve(*self.darkening(values, band), values["impact"], radius).item())
 
     def mean_depth(self, values: Values) -> float:
-        return float(np.mean([self.depth(values, band) for band in self.bands]))
+        return sum(share * self.depth(values, band) for band, share in self.shares.items())
 
     def flux(self, values: Values, band: str, exposure: float, middle: float, time: Array) -> Array:
         """The star's flux, averaged over an exposure."""
@@ -135,17 +151,24 @@ class Transit:
             flux[near] += quad_limbdark_light_curve(*self.darkening(values, band), distance, radius).sum(1) / steps
         return flux
 
-    def by_camera(self, values: Values, n: int) -> dict[str, Callable[[Array], Array]]:
-        """The model of night n, as ``log_likelihood`` takes it. Like cameras share a function, which is called once."""
+    def by_camera(self, values: Values, n: int, change: Callable[[Model], Model] | None = None) -> dict[str, Model]:
+        """The model of night n, as ``log_likelihood`` takes it. Like cameras share a function, which is called once.
+
+        ``change`` turns this planet's model into another.
+        """
         night = self.nights[n]
         middle = values[self.middles[n]] - night.zero
         kinds = {camera: (band, night.exposures[camera]) for camera, band in night.bands.items()}
-        functions = {kind: partial(self.flux, values, *kind, middle) for kind in kinds.values()}
+        functions: dict[tuple[str, float], Model] = {}
+        for camera, kind in kinds.items():
+            own: Model = partial(self.flux, values, *kind, middle)
+            own = change(own) if change else own
+            functions[kind] = partial(_product, own, self.others[night][camera]) if night in self.others else own
         return {camera: functions[kind] for camera, kind in kinds.items()}
 
     @cached_property
     def _flat(self) -> float:
-        return sum(night.fit.log_likelihood(np.ones_like) for night in self.nights)
+        return sum(night.fit.log_likelihood(self.others.get(night, np.ones_like)) for night in self.nights)
 
     def gain(self, values: Values) -> float:
         """The log likelihood of a transit, less that of none."""
@@ -175,6 +198,10 @@ class Transit:
         inner = np.sqrt(max((1 - radius) ** 2 - impact**2, 0) / ((1 + radius) ** 2 - impact**2)) / 2
         sides = (sign * self._phases(values, middle) for sign in (-1, 1))
         return Coverage(*(bool(np.count_nonzero((s > max(inner, 0.3)) & (s < 0.5)) >= 3) for s in sides))
+
+
+def _product(one: Model, other: Model, time: Array) -> Array:
+    return one(time) * other(time)
 
 
 def folded(days: Any, period: float) -> Any:

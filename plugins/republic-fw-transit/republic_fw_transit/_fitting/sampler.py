@@ -16,7 +16,7 @@ from republic_fw.toolkit import Array
 
 LogDensity = Callable[[Array], Array]  # of several points at once
 _ROUND = 30  # steps between two fits of the mixture
-_CONVERGED, _ENOUGH = 10, 20  # autocorrelation times in the part that is kept; at 10, R-hat is about 1.05
+_CONVERGED = 10  # autocorrelation times in the part that is kept; at 10, R-hat is about 1.05
 _DEGREES = 6  # of freedom of the mixture's parts
 _MOST_PARTS = 6
 _MOST_SAMPLES = 3000
@@ -26,6 +26,7 @@ class Chain(NamedTuple):
     samples: Array  # (n, parameters)
     best: Array
     length: float  # in autocorrelation times
+    steps: int
 
     @property
     def converged(self) -> bool:
@@ -69,8 +70,8 @@ class _Mixture:
         return new, self.log_density(points) - self.log_density(new)
 
 
-def sample(density: LogDensity, size: int, *, most: int, early: bool, seed: int | None, progress: bool) -> Chain:
-    """Take ``most`` steps from a top that is near zero; or with ``early``, stop when the chain is long enough."""
+def sample(density: LogDensity, size: int, *, most: int, enough: float, seed: int | None, progress: bool) -> Chain:
+    """Take ``most`` steps from a top that is near zero; or stop when the chain has ``enough`` autocorrelation times."""
     import emcee
     from tqdm.auto import tqdm
 
@@ -79,14 +80,14 @@ def sample(density: LogDensity, size: int, *, most: int, early: bool, seed: int 
     state = emcee.State(_starts(density, size, count, rng), random_state=legacy)
     chain, heights, length = np.empty((0, count, size)), np.empty((0, count)), 0.0
     with tqdm(total=most, desc="Sampling", disable=not progress, leave=False) as bar:
-        while len(chain) < most and not (early and length >= _ENOUGH):
+        while len(chain) < most and length < enough:
             sampler = emcee.EnsembleSampler(count, size, density, moves=_moves(chain), vectorize=True)
             state = sampler.run_mcmc(state, min(_ROUND, most - len(chain)), skip_initial_state_check=True)
             chain, heights = np.vstack([chain, sampler.get_chain()]), np.vstack([heights, sampler.get_log_prob()])
             length = _length(_kept(chain))
             bar.update(sampler.iteration)
     thinned = _kept(chain)[:: len(_kept(chain)) * count // _MOST_SAMPLES + 1]
-    return Chain(thinned.reshape(-1, size), chain.reshape(-1, size)[heights.argmax()], length)
+    return Chain(thinned.reshape(-1, size), chain.reshape(-1, size)[heights.argmax()], length, len(chain))
 
 
 def _kept(chain: Array) -> Array:

@@ -1,6 +1,6 @@
 """Find the transit, the nights that hold it, and the assumptions that it contradicts."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -43,6 +43,7 @@ class Found(NamedTuple):
     top: Top
     blind: Top  # with nothing assumed
     conflicts: list[str]  # the parameters of which something was assumed that the transit contradicts
+    others: list[float]  # the middles of stronger dips, which are modelled beside the transit
 
 
 def find_transit(posterior: Posterior, firm: Collection[str], guides: Collection[str]) -> Found:
@@ -50,8 +51,18 @@ def find_transit(posterior: Posterior, firm: Collection[str], guides: Collection
 
     ``guides`` have priors from an ephemeris. Those are also given up where the data can time the transit alone.
     """
-    posterior = posterior.only(_with_a_transit(posterior))
-    blind = highest(posterior.without(posterior.stated))
+    alone = {name: _blind(posterior.only([name])) for name in posterior.transit.timed_by}
+    others = []
+    for name in list(alone):
+        if pair := _two_dips(posterior.only([name]), alone[name]):
+            posterior = _beside(posterior, pair[1])
+            others.append(pair[1].values[name])
+            alone[name] = highest(
+                _beside(pair[0].posterior, pair[1]).without(posterior.stated), [pair[0].values], False
+            )
+    names = _with_a_transit(posterior, alone)
+    posterior = posterior.only(names)
+    blind = alone[names[0]] if len(names) == 1 else _blind(posterior)
     guided = highest(posterior, [blind.values]) if posterior.stated else blind
     if guided.height > blind.height:
         blind = highest(blind.posterior, [blind.values, guided.values], scan=False)
@@ -62,7 +73,36 @@ def find_transit(posterior: Posterior, firm: Collection[str], guides: Collection
         top = highest(posterior.without(released), [blind.values, guided.values], scan=False)
     if not np.isfinite(top.height):
         raise rf.RepublicError("No transit is possible under these priors and fixed values. Loosen them.")
-    return Found(_without_idle_period(top), blind, conflicts)
+    return Found(_without_idle_period(top), blind, conflicts, others)
+
+
+def _blind(posterior: Posterior) -> Top:
+    return highest(posterior.without(posterior.stated))
+
+
+def _two_dips(posterior: Posterior, strongest: Top) -> tuple[Top, Top] | None:
+    """A transit at one middle's expected time and the strongest dip, if these are two.
+
+    The likelihood takes a dip that the model lacks for noise, which hides the other. So they are fitted in turn.
+    """
+    name = posterior.transit.middles[0]
+    expected = posterior.expected(name)
+    if expected is None or not strongest.detected:
+        return None
+    away = abs(folded(strongest.values[name] - expected[0], strongest.values["period"]))
+    if away < max(CONFLICT * expected[1], strongest.values["duration"] / 2):
+        return None
+    due = highest(_beside(posterior, strongest))
+    if not due.detected or overlap(due, strongest, name):
+        return None
+    return due, highest(_beside(strongest.posterior, due), [strongest.values], scan=False)
+
+
+def _beside(posterior: Posterior, other: Top) -> Posterior:
+    """With another dip held in the model."""
+    alone = replace(other.posterior.transit, others={})
+    models = {night: alone.by_camera(other.values, n) for n, night in enumerate(alone.nights)}
+    return replace(posterior, transit=replace(posterior.transit, others={**posterior.transit.others, **models}))
 
 
 def highest(posterior: Posterior, hints: Iterable[Values] = (), scan: bool = True) -> Top:
@@ -118,12 +158,11 @@ def _widths(top: Top) -> np.ndarray:
     return steps / np.sqrt(1 + np.where(np.isfinite(curvature), curvature, 0))
 
 
-def _with_a_transit(posterior: Posterior) -> list[str]:
+def _with_a_transit(posterior: Posterior, alone: Mapping[str, Top]) -> list[str]:
     """The middles of the nights that show the transit; or all, if it is too weak for any one night to show."""
     names = list(posterior.transit.timed_by)
     if len(names) == 1:
         return names
-    alone = {name: highest(posterior.only([name]).without(posterior.stated)) for name in names}
     clearest = max(alone.values(), key=lambda top: top.significance)
     if not clearest.detected:
         return names

@@ -15,14 +15,16 @@ from .._bands import in_order
 from .points import Points
 
 _FIGURES = ("transit.png", "transit.pdf")
-_CURVES, _FIRST_WORD = "curve_*.txt", "band "
+_OURS = {"curve_*.txt": rb"# band ['\"]", "aavso_*.txt": rb"#TYPE=EXOPLANET\s+#OBSCODE=.*\s+#SOFTWARE=republic-fw"}
 
 
 class Report(NamedTuple):
     title: str
     values: str
     explanation: str
-    rows: Sequence[Sequence[Any]]  # of results.csv
+    facts: Sequence[str]
+    tables: dict[str, Sequence[Sequence[Any]]]  # the rows of each CSV file
+    aavso: dict[str, str]  # each file's text, by a label
     points: list[Points]  # by night
     time_system: str
     plot: Callable[[], Any]
@@ -30,7 +32,7 @@ class Report(NamedTuple):
 
 def refuse_existing(folder: Path) -> None:
     """Refuse, before any work is done, a folder that holds a report."""
-    for pattern in ("report.txt", "results.csv", "points.csv", *_FIGURES, _CURVES):
+    for pattern in ("report.txt", "results.csv", "transits.csv", "points.csv", *_FIGURES, *_OURS):
         for path in folder.glob(pattern):
             raise rf.RepublicError(f"{path} exists. Choose another folder, or pass overwrite=True (--overwrite).")
 
@@ -40,60 +42,74 @@ def write_report(report: Report, folder: Path, overwrite: bool) -> None:
 
     if not overwrite:
         refuse_existing(folder)
-    points, figure = Points.joined(report.points), report.plot()
+    figure = report.plot()
     try:
         for name in _FIGURES:
             with atomic_path(folder / name, overwrite) as path:
                 figure.savefig(path, dpi=150)
     finally:
         plt.close(figure)
-    with atomic_path(folder / "report.txt", overwrite) as path:
-        path.write_text(f"{report.title}\n\n{report.explanation}\n\n{report.values}\n", encoding="utf-8")
-    _write_csv(folder / "results.csv", report.rows, overwrite)
-    _write_csv(folder / "points.csv", _point_rows(points), overwrite)
-    _remove_other_curves(folder, _write_curves(report, points, folder, overwrite))
+    points = Points.joined(report.points)
+    for name, rows in {**report.tables, "points.csv": _point_rows(points)}.items():
+        write_csv(folder / name, rows, overwrite)
+    texts = {
+        "report.txt": "\n\n".join([report.title, report.explanation, report.values, "\n".join(report.facts)]) + "\n"
+    }
+    texts |= _named("curve", {band: _curve(report, points, band) for band in in_order(points.band)})
+    texts |= _named("aavso", report.aavso)
+    for name, text in texts.items():
+        with atomic_path(folder / name, overwrite) as path:
+            path.write_text(text, encoding="utf-8")
+    _remove_others(folder, [folder / name for name in texts])
 
 
-def _write_csv(target: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
+def write_csv(target: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     with atomic_path(target, overwrite) as path, path.open("w", encoding="utf-8", newline="") as out:
-        csv.writer(out).writerows(rows)
+        csv.writer(out).writerows([_inert(cell) for cell in row] for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
 
 def _point_rows(points: Points) -> Iterable[Sequence[Any]]:
-    yield "time", "camera", "band", "raw_flux", "flux", "flux_err", "model", "masked"
-    inert = {name: re.sub(r"^(?=[=+\-@\t\r])", "'", name) for name in {*points.camera, *points.band}}
-    cameras, bands = ([inert[name] for name in names] for names in (points.camera, points.band))
+    yield "time", "camera", "band", "raw_flux", "flux", "flux_err", "model", "masked", "airmass"
     time, *numbers = np.round([points.time, points.raw, points.flux, points.error, points.model], 8).tolist()
-    yield from zip(time, cameras, bands, *numbers, points.masked.astype(int).tolist(), strict=True)
+    masked = points.masked.astype(int).tolist()
+    yield from zip(time, points.camera, points.band, *numbers, masked, points.airmass.tolist(), strict=True)
 
 
-def _write_curves(report: Report, points: Points, folder: Path, overwrite: bool) -> list[Path]:
-    """Each band's fitted points, in the three columns that other programs take."""
-    bands = in_order(points.band)
-    targets = [folder / name for name in _file_names(bands)]
-    notes = f"{report.title}\n{report.explanation}".replace("±", "+-").encode("ascii", "backslashreplace").decode()
-    for target, band in zip(targets, bands, strict=True):
-        own = points[points.band == band]
-        masked = [f"{own.masked.sum()} masked points are left out; points.csv has them."] * bool(own.masked.any())
-        columns = f"time [{report.time_system}], relative flux, error"
-        header = "\n".join([f"{_FIRST_WORD}{band!a}", *notes.splitlines(), *masked, columns])
-        with atomic_path(target, overwrite) as path:
-            np.savetxt(path, np.column_stack([own.time, own.flux, own.error])[~own.masked], "%.8f", header=header)
-    return targets
+def _curve(report: Report, points: Points, band: str) -> str:
+    """A band's fitted points, in the three columns that other programs take."""
+    own = points[points.band == band]
+    notes = "\n".join([report.title, report.explanation, *report.facts]).replace("±", "+-")
+    header = [f"band {band!a}", *notes.encode("ascii", "backslashreplace").decode().splitlines()]
+    if own.masked.any():
+        header.append(f"{own.masked.sum()} masked points are left out; points.csv has them.")
+    header.append(f"time [{report.time_system}], relative flux, error")
+    rows = np.column_stack([own.time, own.flux, own.error])[~own.masked].tolist()
+    return "".join([*(f"# {line}\n" for line in header), *("{:.8f} {:.8f} {:.8f}\n".format(*row) for row in rows)])
 
 
-def _remove_other_curves(folder: Path, written: Sequence[Path]) -> None:
-    """Those of an earlier report would pass for this one's. A file of the user's own is left alone."""
-    for path in list(folder.glob(_CURVES)):
-        if path.is_file() and not any(map(path.samefile, written)):
-            with path.open("rb") as stream:
-                ours = re.match(rb"# band ['\"]", stream.readline())
-            if ours:
-                path.unlink()
+def _remove_others(folder: Path, written: Sequence[Path]) -> None:
+    """The files of an earlier report would pass for this one's. A file of the user's own is left alone."""
+    for pattern, opening in _OURS.items():
+        for path in list(folder.glob(pattern)):
+            if path.is_file() and not any(map(path.samefile, written)):
+                with path.open("rb") as stream:
+                    ours = re.match(opening, stream.read(1000))
+                if ours:
+                    path.unlink()
 
 
-def _file_names(bands: list[str]) -> list[str]:
-    """Names that are safe, and distinct even where letter case does not count."""
-    safe = [re.sub(r"[^\w.-]", "_", band) for band in bands]
-    folded = [name.casefold() for name in safe]
-    return [f"curve_{name}{f'_{n + 1}' * (folded.count(folded[n]) > 1)}.txt" for n, name in enumerate(safe)]
+def file_name(label: str) -> str:
+    """A user's text as a safe part of a file's name."""
+    return re.sub(r"[^\w.-]", "_", label)[:60]
+
+
+def _named(kind: str, texts: dict[str, str]) -> dict[str, str]:
+    """By file names that are distinct even where letter case does not count."""
+    folded = [file_name(label).casefold() for label in texts]
+    endings = [f"_{n + 1}" if folded.count(name) > 1 else "" for n, name in enumerate(folded)]
+    return {f"{kind}_{file_name(label)}{end}.txt": texts[label] for label, end in zip(texts, endings, strict=True)}

@@ -1,12 +1,13 @@
 """Each night's points, before and after detrending."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from republic_fw.toolkit import Array, as_float
+from republic_fw.toolkit import Array, as_float, column_key
 
 from .._fitting.model import Transit, Values, folded
 from .._nights import Night, is_masked
@@ -27,6 +28,8 @@ class Points:
     error: Array
     model: Array
     masked: Array
+    airmass: Array  # NaN if it is unknown
+    row: Array  # in its camera's table
 
     def __getitem__(self, rows: Any) -> "Points":
         return Points(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -72,9 +75,18 @@ def _night(
                 error=error[rows],
                 model=models[name](days),
                 masked=is_masked(curve)[rows],
+                airmass=_airmass(curve)[rows],
+                row=np.flatnonzero(rows),
             )
         )
     return Points.joined(parts)
+
+
+def _airmass(curve: Any) -> Array:
+    for name in curve.colnames:
+        if re.fullmatch(r"air_?m(ass)?|am(ass)?|sec_?z", column_key(name)) and curve[name].dtype.kind in "fiu":
+            return as_float(curve[name])
+    return np.full(len(curve), np.nan)
 
 
 def binned(x: Array, values: Array, errors: Array, width: float) -> tuple[Array, Array, Array]:

@@ -1,0 +1,1 @@
+"""Search a star or a field for transits, and vet what is found."""
