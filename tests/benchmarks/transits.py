@@ -247,6 +247,25 @@ def systems(first=0, count=60):
     print("Just the planets are candidates:", {kind: f"{sum(own)} of {len(own)}" for kind, own in right.items()})
 
 
+def platosim(first=0, count=12):
+    """The search on two years from PlatoSim, with nothing, a planet, or a binary on the star's own neighbour."""
+    measure = measures("platosim_years")
+    data = measure.load(DATA / "plato-fields" / "platosim-years.npz")
+    stars = measure.possible(data, 5e-4)[first : first + count]
+    for kind, depths in {"nothing": {}, "planet": {"planet": 5e-4}, "blend": {"binary": 5e-4}}.items():
+        curves = list(measure.light_curves(data, measure.field(data, **depths)[0]))
+        verdicts = Counter()
+        for i in stars:
+            table = search(curves[i], min_period=5)
+            period = np.random.default_rng(i).uniform(15, 25)
+            own = (abs(table["period"] / period - 1) < 0.01) & bool(depths)
+            verdicts.update(table["verdict"][own].tolist())
+            verdicts["false candidates"] += int(np.sum(table["verdict"][~own] == "candidate"))
+            if any(table["verdict"][~own] == "candidate") or (depths and not own.any()):
+                print(f"star {i}: {kind} at {period:.3f} d", *table.pformat(max_width=-1), sep="\n", flush=True)
+        print(f"{len(stars)} stars with {kind}: {dict(verdicts)}", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RepublicWarning)
     globals()[sys.argv[1]](*(int(word) if word.isdigit() else word for word in sys.argv[2:]))

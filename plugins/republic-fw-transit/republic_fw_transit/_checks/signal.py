@@ -15,23 +15,30 @@ _TAIL = 0.1587  # the share of the samples that lies beyond one end of an error 
 
 def detection(solution: Solution) -> Iterator[Finding]:
     """A significance, or else an upper limit; and the nights that were left out."""
-    sigma = f"{solution.significance:.1f} sigma"
-    if solution.limit is None:
-        depth = solution.measured["depth"]
-        text = f"A transit of {share(depth.value, depth.error)} is detected at {sigma}."
-        if solution.ephemeris.searched and solution.significance < DETECTED:
-            yield Finding(f"{text} A search of all periods finds such dips in noise. Add data.", True)
-        elif solution.significance >= CLEAR:
-            yield Finding(text)
-        else:
-            text += " That allows for red noise of the same shape, where the depth's error takes the transit as given."
-            advice = "" if _timed(solution) else " Systematics can make such a dip. Give the epoch, or add a night."
-            yield Finding(text + advice, bool(advice))
+    if solution.detected:
+        yield _detected(solution)
     else:
-        yield Finding(f"A transit is not detected: the best has {sigma}. {_limit(solution)}{_advice(solution)}", True)
+        best = f"the best has {solution.significance:.1f} sigma"
+        yield Finding(f"A transit is not detected: {best}. {_limit(solution)}{_advice(solution)}", True)
     for name in solution.assumed.transit.timed_by:
         if name not in solution.transit.timed_by:
             yield Finding(f"A transit is not detected{where(solution, name)}, so that night is left out.", True)
+
+
+def _detected(solution: Solution) -> Finding:
+    """Where the depth's error and the significance seem to disagree, say why."""
+    sigma = solution.significance
+    depth = solution.measured["depth"]
+    text = f"A transit of {share(depth.value, depth.error)} is detected at {sigma:.1f} sigma."
+    if depth.value < 2 * depth.error:
+        return Finding(f"{text} Its depth is not measured, as very different transits fit nearly as well.", True)
+    if depth.value > (sigma + 1) * depth.error:
+        text += " That allows for red noise of the same shape, where the depth's error takes the transit as given."
+    if solution.ephemeris.searched and sigma < DETECTED:
+        return Finding(f"{text} A search of all periods finds such dips in noise. Add data.", True)
+    if sigma < CLEAR and not _timed(solution):
+        return Finding(f"{text} Systematics can make such a dip. Give the epoch, or add a night.", True)
+    return Finding(text)
 
 
 def _timed(solution: Solution) -> bool:
