@@ -46,7 +46,8 @@ class Ephemeris:
 
     def periods(self, nights: Sequence[Night]) -> tuple[float, float] | None:
         """The periods to search, if the data run through the day and can hold two transits."""
-        period, span = self.period.value, max(night.end for night in nights) - nights[0].start
+        period = self.period.value
+        span = max(night.end for night in nights) - nights[0].start
         if span < period or not any(night.continuous for night in nights):
             return None
         reach = max(5 * self.period.error, period * min(0.01, 10 * solar_duration(period) / span))
@@ -73,7 +74,8 @@ class Line(NamedTuple):
 def fit_line(middles: Mapping[str, Array], period: float) -> Line | None:
     """Weighted least squares on each sample. There is no line if all middles are of one transit."""
     samples = np.array(list(middles.values()))
-    centres, errors = np.median(samples, 1), samples.std(1).clip(1e-7)
+    centres = np.median(samples, 1)
+    errors = samples.std(1).clip(1e-7)
     cycles = np.round((centres - centres[0]) / period)
     if not cycles.any():
         return None

@@ -93,7 +93,8 @@ def fit_transit(
         radius_per_band=radius_per_band,
         limb_darkening=darkening_by_band(limb_darkening, nights),
     )
-    priors, fixed = as_numbers(priors, nights[0]), as_numbers(fixed, nights[0])
+    priors = as_numbers(priors, nights[0])
+    fixed = as_numbers(fixed, nights[0])
     stated = _with_density(_stated(transit, ephemeris, priors, fixed), star)
     guides = {name: prior for name, prior in _guides(transit, ephemeris).items() if not stated.expected(name)}
     assumed = replace(stated, priors=guides | dict(stated.priors))
@@ -117,7 +118,8 @@ def _stated(transit: Transit, ephemeris: Ephemeris, priors: Mapping[str, Any], f
             raise rf.RepublicError(f'"{name}" cannot be {value} in these data. Give from {low:.8g} to {high:.8g}.')
     found = {name: Prior.of(name, prior, limits[name]) for name, prior in priors.items() if name not in fixed}
     for name in found.keys() & transit.timed_by.keys():
-        prior, (low, high) = found[name], limits[name]
+        prior = found[name]
+        (low, high) = limits[name]
         if not low <= prior.centre <= high:
             centre = known_epoch(prior.centre, transit.nights[0], f'The prior of "{name}"').value
             near = ephemeris.observed_near(transit, name, centre)

@@ -19,6 +19,7 @@ _PRIOR = 0.05  # the probability of a bump during a transit
 _HEIGHT = 0.5  # the width of the prior on its height, in depths
 _STARTS = np.linspace(-0.65, 0.55, 121)  # durations from the middle
 _LENGTHS = (0.02, 0.05, 0.12)  # durations
+_WILD = 4.0  # sigma under the model, from which a frame is bad and no sign of a bump
 _BINS = 200  # in a duration
 
 
@@ -37,6 +38,7 @@ def widening(posterior: Posterior, best: Values, name: str, points: Points) -> W
         return Widening(0.0, 0.0)
     offset, rest, errors = binned(near.offset, near.flux - near.model, near.error, duration / _BINS)
     errors = errors * max(1.0, float(point_to_point(rest / errors)))
+    errors = np.where(rest < -_WILD * errors, np.inf, errors)
     free = [one for one in (name, "duration", *posterior.transit.radii[:1], "impact") if one in posterior.names]
     design = _design(posterior, best, name, free, offset, errors)
     bumps = _HEIGHT * posterior.transit.mean_depth(best) * _bumps(offset / duration) / errors[:, None]

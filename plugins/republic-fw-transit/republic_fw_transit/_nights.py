@@ -132,7 +132,8 @@ def _flips_by_night(parts: Sequence[Any], flip: Any) -> list[list[float]]:
     for given in [] if flip is None else flip if np.ndim(flip) else [flip]:
         inside = False
         for own, lc in zip(found, parts, strict=True):
-            time, day = stamps(lc), float(TimeSystem.of(lc[0].time).values(given))
+            time = stamps(lc)
+            day = float(TimeSystem.of(lc[0].time).values(given))
             days = [one for one in {day, day - zero_of(lc)} if time[0] < one <= time[-1]]
             own.extend(days)
             inside |= bool(days)
@@ -162,14 +163,19 @@ def _with_steps(lc: Any, flips: Sequence[float], options: Mapping[str, Any]) -> 
 
 def _flip_terms(curve: Any, system: TimeSystem, flip: float) -> Array:
     """(rows, 3): the step, and the frames next to it, which may belong to its other side if its time is rounded."""
-    days, seen = system.values(curve.time) - flip, np.isfinite(as_float(curve.flux))
-    last, first = days[seen & (days < 0)].max(initial=-np.inf), days[seen & (days >= 0)].min(initial=np.inf)
+    days = system.values(curve.time) - flip
+    seen = np.isfinite(as_float(curve.flux))
+    last = days[seen & (days < 0)].max(initial=-np.inf)
+    first = days[seen & (days >= 0)].min(initial=np.inf)
     return 1.0 * np.column_stack([days >= 0, days == last, days == first])
 
 
 def _night(lc: Any, bands: Mapping[str, str], flips: Sequence[float], options: Mapping[str, Any]) -> Night:
-    fit, system, zero = lc.fit(**_with_steps(lc, flips, options)), TimeSystem.of(lc[0].time), zero_of(lc)
-    time, flux = system.values(fit.lightcurve.time), np.asarray(fit.lightcurve.flux.value)
+    fit = lc.fit(**_with_steps(lc, flips, options))
+    system = TimeSystem.of(lc[0].time)
+    zero = zero_of(lc)
+    time = system.values(fit.lightcurve.time)
+    flux = np.asarray(fit.lightcurve.flux.value)
     keep = np.isfinite(flux) & _unmasked(fit, system, time)
     keep &= ~_beside_flips(time, keep, flips)
     if keep.sum() < 2:

@@ -135,8 +135,10 @@ class Solution:
     @cached_property
     def samples(self) -> dict[str, Array]:
         """Of the parameters and all that derives from them, in the order in which they are reported."""
-        transit, own = self.transit, self._parameters
-        axis, depths = transit.axis(own), self._depths()
+        transit = self.transit
+        own = self._parameters
+        axis = transit.axis(own)
+        depths = self._depths()
         first = {
             **self._timing(),
             "radius_ratio": transit.mean_radius(own),
@@ -159,7 +161,8 @@ class Solution:
 
     def _timing(self) -> dict[str, Array]:
         """A night that was left out has a middle of NaN."""
-        own, nothing = self._parameters, np.full(len(self.rows), np.nan)
+        own = self._parameters
+        nothing = np.full(len(self.rows), np.nan)
         timing = {name: own.get(name, nothing) for name in self.assumed.transit.timed_by}
         for name in list(timing) if self.ephemeris.predicts else ():
             predicted = self.ephemeris.predicted(self.best.values[name]).value if name in own else np.nan

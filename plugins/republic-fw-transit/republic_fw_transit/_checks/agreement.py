@@ -18,14 +18,16 @@ _FEATURE = 5.0  # sigma, of the mean of a run of residuals
 _WILD = 4.0  # sigma: no one frame counts for more
 _NEAR = 0.6  # durations from the middle, within which a feature can move the transit
 _TILT = 0.35  # the fall of u1 + u2 with the logarithm of the wavelength: from about 0.8 in g to 0.3 in K
-_LEEWAY, _LEEWAY_IF_UNKNOWN = 0.1, 0.25  # of a band's u1 + u2 about that line; and if its wavelength is unknown
+_LEEWAY = 0.1  # of a band's u1 + u2 about that line
+_LEEWAY_IF_UNKNOWN = 0.25  # the same, if its wavelength is unknown
 _ORDINARY = 0.025  # of a radius, by which spots and dilution change it
 _NOISY = 2.0  # times the scatter that the errors and the rest of the night lead one to expect
 
 
 def cameras(solution: Solution) -> Iterator[Finding]:
     """Whether all cameras see one planet: a depth that differs only by limb darkening, at one time."""
-    transit, best = solution.transit, solution.best.values
+    transit = solution.transit
+    best = solution.best.values
     alike = {**best, **dict.fromkeys(transit.radii, transit.mean_radius(best))} | _stellar_darkening(solution)
     for n, (name, night) in enumerate(zip(transit.middles, transit.nights, strict=True)):
         if len(night.bands) > 1 and len(transit.cycles(best, name)):
@@ -60,7 +62,8 @@ def _stellar_darkening(solution: Solution) -> dict[str, float]:
 
     Near the limb, darkening that no star has can make one band twice as deep as another, and so hide a blend.
     """
-    transit, best = solution.transit, solution.best.values
+    transit = solution.transit
+    best = solution.best.values
     totals = np.array([sum(transit.darkening(best, band)) for band in transit.bands])
     colours = np.log([wavelength(band) for band in transit.bands])
     known = np.isfinite(colours)
@@ -102,7 +105,8 @@ def _times(subject: str, seen: Any) -> Finding:
 
 def _extremes(table: Any, column: str) -> tuple[Any, Any]:
     """The rows that are most surely low and high."""
-    values, errors = np.asarray(table[column]), np.asarray(table[f"{column}_err"])
+    values = np.asarray(table[column])
+    errors = np.asarray(table[f"{column}_err"])
     return table[int(np.nanargmin(values + 2 * errors))], table[int(np.nanargmax(values - 2 * errors))]
 
 
@@ -134,7 +138,8 @@ def brief_colours(solution: Solution) -> Iterator[Finding]:
 
 def _parting(points: Points, name: str, duration: float) -> tuple[float, float, str]:
     """A camera's highest bump over the others near the transit: its score and offset, and the camera."""
-    own, others = points[points.camera == name], points[points.camera != name]
+    own = points[points.camera == name]
+    others = points[points.camera != name]
     near = np.abs(own.offset) < _NEAR * duration
     if near.sum() < 3:
         return 0.0, 0.0, name
@@ -147,7 +152,8 @@ def _parting(points: Points, name: str, duration: float) -> tuple[float, float, 
 
 def _judged(subject: str, points: Points, duration: float, period: float) -> Finding:
     """Look for slow wandering, for a brief feature, and for more scatter in the transit than outside it."""
-    rest, step = points.flux - points.model, _step(points)
+    rest = points.flux - points.model
+    step = _step(points)
     _, means, errors = binned(points.time, rest, points.error, step)
     if (wander := _width(means / errors) / max(1.0, float(point_to_point(means / errors)))) > _NOISY:
         return Finding(
@@ -156,7 +162,8 @@ def _judged(subject: str, points: Points, duration: float, period: float) -> Fin
             True,
         )
     offset, means, errors = binned(points.offset, rest, points.error, max(step, duration / 200))
-    deviates, near = means / errors / max(1.0, _width(means / errors)), np.abs(offset) < _NEAR * duration
+    deviates = means / errors / max(1.0, _width(means / errors))
+    near = np.abs(offset) < _NEAR * duration
     scores = _feature_scores(deviates, near.sum())
     k = int(np.abs(scores * near if (np.abs(scores[near]) > _FEATURE).any() else scores).argmax())
     if (scores[np.abs(offset) > (period - duration) / 2] < -_FEATURE).any():

@@ -119,7 +119,8 @@ def coverage(solution: Solution) -> Iterator[Finding]:
 
 def shape(solution: Solution) -> Iterator[Finding]:
     """A grazing transit, and a density that no star has."""
-    samples, density = solution.samples, solution.measured["density"].value
+    samples = solution.samples
+    density = solution.measured["density"].value
     grazing = np.mean(samples["impact"] + samples["radius_ratio"] > 1)
     if grazing > _TAIL:
         advice = "" if solution.posterior.expected("density") else " The star's density may settle it."

@@ -52,7 +52,8 @@ def period(solution: Solution) -> Iterator[Finding]:
     if "period" not in solution.measured:
         yield from _one_transit(solution)
         return
-    ephemeris, found = solution.ephemeris, solution.measured["period"]
+    ephemeris = solution.ephemeris
+    found = solution.measured["period"]
     text = f"The transits give a period of {found.value:.7f} ± {found.error:.7f} d."
     if solution.guides.keys() & solution.posterior.priors.keys():
         text += " That leans on the given ephemeris, and is no new measurement."

@@ -42,7 +42,8 @@ class Coordinates:
 
     def _root_depth(self, points: Array) -> Callable[[Array], Array]:
         """As a function of the radii, at some points' impact and mean limb darkening (Agol et al. 2020)."""
-        transit, values = self.posterior.transit, self._values(points)
+        transit = self.posterior.transit
+        values = self._values(points)
         u1, u2 = (
             sum(own) / len(own) for own in zip(*(transit.darkening(values, b) for b in transit.bands), strict=True)
         )
@@ -54,8 +55,10 @@ class Coordinates:
 
     @cached_property
     def _centre_and_steps(self) -> tuple[Array, Array]:
-        centre, steps = self.origin.copy(), self.posterior.steps(self.origin)
-        radii, darkening = self._columns("radius"), self._columns("q")
+        centre = self.origin.copy()
+        steps = self.posterior.steps(self.origin)
+        radii = self._columns("radius")
+        darkening = self._columns("q")
         if radii:
             centre[radii] = self._root_depth(self.origin[None])(self.origin[None, radii])[0]
             steps[radii] *= np.maximum(centre[radii] / self.origin[radii], 0.01)
@@ -67,7 +70,9 @@ class Coordinates:
     def parameters(self, x: Array) -> tuple[Array, Array]:
         """The parameters at some points (n, coordinates), and the logarithm of the Jacobian."""
         centre, steps = self._centre_and_steps
-        points, radii, darkening = centre + steps * x, self._columns("radius"), self._columns("q")
+        points = centre + steps * x
+        radii = self._columns("radius")
+        darkening = self._columns("q")
         log_jacobian = -(points[:, darkening] ** 2).sum(1) / 2
         points[:, darkening] = ndtr(points[:, darkening])
         if radii:

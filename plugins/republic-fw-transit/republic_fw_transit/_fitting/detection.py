@@ -9,7 +9,8 @@ from .model import RADII, SUN, Transit, Values, folded, solar_duration
 from .posterior import Posterior
 
 DETECTED = 3.0  # sigma
-_MIDDLES_IN_A_DURATION, _SHAPES = 8, 4  # independent trials, with which white noise gives about the stated chances
+_MIDDLES_IN_A_DURATION = 8  # independent trials, with which white noise gives about the stated p-values
+_SHAPES = 4  # likewise
 _PLACES = 11  # at which an upper limit is sought
 _GROWTH = 1.15  # of the radius, from one trial to the next
 
@@ -46,7 +47,8 @@ def _searched(posterior: Posterior, name: str, whole: float) -> float:
 
 def upper_limit(posterior: Posterior, best: Values) -> Limit:
     """The weakest limit at any middle that the priors allow; or without priors, at any well inside the data."""
-    transit, duration = posterior.transit, expected_duration(posterior)
+    transit = posterior.transit
+    duration = expected_duration(posterior)
     shape = transit.usual(RADII[0], duration) | {"period": best["period"]}
     places = np.array([_places(posterior, name, duration, best[name]) for name in transit.timed_by]).T
     trials = [shape | dict(zip(transit.timed_by, middles, strict=True)) for middles in np.unique(places, axis=0)]
@@ -67,10 +69,13 @@ def expected_duration(posterior: Posterior) -> float:
 
 
 def _places(posterior: Posterior, name: str, duration: float, best: float) -> list[float]:
-    (first, last), period = posterior.transit.span(name), posterior.transit.period
-    low, high = first + 0.6 * duration, min(last - 0.6 * duration, first + period)
+    (first, last) = posterior.transit.span(name)
+    period = posterior.transit.period
+    low = first + 0.6 * duration
+    high = min(last - 0.6 * duration, first + period)
     if expected := posterior.expected(name):
-        low, high = expected[0] - 2 * expected[1], expected[0] + 2 * expected[1]
+        low = expected[0] - 2 * expected[1]
+        high = expected[0] + 2 * expected[1]
     centre = (low + high) / 2
     return [*np.linspace(low, high, _PLACES), float(np.clip(centre + folded(best - centre, period), low, high))]
 
@@ -78,12 +83,18 @@ def _places(posterior: Posterior, name: str, duration: float, best: float) -> li
 def _ruled_out(transit: Transit, values: Values) -> float:
     """The depth at which the log likelihood has fallen by 4.5 from its top."""
     noise = sum(np.sum(night.error**-2.0) for night in transit.nights) ** -0.5
-    radius, top, last_depth, last_gain = np.sqrt(noise), 0.0, 0.0, 0.0
+    radius = np.sqrt(noise)
+    top = 0.0
+    last_depth = 0.0
+    last_gain = 0.0
     while radius < RADII[1]:
         trial = {**values, **dict.fromkeys(transit.radii, radius)}
-        depth, gain = transit.mean_depth(trial), transit.gain(trial)
+        depth = transit.mean_depth(trial)
+        gain = transit.gain(trial)
         top = max(top, gain)
         if gain < (floor := top - DETECTED**2 / 2):
             return float(np.interp(floor, [gain, last_gain], [depth, last_depth]))
-        radius, last_depth, last_gain = radius * _GROWTH, depth, gain
+        radius = radius * _GROWTH
+        last_depth = depth
+        last_gain = gain
     return np.inf

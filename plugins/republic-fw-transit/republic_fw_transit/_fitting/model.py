@@ -125,7 +125,8 @@ class Transit:
 
     def duration_at(self, values: Values, density: float) -> float:
         """The duration for a star of some density; NaN if there is no such transit."""
-        axis, reach = np.cbrt(density * values["period"] ** 2 / _KEPLER), 1 + self.mean_radius(values)
+        axis = np.cbrt(density * values["period"] ** 2 / _KEPLER)
+        reach = 1 + self.mean_radius(values)
         if not values["impact"] < reach < axis:
             return np.nan
         sine = np.sqrt((reach**2 - values["impact"] ** 2) / (axis**2 - values["impact"] ** 2))
@@ -141,8 +142,11 @@ class Transit:
 
     def flux(self, values: Values, band: str, exposure: float, middle: float, time: Array) -> Array:
         """The star's flux, averaged over an exposure."""
-        radius, period, flux = values[self.radius_name(band)], values["period"], np.ones(len(time))
-        offset, axis = folded(time - middle, period), self.axis(values)
+        radius = values[self.radius_name(band)]
+        period = values["period"]
+        flux = np.ones(len(time))
+        offset = folded(time - middle, period)
+        axis = self.axis(values)
         near = np.flatnonzero(np.abs(offset) < min(values["duration"] + exposure, period / 2) / 1.9)
         steps = min(int(exposure / _FINEST) + 1, _MOST_STEPS)
         phase = 2 * np.pi / period * (offset[near, None] + exposure * ((np.arange(steps) + 0.5) / steps - 0.5))
@@ -194,7 +198,8 @@ class Transit:
 
     def slopes(self, values: Values, middle: str) -> Coverage:
         """Whether there are points on each slope between the contacts, which is what times a transit."""
-        radius, impact = self.mean_radius(values), values["impact"]
+        radius = self.mean_radius(values)
+        impact = values["impact"]
         inner = np.sqrt(max((1 - radius) ** 2 - impact**2, 0) / ((1 + radius) ** 2 - impact**2)) / 2
         sides = (sign * self._phases(values, middle) for sign in (-1, 1))
         return Coverage(*(bool(np.count_nonzero((s > max(inner, 0.3)) & (s < 0.5)) >= 3) for s in sides))

@@ -144,7 +144,8 @@ class Posterior:
 
     def steps(self, point: Array) -> Array:
         """A modest step in each parameter."""
-        values, (first, last) = self.values(point), self.transit.span(self.transit.middles[0])
+        values = self.values(point)
+        (first, last) = self.transit.span(self.transit.middles[0])
         timing = values["duration"] / 15
         usual = {"middle": timing, "duration": 1.5 * timing, "radius": self.transit.mean_radius(values) / 10}
         usual["period"] = timing * values["period"] / (last - first)

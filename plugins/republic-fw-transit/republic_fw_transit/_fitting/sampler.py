@@ -44,8 +44,10 @@ class _Mixture:
         """As many parts as the points can determine, and a broad one that covers them all."""
         from sklearn.mixture import GaussianMixture
 
-        points, size = points[:: len(points) // 1500 + 1], points.shape[1]
-        mean, covariance = points.mean(0), np.atleast_2d(np.cov(points.T))
+        points = points[:: len(points) // 1500 + 1]
+        size = points.shape[1]
+        mean = points.mean(0)
+        covariance = np.atleast_2d(np.cov(points.T))
         root = np.linalg.cholesky(covariance + np.diag(1e-6 * covariance.diagonal() + 1e-12))
         parts = int(np.clip(len(np.unique(points[:, 0])) // (size * (size + 10) * 3 // 2), 1, _MOST_PARTS))
         with warnings.catch_warnings(action="ignore"):  # a rough fit only costs speed
@@ -75,15 +77,19 @@ def sample(density: LogDensity, size: int, *, most: int, enough: float, seed: in
     import emcee
     from tqdm.auto import tqdm
 
-    rng, count = np.random.default_rng(seed), walkers(size)
+    rng = np.random.default_rng(seed)
+    count = walkers(size)
     legacy = np.random.RandomState(np.random.MT19937(rng.integers(2**32))).get_state()
     state = emcee.State(_starts(density, size, count, rng), random_state=legacy)
-    chain, heights, length = np.empty((0, count, size)), np.empty((0, count)), 0.0
+    chain = np.empty((0, count, size))
+    heights = np.empty((0, count))
+    length = 0.0
     with tqdm(total=most, desc="Sampling", disable=not progress, leave=False) as bar:
         while len(chain) < most and length < enough:
             sampler = emcee.EnsembleSampler(count, size, density, moves=_moves(chain), vectorize=True)
             state = sampler.run_mcmc(state, min(_ROUND, most - len(chain)), skip_initial_state_check=True)
-            chain, heights = np.vstack([chain, sampler.get_chain()]), np.vstack([heights, sampler.get_log_prob()])
+            chain = np.vstack([chain, sampler.get_chain()])
+            heights = np.vstack([heights, sampler.get_log_prob()])
             length = _length(_kept(chain))
             bar.update(sampler.iteration)
     thinned = _kept(chain)[:: len(_kept(chain)) * count // _MOST_SAMPLES + 1]
@@ -121,8 +127,10 @@ def _length(chain: Array) -> float:
 
 def _starts(density: LogDensity, size: int, count: int, rng: np.random.Generator) -> Array:
     """Draws from the Gaussian that fits the top, each drawn in until it is nearly as likely."""
-    root, floor = _covariance_root(density, size), density(np.zeros((1, size)))[0] - size - 2
-    found, wanted = np.zeros((count, size)), np.arange(count)
+    root = _covariance_root(density, size)
+    floor = density(np.zeros((1, size)))[0] - size - 2
+    found = np.zeros((count, size))
+    wanted = np.arange(count)
     for shrunk in np.geomspace(1, 1e-4, 120):
         trials = shrunk * rng.normal(size=(len(wanted), size)) @ root.T
         likely = density(trials) > floor
@@ -135,7 +143,8 @@ def _starts(density: LogDensity, size: int, count: int, rng: np.random.Generator
 def _covariance_root(density: LogDensity, size: int) -> Array:
     """From second differences, taken on the side that is within bounds. It is never wider than two steps."""
     sides = np.where(np.isfinite(density(0.04 * np.eye(size))), 0.02, -0.02)
-    steps, (i, j) = np.diag(sides), np.triu_indices(size)
+    steps = np.diag(sides)
+    (i, j) = np.triu_indices(size)
     heights = density(np.vstack([np.zeros(size), steps, steps[i] + steps[j]]))
     centre, single, both = np.split(np.where(np.isfinite(heights), heights, np.nan), [1, size + 1])
     curvature = np.zeros((size, size))

@@ -48,7 +48,8 @@ def starts(posterior: Posterior) -> Iterator[dict[str, float]]:
 
 
 def _durations(posterior: Posterior) -> list[float]:
-    transit, (shortest, longest) = posterior.transit, posterior.limits["duration"]
+    transit = posterior.transit
+    (shortest, longest) = posterior.limits["duration"]
     if expected := posterior.expected("duration"):
         return np.unique(np.clip(expected[0] + expected[1] * np.arange(-1, 2), shortest, longest)).tolist()
     span = min(longest, max(night.end - night.start for night in transit.nights))
@@ -60,7 +61,8 @@ def _durations(posterior: Posterior) -> list[float]:
 
 def _best(posterior: Posterior, name: str, duration: float) -> tuple[float, dict[str, float]]:
     """The best gain of one duration for one middle, and its values."""
-    transit, own = posterior.transit, posterior.transit.only([name])
+    transit = posterior.transit
+    own = posterior.transit.only([name])
     assumed = {key: one[0] for key in posterior.limits if (one := posterior.expected(key))}
     shape = {key: value for key, value in assumed.items() if key not in ("duration", "period", *transit.middles)}
     models = []
@@ -79,12 +81,15 @@ def _least_squares(transit: Transit, name: str, start: dict[str, float]) -> dict
 
     The likelihood takes a deep transit for the star's own variation until the model is close, so it needs this start.
     """
-    night, duration = transit.timed_by[name][0], start["duration"]
+    night = transit.timed_by[name][0]
+    duration = start["duration"]
     near = np.abs(night.time - start[name]) < 2 * duration
-    days, (flux, weight) = night.time[near] - start[name], _robust(night)[:, near]
+    days = night.time[near] - start[name]
+    (flux, weight) = _robust(night)[:, near]
     baseline = np.hstack([np.vander(days, 2), night.time[near, None] >= np.array(night.flips)])
     line = orth(baseline * np.sqrt(weight)[:, None])
-    band, exposure = in_order(night.bands.values())[0], min(night.exposures.values())
+    band = in_order(night.bands.values())[0]
+    exposure = min(night.exposures.values())
 
     def values(x: Array) -> dict[str, float]:
         shape = transit.usual(x[2], x[1] * duration) | {"impact": np.sqrt(x[3]) * (1 + x[2])}
@@ -101,9 +106,11 @@ def _least_squares(transit: Transit, name: str, start: dict[str, float]) -> dict
 
 
 def _candidates(posterior: Posterior, name: str, duration: float) -> list[Candidate]:
-    transit, expected = posterior.transit, posterior.expected(name)
+    transit = posterior.transit
+    expected = posterior.expected(name)
     dips = _dips(transit.timed_by[name], duration)
-    found, step = [], duration / _BINS
+    found = []
+    step = duration / _BINS
     for period in _periods(posterior, duration):
         stack = _stacked(dips, period, step) if transit.linear else dips
         score = stack.depth * np.sqrt(stack.weight)
@@ -155,7 +162,8 @@ def _dips(nights: Sequence[Night], duration: float) -> Dips:
     """At each middle, fit a dip and a baseline to three durations of data: a line, or from space a parabola."""
     time = np.concatenate([night.time for night in nights])
     flux, weight = np.hstack([_robust(night) for night in nights])
-    step, start = duration / _BINS, time.min() - duration / 4
+    step = duration / _BINS
+    start = time.min() - duration / 4
     bins = np.rint((time - start) / step).astype(int)
     weights, sums = (np.bincount(bins, one, bins.max() + 1 + _BINS // 4) for one in (weight, weight * flux))
     x = np.arange(-3 * _BINS // 2, 3 * _BINS // 2 + 1) / _BINS
@@ -171,7 +179,8 @@ def _dips(nights: Sequence[Night], duration: float) -> Dips:
 def _robust(night: Night) -> Array:
     """The flux less 1, with wild frames drawn in and flips closed, and weights that follow its local scatter."""
     scatter = median_filter(np.abs(np.diff(night.flux, prepend=night.flux[1])), 15)
-    error, smooth = np.maximum(night.error, scatter), median_filter(night.flux, 5)
+    error = np.maximum(night.error, scatter)
+    smooth = median_filter(night.flux, 5)
     flux = np.clip(night.flux, smooth - 3 * error, smooth + 3 * error) - 1
     for flip in night.flips:
         flux = flux - _step_at(flip, night.time, flux) * (night.time >= flip)

@@ -25,8 +25,10 @@ class Top:
     """The highest point of a posterior."""
 
     def __init__(self, posterior: Posterior, values: Values) -> None:
-        self.posterior, self.point = posterior, posterior.point(values)
-        self.values, self.height = posterior.values(self.point), posterior(self.point)
+        self.posterior = posterior
+        self.point = posterior.point(values)
+        self.values = posterior.values(self.point)
+        self.height = posterior(self.point)
 
     @cached_property
     def significance(self) -> float:
@@ -152,7 +154,8 @@ def _climbed(start: Top, rounds: int = 40) -> Top:
 
 def _widths(top: Top) -> np.ndarray:
     """In each parameter, the posterior's width by its curvature; or a modest step, if that is less."""
-    posterior, steps = top.posterior, top.posterior.steps(top.point)
+    posterior = top.posterior
+    steps = top.posterior.steps(top.point)
     sides = np.array([[posterior(top.point + sign * step / 5) for sign in (-1, 1)] for step in np.diag(steps)])
     curvature = 25 * np.abs(sides.sum(1) - 2 * top.height)
     return steps / np.sqrt(1 + np.where(np.isfinite(curvature), curvature, 0))
@@ -174,7 +177,8 @@ def _shows(night: Posterior, clearest: Top) -> bool:
 
     To drop the nights that only fail to show a weak transit would make it too deep.
     """
-    transit, name = night.transit, night.transit.middles[0]
+    transit = night.transit
+    name = night.transit.middles[0]
     shape = transit.usual(clearest.posterior.transit.mean_radius(clearest.values), clearest.values["duration"])
     shape["impact"] = clearest.values["impact"]
     timing = night.without(set(night.stated) - {name})
@@ -221,7 +225,8 @@ def _times_itself(blind: Top, guided: Top, name: str) -> bool:
 
 def _without_idle_period(top: Top) -> Top:
     """One transit cannot measure a period."""
-    posterior, transit = top.posterior, top.posterior.transit
+    posterior = top.posterior
+    transit = top.posterior.transit
     if "period" not in posterior.names or len(transit.cycles(top.values, "middle")) > 1:
         return top
     return Top(replace(posterior.without(["period"]), transit=replace(transit, periods=None)), top.values)

@@ -115,10 +115,14 @@ def _night(axes: Any, night: Night, points: Points, duration: float, colours: Ma
     shown = shown if len(shown) else points
     rest = shown.flux - shown.model
     days = points.time - np.floor(night.start) if night.continuous else 24 * points.offset
-    raw_gap, gap, rest_gap = _gap(points.raw), _gap(shown.flux), 1e3 * _gap(rest)
+    raw_gap = _gap(points.raw)
+    gap = _gap(shown.flux)
+    rest_gap = 1e3 * _gap(rest)
     for n, (band, colour) in enumerate(colours.items()):
-        rows, own = points.band == band, shown[shown.band == band]
-        hours, order = 24 * own.offset, own.offset.argsort()
+        rows = points.band == band
+        own = shown[shown.band == band]
+        hours = 24 * own.offset
+        order = own.offset.argsort()
         _series(before, days[rows], points.raw[rows] - n * raw_gap, points[rows], colour, 10 if night.continuous else 1)
         _series(after, hours, own.flux - n * gap, own, colour)
         _series(residuals, hours, 1e3 * (own.flux - own.model) - n * rest_gap, own, colour, unit=1e3)
@@ -166,7 +170,8 @@ def _binning(ax: Any, points: Points, colour: Any) -> None:
     """The rms of the residuals against the size of a bin, and dashed, what white noise would give."""
     if len(points) < 16:
         return
-    rest, steps = 1e3 * (points.flux - points.model), np.diff(points.time)
+    rest = 1e3 * (points.flux - points.model)
+    steps = np.diff(points.time)
     sizes = np.unique(np.geomspace(1, len(rest) // 8, 14).astype(int))
     minutes = 1440 * sizes * (steps[steps < 0.05].mean() if (steps[steps < 0.05] > 0).any() else steps.mean())
     rms = [np.sqrt(np.mean(rest[: len(rest) // n * n].reshape(-1, n).mean(1) ** 2)) for n in sizes]

@@ -48,9 +48,11 @@ def points_of(whole: Transit, fitted: Transit, values: Values, outliers: bool = 
     found = []
     for name, night in zip(whole.middles, whole.nights, strict=True):
         if night in fitted.nights:
-            models, middle = fitted.by_camera(values, fitted.nights.index(night)), values[name]
+            models = fitted.by_camera(values, fitted.nights.index(night))
+            middle = values[name]
         else:
-            models, middle = dict.fromkeys(night.bands, np.ones_like), (night.start + night.end) / 2
+            models = dict.fromkeys(night.bands, np.ones_like)
+            middle = (night.start + night.end) / 2
         found.append(_night(night, models, middle, values["period"], outliers))
     return found
 
@@ -58,7 +60,8 @@ def points_of(whole: Transit, fitted: Transit, values: Values, outliers: bool = 
 def _night(
     night: Night, models: Mapping[str, Callable[[Array], Array]], middle: float, period: float, outliers: bool
 ) -> Points:
-    cameras, parts = night.fit.given(models, merge=False), []
+    cameras = night.fit.given(models, merge=False)
+    parts = []
     for name, curve in zip(cameras.cameras, cameras, strict=True):
         raw, flux, error = (as_float(curve[column]) for column in ("raw_flux", "flux", "flux_err"))
         rows = np.asarray(curve["used"]) | (np.asarray(curve["flags"]) == _OUTLIER) & outliers
@@ -91,6 +94,7 @@ def _airmass(curve: Any) -> Array:
 
 def binned(x: Array, values: Array, errors: Array, width: float) -> tuple[Array, Array, Array]:
     """The weighted means of x and of the values in bins of x, and their errors."""
-    bins, weights = np.unique(np.floor(x / width), return_inverse=True)[1], errors**-2.0
+    bins = np.unique(np.floor(x / width), return_inverse=True)[1]
+    weights = errors**-2.0
     total = np.bincount(bins, weights)
     return np.bincount(bins, x * weights) / total, np.bincount(bins, values * weights) / total, total**-0.5

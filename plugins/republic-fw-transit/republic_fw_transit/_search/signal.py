@@ -109,14 +109,17 @@ class Filter:
         time = self.series.time
         start = start.shifted(np.round((time.mean() - start.epoch) / start.period))
         steps = start.duration * np.array([2 * start.period / np.ptp(time), 1, 2])
+        shortest = (self.series.cadence - start.duration) / steps[2]
         longest = (LONGEST * start.period - start.duration) / steps[2]
 
         def signal(x: Array) -> Signal:
             return Signal(*(np.array(start) + steps * x).tolist())
 
-        options = {"initial_simplex": 0.15 * np.vstack([np.zeros(3), -np.eye(3)]), "xatol": 0.01, "fatol": 0.02}
-        bounds = [(-1, 1), (-1, 1), (-0.3, np.clip(longest, 0, 1.5))]
-        cost = lambda x: -self._events(signal(x)).snr  # noqa: E731
+        def cost(x: Array) -> float:
+            return -self._events(signal(x)).snr
+
+        options = {"initial_simplex": 0.15 * np.vstack([np.zeros(3), np.eye(3)]), "xatol": 0.01, "fatol": 0.02}
+        bounds = [(-1, 1), (-1, 1), (np.clip(shortest, -0.3, 0), np.clip(longest, 0.01, 1.5))]
         return signal(minimize(cost, np.zeros(3), method="Nelder-Mead", bounds=bounds, options=options).x)
 
     def strongest(self, shortest: float, longest: float) -> Signal:
