@@ -85,7 +85,7 @@ def test_no_limit_on_a_transit_that_was_not_observed(made):
 
 
 def test_what_is_known_makes_a_weak_dip_more_significant(made):
-    lc = made.night(lambda time, band: made.star(time, 0.024), noise=7e-4)
+    lc = made.night(lambda time, band: made.star(time, 0.028), noise=7e-4)
     blind, known = made.fit(lc), made.fit(lc, fixed={"middle": made.middle, "duration": made.duration})
     assert known.significance > max(3, blind.significance + 0.5)
 

@@ -1,6 +1,7 @@
 """Do the cameras agree with one another, and with the model?"""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.ndimage import convolve1d
 from republic_fw.toolkit import Array, point_to_point, robust_sigma
 
 from .._bands import wavelength
+from .._fitting.search import highest
 from .._report.points import Points, binned, points_of
 from .._solution import Solution
 from .finding import Finding, interval, share, unlikely, where
@@ -28,7 +30,8 @@ def cameras(solution: Solution) -> Iterator[Finding]:
     """Whether all cameras see one planet: a depth that differs only by limb darkening, at one time."""
     transit = solution.transit
     best = solution.best.values
-    alike = {**best, **dict.fromkeys(transit.radii, transit.mean_radius(best))} | _stellar_darkening(solution)
+    shape = _common_shape(solution)
+    alike = {**best, **shape, **dict.fromkeys(transit.radii, transit.mean_radius(shape))} | _stellar_darkening(solution)
     for n, (name, night) in enumerate(zip(transit.middles, transit.nights, strict=True)):
         if len(night.bands) > 1 and len(transit.cycles(best, name)):
             seen = night.fit.compare_cameras(transit.by_camera(alike, n))
@@ -55,6 +58,21 @@ def radii(solution: Solution) -> Iterator[Finding]:
         "may have systematics of its shape. Check the neighbours.",
         True,
     )
+
+
+def _common_shape(solution: Solution) -> dict[str, float]:
+    """The best transit when all bands have one limb darkening.
+
+    Bands that differ in depth draw the fit towards the limb, where darkening can excuse them.
+    """
+    posterior = solution.posterior
+    best = solution.best.values
+    free = [name for name in posterior.names if name.startswith("q1")]
+    if len(free) < 2:
+        return best
+    plain = solution.transit.usual(np.sqrt(solution.transit.mean_depth(best)), best["duration"])
+    held = replace(posterior, fixed={**posterior.fixed, **{name: plain[name] for name in free}})
+    return highest(held, [{**best, **plain, "period": best["period"]}], scan=False).values
 
 
 def _stellar_darkening(solution: Solution) -> dict[str, float]:

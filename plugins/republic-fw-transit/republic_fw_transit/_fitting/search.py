@@ -65,7 +65,7 @@ def find_transit(posterior: Posterior, firm: Collection[str], guides: Collection
     names = _with_a_transit(posterior, alone)
     posterior = posterior.only(names)
     blind = alone[names[0]] if len(names) == 1 else _blind(posterior)
-    guided = highest(posterior, [blind.values]) if posterior.stated else blind
+    guided = _guided(posterior, blind) if posterior.stated else blind
     if guided.height > blind.height:
         blind = highest(blind.posterior, [blind.values, guided.values], scan=False)
     conflicts = _conflicts(posterior, guided, blind)
@@ -80,6 +80,14 @@ def find_transit(posterior: Posterior, firm: Collection[str], guides: Collection
 
 def _blind(posterior: Posterior) -> Top:
     return highest(posterior.without(posterior.stated))
+
+
+def _guided(posterior: Posterior, blind: Top) -> Top:
+    """The top under all assumptions. A clear transit that suits them needs no second scan."""
+    near = highest(posterior, [blind.values], scan=False)
+    if blind.significance >= CLEAR and blind.height - near.height < len(posterior.stated):
+        return near
+    return highest(posterior, [blind.values, near.values])
 
 
 def _two_dips(posterior: Posterior, strongest: Top) -> tuple[Top, Top] | None:
