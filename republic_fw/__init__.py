@@ -11,10 +11,10 @@ from ._version import __version__
 
 if _TYPE_CHECKING:
     from .common.errors import RepublicError, RepublicWarning
+    from .numerics.paper.solve import Solution, solve
     from .numerics.solving.model import Model
     from .numerics.solving.posterior import Posterior
     from .numerics.solving.segment import Segment
-    from .numerics.terms.paper_solver import Solution, solve
     from .plugin.base import Corrector, Reader, Simulator, TrendProvider
     from .plugin.discovery import trend_provider
     from .plugin.hooks import hookimpl
@@ -34,7 +34,7 @@ _HOMES = {
     "numerics.solving.model": ("Model",),
     "numerics.solving.posterior": ("Posterior",),
     "numerics.solving.segment": ("Segment",),
-    "numerics.terms.paper_solver": ("Solution", "solve"),
+    "numerics.paper.solve": ("Solution", "solve"),
     "star.correction": ("Correction",),
     "star.diagnostics": ("Diagnostics",),
     "star.injection": ("InjectionResult",),

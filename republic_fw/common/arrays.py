@@ -1,7 +1,6 @@
 """Small array helpers that the rest of the core shares."""
 
 from collections.abc import Iterator
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,6 @@ from .errors import RepublicError
 Array = np.ndarray
 _MAD_TO_SIGMA = 1.482602
 _LONG_ROW = 800  # from here on, selecting in each row beats sorting all
-
-
-@cache
-def keep_freed_memory() -> None:
-    """glibc returns freed memory to the system until it has seen a large block freed. This one is never touched.
-
-    Without it, a fit at 600 s spends a tenth to a third of its time getting those pages back.
-    """
-    np.empty(30 * 2**20, np.uint8)
 
 
 def as_float(values: Any, what: str = "The values") -> Array:
@@ -54,24 +44,6 @@ def ratio(numerator: Array | float, denominator: Array) -> Array:
 def blocks(length: int, size: int) -> Iterator[slice]:
     """Slices of at most ``size`` that cover ``range(length)``."""
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
-
-
-def buffered_blocks(length: int, most: int, n_rows: int, dtype: type = float) -> Iterator[tuple[slice, Array]]:
-    """Blocks of about equal size, each with an array (n_rows, size) in the same memory."""
-    size = -(-length // (-(-length // most) or 1)) or 1
-    memory: Array = np.empty(n_rows * size, dtype)
-    for part in blocks(length, size):
-        yield part, memory[: n_rows * (part.stop - part.start)].reshape(n_rows, part.stop - part.start)
-
-
-def count_rows(mask: Array) -> Array:
-    """The true values in each row. Counting along an axis is ten times slower."""
-    return np.array([np.count_nonzero(row) for row in mask], int)
-
-
-def count_columns(weights: Array) -> Array:
-    """The positive values in each column. A narrow sum is several times faster than ``count_nonzero``."""
-    return (weights if weights.dtype == bool else weights > 0).sum(0, dtype=np.int16)
 
 
 def masked_median(values: Array, valid: Array) -> Array:
@@ -139,13 +111,6 @@ def split_missing(flux: Array, flux_err: Array | float) -> tuple[Array, Array]:
     bad = ~np.isfinite(flux) | np.isnan(ivar)
     ivar[bad] = 0
     return np.where(bad, 0, flux), ivar
-
-
-def all_finite(values: Array) -> bool:
-    """Whether there is no NaN or infinity. A dot product finds out several times faster."""
-    flat = values.ravel("K")
-    with np.errstate(all="ignore"):
-        return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())
 
 
 def ramp(values: Array | float, start: Array | float, stop: Array | float) -> Array:

@@ -10,7 +10,6 @@ class Republic(Corrector):
     min_cameras = 2
     keeps_shared = True
     trends_optional = True
-    is_republic = True
 
     def correct(self, segment: Segment) -> Model:
         return segment.solve()

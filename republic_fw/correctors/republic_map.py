@@ -12,4 +12,4 @@ class RepublicMap(Corrector):
     joins_segments = True
 
     def correct(self, segment: Segment) -> Model:
-        return segment.posterior.stationary_model()
+        return segment.solve()

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..common.arrays import Array, masked_median, ratio, robust_sigma
-from ..numerics import priors
+from ..numerics.priors import PRIORS
 from ..numerics.terms.observations import Forecast, Forecaster
 
 
@@ -32,23 +32,23 @@ class FieldPrior:
     def _forecast(self, name: str | None, facts: Array, time: Array, removed: Array) -> Forecast | None:
         shared = np.minimum(self.spans[:, 1], time[-1]) - np.maximum(self.spans[:, 0], time[0])
         s = int(shared.argmax())
-        if shared[s] <= priors.FIELD_OVERLAP * max(np.ptp(self.spans[s]), np.ptp(time)):
+        if shared[s] <= PRIORS.enough_overlap * max(np.ptp(self.spans[s]), np.ptp(time)):
             return None
         # What was removed does not depend on the star's signal, so it identifies a star that has lost its name.
         itself = np.isclose(self.removed[s], removed, rtol=0, atol=0.02 * np.abs(removed).max()).all(1) & removed.any()
         others = np.isfinite(self.left[s]).all(1) & ~(itself if name not in self.ids else np.array(self.ids) == name)
-        if np.count_nonzero(others) < priors.FEWEST_STARS:
+        if np.count_nonzero(others) < PRIORS.fewest_stars:
             return None
         left, theirs, claimed = (terms[s, others].T for terms in (self.left, self.removed, self.claimed))
         # Stars so variable that the field measures a term worse than each star's own fit does must show more.
         bluntness = ratio(robust_sigma(left, np.isfinite(left)) ** 2 / left.shape[1], np.median(claimed, 1) ** 2)
-        chances = np.clip(2 * priors.NO_CREDIT[0] * bluntness, *priors.NO_CREDIT)
+        chances = np.clip(2 * PRIORS.no_credit[0] * bluntness, *PRIORS.no_credit)
         terms = [
             _predict(left[n], np.column_stack([theirs[n], self.facts[others]]), np.append(removed[n], facts), chance)
             for n, chance in enumerate(chances)
         ]
         mean, error, residuals = map(np.array, zip(*terms, strict=True))
-        share = robust_sigma(ratio(residuals, claimed), claimed > 0) * (1 + priors.FEW_STARS / claimed.shape[1])
+        share = robust_sigma(ratio(residuals, claimed), claimed > 0) * (1 + PRIORS.prior_count / claimed.shape[1])
         return Forecast(mean, error, np.where(share > 0, share, 1))
 
 
@@ -60,9 +60,7 @@ def _predict(values: Array, predictors: Array, own: Array, chance: float) -> tup
     known = np.isfinite(own) & (np.isfinite(predictors).mean(0) > 0.8)
     predictors, own = np.vstack([predictors[:, known], own[known]]), own[known]
     centred = np.nan_to_num(predictors - masked_median(predictors[:-1].T, np.isfinite(predictors[:-1].T)))
-    scaled = ratio(centred, robust_sigma(centred[:-1].T, centred[:-1].T != 0)).clip(
-        -priors.FARTHEST_PREDICTOR, priors.FARTHEST_PREDICTOR
-    )
+    scaled = ratio(centred, robust_sigma(centred[:-1].T, centred[:-1].T != 0)).clip(-PRIORS.clip, PRIORS.clip)
     columns, chosen = np.column_stack([np.ones(len(scaled)), scaled]), [0]
     while True:
         coefficients, covariance, weights, scatter = _regress(values, columns[:-1, chosen])
@@ -71,7 +69,7 @@ def _predict(values: Array, predictors: Array, own: Array, chance: float) -> tup
         fresh = columns[:-1] * root - basis @ (basis.T @ (columns[:-1] * root))
         norm = np.vecdot(fresh.T, fresh.T)
         gain = ratio(((values * root[:, 0]) @ fresh) ** 2, norm * (norm > 1e-6) * scatter**2)
-        if gain.max() < priors.PREDICTOR_GAIN or len(chosen) >= len(values) // priors.STARS_A_PREDICTOR:
+        if gain.max() < PRIORS.predictor_gain or len(chosen) >= len(values) // PRIORS.fewest_stars:
             break
         chosen.append(int(gain.argmax()))
     credit = (1 - chance * ratio(covariance.diagonal(), coefficients**2)).clip(0) * (coefficients != 0)
@@ -86,9 +84,9 @@ def _predict(values: Array, predictors: Array, own: Array, chance: float) -> tup
 def _regress(values: Array, columns: Array) -> tuple[Array, Array, Array, float]:
     """Coefficients, their covariance, each value's weight, and the scatter, under Student's t."""
     residual = values - np.median(values)
-    for _ in range(6):
+    for _ in range(PRIORS.sweeps):
         scatter = max(float(robust_sigma(residual, np.ones(len(values), bool))), 1e-12)
-        weights = (priors.FIELD_FREEDOM + 1) / (priors.FIELD_FREEDOM + (residual / scatter) ** 2)
+        weights = (PRIORS.prior_count + 1) / (PRIORS.prior_count + (residual / scatter) ** 2)
         inverse = np.linalg.inv((columns.T * weights) @ columns)
         coefficients = inverse @ ((values * weights) @ columns)
         residual = values - columns @ coefficients

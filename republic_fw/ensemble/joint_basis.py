@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..common.arrays import Array, ratio
-from ..numerics.terms.paper_solver import Factorisation
+from ..numerics.paper.solve import Factorisation
 
 _SHARED_NOISE = 2.5  # times what noise alone gives
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cholesky, lapack
 
 from ..common.arrays import Array, masked_median, ratio, robust_sigma
-from ..numerics.terms.trend_equations import Design
+from ..numerics.paper.design import Design
 from . import joint_passes
 from .joint_basis import balanced, whitened, with_shared_exact
 from .joint_stars import Group, white_noise

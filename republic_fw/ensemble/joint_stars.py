@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common.arrays import Array, robust_sigma
-from ..numerics.terms.trend_equations import Design
+from ..numerics.paper.design import Design
 from . import joint_passes
 
 _SAMPLE = 2000  # values that measure a scatter well enough

@@ -47,10 +47,11 @@ class Merged(NamedTuple):
 
 
 class Quarters(NamedTuple):
-    """For each segment, the quarter that it is in, and the error of its level; NaN unless they were joined."""
+    """For each segment, the quarter that it is in, and the error of its level."""
 
     number: Array
     error: Array
+    joined: bool
 
 
 class Notes(NamedTuple):
@@ -109,20 +110,16 @@ def _joined(figure: SubFigure, star: Merged, quarters: Quarters, parts: Sequence
     merged, change, levels = figure.subplots(3, sharex=True, height_ratios=[3, 2, 2])
     _merged(merged, star, origin)
     _change(change, star, origin)
-    joined, numbers = np.isfinite(quarters.error).any(), [int(part.segment[0]) for part in parts]
+    numbers = [int(part.segment[0]) for part in parts]
     for part, number in zip(parts, numbers, strict=True):
         for ax in (merged, change, levels) if quarters.number[number] % 2 else ():
             ax.axvspan(*(part.time[[0, -1]] - origin), color="0.93", zorder=0)
     middles = [part.time.mean() - origin for part in parts]
     heights, errors = [1e6 * (part.flux.mean() - 1) for part in parts], np.nan_to_num(1e6 * quarters.error[numbers])
-    levels.errorbar(middles, heights if joined else np.round(heights), errors, fmt="o", color=_RESULT, capsize=3)
+    levels.errorbar(middles, heights, errors, fmt="o", color=_RESULT, capsize=3)
     levels.set_ylabel("Level of each\nquarter [ppm]")
-    said = (
-        "levels from the star's continuity, with their errors"
-        if joined
-        else "levels set equal: republic-map joins them"
-    )
-    levels.set_title(said, loc="right", fontsize="small")
+    source = "the star's continuity" if quarters.joined else "the cameras, as far as they agree"
+    levels.set_title(f"levels from {source}, with their errors", loc="right", fontsize="small")
     levels.set_ylim(np.minimum(levels.get_ylim()[0], -10), np.maximum(levels.get_ylim()[1], 10))
     merged.set_ylabel("Merged flux")
     change.set_ylabel(_CHANGE)

@@ -70,9 +70,8 @@ class Corrector(Plugin, ABC):
     keeps_shared : bool
         Set it if trends that all cameras share stay in the star, so that users are told of them.
     joins_segments : bool
-        Set it to have quarters joined from the star's own continuity, after `correct` has seen each one.
-    is_republic : bool
-        It has no effect.
+        Set it to have the star taken for a stationary process, after `correct` has seen each segment. That joins
+        the segments, and removes as much of the model's errors as the merged curve shows.
     """
 
     needs_trends: bool = True
@@ -81,7 +80,6 @@ class Corrector(Plugin, ABC):
     min_cameras: int = 1
     keeps_shared: bool = False
     joins_segments: bool = False
-    is_republic: bool = False
 
     @abstractmethod
     def correct(self, segment: Segment) -> Model:

@@ -10,18 +10,14 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..common.arrays import Array, ratio, typical_step
-from ..common.errors import RepublicError, listing, warn
+from ..common.errors import RepublicError
 from ..common.notebook import html_table
 from ..numerics.fitting.star_model import Compared, StarModel
-from ..numerics.modelling.comparison import Spread
+from ..numerics.priors import PRIORS
+from ..numerics.solving.gains import Spread
 
 if TYPE_CHECKING:
     from astropy.table import Table
-
-_MOST_ROUNDS = 5
-_LONGEST_LAG = 0.06  # days
-_MOST_REJECTED = 1 / 3  # of the power of a signal, or of its slope
-_PLAINLY_BETTER = 0.75  # of the chi-square at no lag
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +58,7 @@ def compare_cameras(names: Sequence[str], star: StarModel, evaluate: Callable[[A
     """``evaluate(lags)`` gives the model at all stamps, when each camera sees it late by its lag (J,)."""
     step = float(np.median([typical_step(time) for time in star.times if len(time)])) / 2
     shifts = _rough_lags(star, evaluate, step)
-    for _ in range(_MOST_ROUNDS):  # a slope stands only for a short lag, so a long one is taken out and measured again
+    for _ in range(PRIORS.sweeps):  # a slope stands only for a short lag, so a long one is taken out and measured again
         slopes = (evaluate(shifts - step) - evaluate(shifts + step)) / (2 * step)
         values = evaluate(shifts)
         found = star.compared(values, slopes)
@@ -75,29 +71,18 @@ def compare_cameras(names: Sequence[str], star: StarModel, evaluate: Callable[[A
         if np.ptp(change) < step / 2:
             break
         shifts = shifts + change
-    _warn_of_rejections(names, star, values, slopes)
-    lags = [one.lags.shifted(used[one.cameras]) for one in found]
+    lags = [one.lags._replace(mean=one.lags.mean + used[one.cameras]) for one in found]
     return CameraComparison(_table(names, found, lags), _chance([one.sizes for one in found]), _chance(lags))
-
-
-def _warn_of_rejections(names: Sequence[str], star: StarModel, values: Array, slopes: Array) -> None:
-    """The vote on outliers may have taken out just the points in which a camera differs."""
-    lost = np.maximum(star.rejected_share(values - np.median(values)), star.rejected_share(slopes)) > _MOST_REJECTED
-    if lost.any():
-        warn(
-            f"Much of the signal in {listing(np.array(names)[lost])} was rejected as outliers, so the chances may be "
-            "far too high. A wrong clock, or a binary that one camera alone sees, does that. Fit with clip=None."
-        )
 
 
 def _rough_lags(star: StarModel, evaluate: Callable[[Array], Array], step: float) -> Array:
     """Where the search starts: at no lag, unless others take away much of the cameras' misfit and differences."""
-    tried = np.geomspace(step, max(_LONGEST_LAG, step), 16)
+    tried = np.geomspace(step, max(PRIORS.longest_lag, step), 2 * PRIORS.sweeps)
     tried = np.concatenate([[0], tried, -tried])
     misfit = np.array([star.misfit(evaluate(np.full(len(star.times), lag))) for lag in tried])
-    misfit[0] *= _PLAINLY_BETTER
+    misfit[0] *= 1 - PRIORS.softness
     lags, none = tried[misfit.argmin(0)], np.zeros(len(star.times))
-    if lags.any() and star.disagreement(evaluate(lags)) < _PLAINLY_BETTER * star.disagreement(evaluate(none)):
+    if lags.any() and star.disagreement(evaluate(lags)) < (1 - PRIORS.softness) * star.disagreement(evaluate(none)):
         return lags
     return none
 
@@ -109,7 +94,7 @@ def _plain_lags(found: Sequence[Compared], n_cameras: int) -> Array:
         own = np.nan_to_num(ratio(1.0, one.lags.errors**2))
         total[one.cameras] += own * np.nan_to_num(one.lags.values)
         weight[one.cameras] += own
-    return ratio(total, weight) * (ratio(total**2, weight) > 9).any()
+    return ratio(total, weight) * (ratio(total**2, weight) > PRIORS.clip**2).any()
 
 
 def _chance(spreads: Sequence[Spread]) -> float:

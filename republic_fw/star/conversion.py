@@ -107,7 +107,7 @@ def with_trends(camera: Camera, curve: Any, chosen: Sequence[Trends], system: Ti
     times = [camera.time] if camera.survey_time is None else [camera.time, camera.survey_time]
     vectors, names = trends_at(chosen, camera.name, system, times, usable, numbers)
     mu, sigma = priors_of(chosen, camera.name)
-    return replace(camera, trends=vectors, finite_trends=False, trend_names=names, prior_mu=mu, prior_sigma=sigma)
+    return replace(camera, trends=vectors, trend_names=names, prior_mu=mu, prior_sigma=sigma)
 
 
 def boolean(mask: Any) -> Array:

@@ -15,8 +15,7 @@ from ..common.names import short_names
 from ..common.notebook import Text, html_table
 from ..files.atomic import PathLike
 from ..files.result_file import write_result
-from ..numerics.fitting.camera_rows import CameraDetails
-from ..numerics.fitting.quarters import joint_factor, level_columns
+from ..numerics.fitting.camera_rows import CameraRows, corrected_rows, gathered
 from ..numerics.fitting.star_model import StarModel
 from ..numerics.preparing.camera import UNUSED
 from .comparison import CameraComparison, compare_cameras
@@ -81,10 +80,14 @@ class Correction:
 
     def __init__(self, data: Any, job: StarJob) -> None:
         fit = job.fit(details=True)
-        assert fit.details is not None and fit.model is not None
-        self._model, self._plain, self._levelled = fit.model, fit.plain, fit.levelled
-        self._details, self._system = fit.details, job.system
-        names, details = data.cameras, fit.details.cameras
+        names = data.cameras
+        details = gathered(list(map(corrected_rows, fit.fits, fit.curves)), fit.segments, list(map(len, fit.flags)))
+        self._model = StarModel(fit, job.options.clip)
+        self._plain = fit.plain
+        self._errors = fit.errors
+        self._n_quarters = fit.n_quarters
+        self._rows = details
+        self._system = job.system
         self.lightcurve: LightCurve = job.finish(fit)
         self.cameras = type(data)(
             [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)]
@@ -107,14 +110,14 @@ class Correction:
 
         Each segment has columns of its own, so it grows as the square of their number. Over 2 GB it is refused.
         """
-        size = 8 * len(self.lightcurve) * (self._details.n_deviates + level_columns(self._levelled))
+        size = 8 * len(self.lightcurve) * self._errors.n_columns
         if size > _LARGEST_FACTOR:
             raise RepublicError(
-                f"covariance_factor would take {size / 1e9:.1f} GB for these {len(self._levelled)} segments, and the "
+                f"covariance_factor would take {size / 1e9:.1f} GB for these {len(self._errors.own)} segments, and the "
                 f"limit is {_LARGEST_FACTOR / 1e9:.0f} GB. Fit fewer nights at a time, which are independent; or give "
                 "a longer cadence=; or use log_likelihood, which needs no such matrix."
             )
-        return joint_factor(self._levelled, self._details.covariance_factors())
+        return self._errors.factor()
 
     def log_likelihood(self, model: StarFunction | Mapping[str, StarFunction]) -> float:
         """The likelihood of a model of the star, with the offsets, weights and drifts integrated out.
@@ -147,7 +150,7 @@ class Correction:
             raise RepublicError("The model must give a finite, positive flux at all times.")
         if not merge:
             cameras = self.cameras.copy()
-            for curve, (flux, errors, systematics) in zip(cameras, self._prepared.cameras(values), strict=True):
+            for curve, (_, flux, errors, systematics) in zip(cameras, self._prepared.cameras(values), strict=True):
                 curve.replace_column("flux", Quantity(flux))
                 curve.replace_column("flux_err", Quantity(errors))
                 curve["systematics"], curve.meta["GIVEN_MODEL"] = systematics, True
@@ -210,15 +213,15 @@ class Correction:
                 own.corrected,
                 np.asarray(curve["used"]),
             )
-            for name, curve, own in zip(names, self.cameras, self._details.cameras, strict=True)
+            for name, curve, own in zip(names, self.cameras, self._rows, strict=True)
         ]
         title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
         flux, white, slow = (as_float(star[name]) for name in ("flux", "flux_err", "slow_err"))
         merged = Merged(self._system.values(star.time), flux, self._plain, white, slow, np.asarray(star["segment"]))
-        levels = np.array([one.level_error() for one in self._levelled])
-        quarters = np.array([one.curve.piece.quarter for one in self._levelled])
+        levels = self._errors.level_errors()
+        quarters = np.arange(len(levels)).clip(max=self._n_quarters - 1)
         notes = Notes(title.strip(), self._system.label, self.diagnostics.warnings, self.explain())
-        return plot_correction(cameras, merged, Quarters(quarters, levels), notes)
+        return plot_correction(cameras, merged, Quarters(quarters, levels, star.meta["JOINED"]), notes)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the merged curve and its provenance as FITS, ECSV, CSV or plain text, by the ending of the name."""
@@ -234,7 +237,7 @@ class Correction:
         return f"<Correction: {meta['METHOD']}, trends {meta['TRENDS']}, {size}>"
 
 
-def _corrected(curve: Any, details: CameraDetails, flags: Array) -> Any:
+def _corrected(curve: Any, details: CameraRows, flags: Array) -> Any:
     from astropy.units import Quantity
 
     out = curve.copy()

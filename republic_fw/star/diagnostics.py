@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from ..common.arrays import Array, finite_median
 from ..common.errors import listing
 from ..common.notebook import html_table
-from ..numerics.fitting.camera_rows import CameraDetails
+from ..numerics.fitting.camera_rows import CameraRows
+from ..numerics.fitting.facts import total
 from ..numerics.fitting.star_fit import StarFit
 from ..numerics.preparing.camera import UNUSED, Flag
 
@@ -33,17 +34,14 @@ class Diagnostics:
         error as used; and ``gain``, with ``gain_err`` if it was fitted. Those three are medians over segments.
     shared_trends : list of str
         The trends that the cameras cannot tell from the star.
-    distrusted_trends : list of str
-        The trends that the merged curve did not bear out, whose weights are zero.
     converged : bool
-        Whether the learned sizes reached the top of their objective, in every segment.
+        False if the corrector said that its search stopped short, in any segment.
     warnings : list of str
     """
 
     cameras: Table
     shared_trends: list[str]
     warnings: list[str]
-    distrusted_trends: list[str] = field(default_factory=list)
     converged: bool = True
 
     def __getitem__(self, column: str) -> Array:
@@ -60,15 +58,17 @@ class Diagnostics:
 
 
 def diagnose(
-    names: Sequence[str], fit: StarFit, details: Sequence[CameraDetails], scales: Sequence[float | None]
+    names: Sequence[str], fit: StarFit, details: Sequence[CameraRows], scales: Sequence[float | None]
 ) -> Diagnostics:
     """Tabulate a fit."""
     from astropy.table import Table
 
-    rows, gains = [], fit.by_camera("gains")
+    rows = []
+    gains = fit.by_camera("gains")
+    sums = total(fit.segments, "sums", len(names))
     for j, (name, flags, camera) in enumerate(zip(names, fit.flags, details, strict=True)):
         used = (flags & UNUSED) == 0
-        before, after, chi2 = camera.sums[1:] / (camera.sums[0] or np.nan)
+        before, after, chi2 = sums[j, 1:4] / (sums[j, 0] or np.nan)
         rows.append(
             {
                 "camera": name,
@@ -88,4 +88,4 @@ def diagnose(
     table = Table(rows)
     for column in table.colnames[4:]:
         table[column].format = ".3g"
-    return Diagnostics(table, fit.shared, fit.notes, fit.distrusted, fit.converged)
+    return Diagnostics(table, fit.shared, fit.notes, fit.converged)

@@ -82,7 +82,7 @@ def run_injections(
 
 def _level_groups(fit: StarFit) -> Array:
     """Each night has a level of its own. Quarters are one curve, so what their levels lose counts as lost."""
-    return np.arange(len(fit.segments)) * (not fit.levelled[-1].curve.piece.quarter)
+    return np.zeros(len(fit.segments), int) if fit.n_quarters > 1 else np.arange(len(fit.segments))
 
 
 def _levels(fit: StarFit) -> list[Array]:

@@ -128,10 +128,7 @@ class StarJob:
         for note in fit.notes:
             warn(note)
         rejected = sum(int(np.count_nonzero(flags & np.uint8(Flag.OUTLIER))) for flags in fit.flags)
-        scales = [
-            np.nan if camera.flux_err is None or np.isnan(camera.flux_err).all() else finite_median(own)
-            for camera, own in zip(self.cameras, fit.by_camera("scale").T, strict=True)
-        ]
+        scales = np.where(fit.quoted, list(map(finite_median, fit.by_camera("scale").T)), np.nan).tolist()
         meta = self.meta | {
             **facts(fit),
             "N_SEGMENTS": len(fit.segments),

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import RepublicError
-from ..numerics.planning.segmentation import find_breaks
-from ..numerics.preparing.camera import Camera, flux_levels, screened
-from ..numerics.preparing.resample import SAME_TIME
+from ..numerics.preparing.camera import Camera
+from ..numerics.preparing.screening import screened
+from ..numerics.preparing.segments import find_breaks
+from ..numerics.priors import PRIORS
 from ..plugin.base import TrendProvider
 from ..plugin.discovery import available, create
 from ..trends.selection import checked_trends, is_auxiliary
@@ -58,10 +59,8 @@ class Field:
         block, trends, voters = self.source.read(np.arange(len(axes.ids))[:_VOTERS]), on_grid([], axes), 0
         for i in range(len(block.flux)):
             with suppress(RepublicError):  # such a star fails when it is corrected
-                cameras = [screened(camera, False, []) for camera in star_cameras(axes, i, block.star(i), trends)]
-                votes[
-                    axes.time.searchsorted(find_breaks(cameras, flux_levels(cameras), False)).clip(max=len(votes) - 1)
-                ] += 1
+                cameras = [screened(camera, False)[0] for camera in star_cameras(axes, i, block.star(i), trends)]
+                votes[axes.time.searchsorted(find_breaks(cameras)).clip(max=len(votes) - 1)] += 1
                 voters += bool(cameras)
         segment = np.cumsum(np.append(0, votes[1:] > voters / 2)).astype(np.int16)
         lags = None if axes.lags is None else np.repeat(axes.lags, segment[-1] + 1, 2)
@@ -80,6 +79,6 @@ class Field:
         for camera in cameras:
             if camera.name not in axes.cameras or camera.time.shape != axes.time.shape:
                 return None
-            if not (np.abs(camera.time - axes.stamps(star, axes.cameras.index(camera.name))) <= SAME_TIME).all():
+            if not (np.abs(camera.time - axes.stamps(star, axes.cameras.index(camera.name))) <= PRIORS.same_time).all():
                 return None
         return axes.time

@@ -5,6 +5,7 @@ from contextlib import suppress
 from copy import copy
 
 import numpy as np
+from scipy.fft import dct
 
 from ..common.arrays import Array, point_to_point, ratio
 from ..common.errors import RepublicError
@@ -12,10 +13,11 @@ from ..common.lazy_imports import one_thread
 from ..ensemble.field_prior import FieldPrior
 from ..numerics.fitting.options import Options
 from ..numerics.fitting.star_fit import correct_star
-from ..numerics.priors import SLOW_TERMS
+from ..numerics.priors import PRIORS
+from ..numerics.robust import running_mean
+from ..numerics.solving.forecast import slow_terms
 from ..numerics.solving.model import Model
 from ..numerics.solving.segment import Segment
-from ..numerics.solving.trust import log_odds
 from ..trends.trends import Trends
 from .axes import Axes
 from .members import on_grid, star_cameras
@@ -39,22 +41,19 @@ class _Probe:
 
     name, min_cameras, keeps_shared, joins_segments = "republic", 2, True, False
 
-    def __init__(self, with_errors: bool) -> None:
-        self.with_errors = with_errors
+    def __init__(self) -> None:
         self.segments: list[dict[str, Array]] = []
 
     def correct(self, segment: Segment) -> Model:
         found = segment.posterior
         kept = {"time": segment.time, "star": found.star, "variance": found.white_variance}
-        kept["claimed"] = np.linalg.norm(found.slow_factor(), axis=1)
-        kept["unknown"] = np.sum(found.factor**2) if self.with_errors else np.zeros(())
-        self.segments.append(kept | dict(zip(("left", "removed"), found.slow_terms(), strict=True)))
+        left, removed, factor = slow_terms(segment, found)
+        kept |= {"left": left, "removed": removed, "claimed": np.linalg.norm(factor, axis=1)}
+        self.segments.append(kept | {"unknown": np.sum(found.factor**2)})
         return Model(offsets=np.zeros(len(segment.flux)))
 
 
-def _probed(
-    axes: Axes, source: Source, trends: Sequence[Trends], stars: Array, *, with_errors: bool = False
-) -> Iterator[Findings]:
+def _probed(axes: Axes, source: Source, trends: Sequence[Trends], stars: Array) -> Iterator[Findings]:
     """For each star, its `_Probe`'s findings by segment. A star that fails has none."""
     longest = max(axes.segments, key=lambda part: part.stop - part.start)
     cadence = np.ptp(axes.time[longest]) / _MOST_CADENCES if longest.stop - longest.start > 2 * _MOST_CADENCES else None
@@ -62,7 +61,7 @@ def _probed(
     for group in np.split(stars, np.flatnonzero(np.diff(stars // axes.chunk)) + 1) if len(stars) else ():
         block = source.read(group)
         for n, i in enumerate(group.tolist()):
-            probe = _Probe(with_errors)
+            probe = _Probe()
             with suppress(RepublicError), one_thread():
                 correct_star(star_cameras(axes, i, block.star(n), gridded), probe, Options(cadence=cadence))
             middles = axes.time.searchsorted([one["time"][len(one["time"]) // 2] for one in probe.segments])
@@ -88,7 +87,7 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     others = np.setdiff1d(stars, list(probed))
     probed |= zip(others.tolist(), _probed(axes, source, [trends] if helps else [], others), strict=True)
     found = [probed[star] for star in stars.tolist()]
-    terms = np.full((3, len(axes.segments), len(stars), SLOW_TERMS), np.nan)
+    terms = np.full((3, len(axes.segments), len(stars), PRIORS.degree), np.nan)
     spans = np.array([axes.time[[part.start, part.stop - 1]] for part in axes.segments])
     for n, star in enumerate(found):
         for s, one in star.items():
@@ -101,7 +100,7 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
 
 def _pilots(axes: Axes, source: Source, trends: Trends, stars: Array) -> tuple[_Pairs, Array]:
     """Some stars, fitted with the trends and without, until the first few leave no doubt; and the median verdict."""
-    both = (_probed(axes, source, chosen, stars, with_errors=True) for chosen in ([trends], []))
+    both = (_probed(axes, source, chosen, stars) for chosen in ([trends], []))
     pairs, verdicts = {}, []
     for star, with_trends, without in zip(stars.tolist(), *both, strict=True):
         pairs[star] = with_trends, without
@@ -120,8 +119,17 @@ def _compared(first: Findings, second: Findings) -> Array:
     are then all alike, and lose on the errors.
     """
     pairs = [(first[s], second[s]) for s in first.keys() & second.keys()]
-    rows = [(log_odds(a["time"], a["variance"], a["star"], b["star"]), a["unknown"] - b["unknown"]) for a, b in pairs]
+    rows = [(_log_odds(a["variance"], a["star"], b["star"]), a["unknown"] - b["unknown"]) for a, b in pairs]
     return np.array([(0, 0), *rows]).sum(0)
+
+
+def _log_odds(variance: Array, star: Array, other: Array) -> float:
+    """How much likelier the first merged curve is to be a star than the second, each under its own spectrum."""
+    if len(star) != len(other) or not (seen := variance > 0).any():
+        return 0.0
+    power = dct(np.array([star[seen], other[seen]]), norm="ortho")[:, 1:] ** 2
+    ours, theirs = np.maximum(running_mean(power), np.median(variance[seen]) / 2)
+    return float(np.log(theirs / ours).sum()) / 2
 
 
 def _has_common_signal(stars: Sequence[Findings], n_segments: int) -> bool:

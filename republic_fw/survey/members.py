@@ -62,7 +62,6 @@ def star_cameras(
             flags=flags,
             trends=trends[j].vectors,
             untrended=trends[j].unknown,
-            finite_trends=True,
             trend_names=trends[j].names,
             prior_mu=trends[j].mu,
             prior_sigma=trends[j].sigma,

@@ -7,7 +7,7 @@ import numpy as np
 from ..common.arrays import Array, masked_median, ratio
 from ..common.errors import RepublicError
 from ..common.lazy_imports import one_thread
-from ..numerics.preparing.camera import enough_of, is_relative, median_level
+from ..numerics.preparing.first_levels import is_relative, median_level
 from ..trends.trends import Trends
 from .axes import Axes
 from .sources import Source
@@ -83,7 +83,7 @@ def _sample(axes: Axes, source: Source, stars: Array, cameras: Array, cadences: 
                 valid &= ~(own > 3 * masked_median(own, valid & (own > 0))[:, None])
             seen = np.flatnonzero(valid.any(1))
             try:
-                if not all(is_relative(enough_of(star[j], valid[j])) for j in seen):
+                if not all(is_relative(star[j, valid[j]]) for j in seen):
                     star[seen] /= [[median_level("", star[j, valid[j]])] for j in seen]
             except RepublicError:  # such a star fails when it is corrected, with this reason
                 continue

@@ -169,7 +169,7 @@ class SurveyJob:
         out["measures"][i] = *measure_star(columns), fit.plain[columns["n_cameras"] > 0].std()
         out["share"][i], trends = 0, [size for kind, size in fit.removed.items() if kind != "drift"]
         out["share"][i, seen] = fit.shares
-        quarters = fit.levelled[-1].curve.piece.quarter + 1
+        quarters = fit.n_quarters
         out["facts"][i] = np.linalg.norm(trends), fit.removed.get("drift", 0), distance_from_mean(fit), quarters
         for s, segment in enumerate(fit.segments):
             out["gains"][i, s, seen[segment.cameras]] = segment.gains

@@ -7,7 +7,8 @@ import numpy as np
 from ..common.arrays import Array, nearest
 from ..common.errors import RepublicError, listing
 from ..common.units import TimeSystem
-from ..numerics.preparing.resample import SAME_TIME, resample
+from ..numerics.preparing.resample import resample
+from ..numerics.priors import PRIORS
 from .trends import Trends
 
 _MOST_BEYOND = 0.05
@@ -55,7 +56,7 @@ def _values(
     axis, vectors, target = system.values(trends.time[camera]), trends.vectors[camera], times[-1]
     if not vectors.shape[1] or not len(target):
         return np.empty((len(target), vectors.shape[1]))
-    if any(len(axis) == len(time) and not (np.abs(axis - time) > SAME_TIME).any() for time in times):
+    if any(len(axis) == len(time) and not (np.abs(axis - time) > PRIORS.same_time).any() for time in times):
         return vectors
     numbers = trends.cadenceno.get(camera)
     if numbers is not None and cadenceno is not None and len(numbers):

@@ -9,8 +9,7 @@ from helpers import ROOT, SIGMA, doubtful, toy, whole_error
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
-from republic_fw.numerics import priors
-from republic_fw.toolkit import Factorisation
+from republic_fw.numerics.paper.solve import Factorisation
 
 pytestmark = doubtful
 

@@ -1,1 +1,1 @@
-"""One star from start to end: segments, vetting, merging and warnings. It may use all of `numerics`."""
+"""One star from start to end: its segments, their levels, and what is assumed of the star."""

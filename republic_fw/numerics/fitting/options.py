@@ -6,10 +6,10 @@ from numbers import Real
 from typing import Protocol
 
 from ...common.errors import RepublicError
-from ..core.single_width import Prior
+from ..paper.design import Prior
+from ..paper.solve import check_prior
 from ..solving.model import Model
 from ..solving.segment import Segment
-from ..terms.paper_solver import check_prior
 
 
 class Method(Protocol):
@@ -38,19 +38,20 @@ class Options:
         Reject a point that is this many sigma from the other cameras and from its neighbours.
     prior : "auto", None or float
         The width of the prior on the weights. None gives the paper's estimator.
-    multiplicative : bool
-        Fit in log flux, for extinction and cloud. Positive flux that varies more than fourfold is always fitted so.
+    multiplicative : None, True or False
+        By default REPUBLIC's systematics multiply the star. True fits in log flux, with any method, which suits deep
+        extinction and cloud. False adds them to the star, as ``prior=None`` does unless this is True.
     fit_gain : bool
         Fit each camera's dilution of the star.
     segments : "auto", None or times
-        Where the weights may change: at ``segment`` labels or at gaps that call for it, nowhere, or at
+        Where the weights may change: at ``segment`` labels or else at gaps, nowhere, or at
         the times given.
     """
 
     cadence: float | None = None
     clip: float | None = 5.0
     prior: Prior = "auto"
-    multiplicative: bool = False
+    multiplicative: bool | None = None
     fit_gain: bool = False
     segments: str | Sequence[float] = "auto"
 

@@ -2,24 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from ...common.arrays import Array, keep_freed_memory
+from ...common.arrays import Array, ratio
 from ...common.errors import RepublicError, listing
-from .. import priors
-from ..planning.plan import Planned, plan_segments
-from ..preparing.camera import Camera, screened
-from ..preparing.noise import usual_scale
+from ..preparing.align import Aligned, align, levelled
+from ..preparing.camera import Camera, Flag, mark
+from ..preparing.first_levels import flux_levels, is_dark, median_level, overall_levels, stated_levels
+from ..preparing.screening import screened
+from ..preparing.segments import Plan, Rows, plan_segments
+from ..priors import PRIORS
 from ..terms.observations import Forecaster
-from .camera_rows import Details
-from .facts import shares_and_sizes, tally
-from .fit_warnings import IN_LOG_FLUX, UNCONVERGED, Review
+from .curves import Curve, SlowErrors
+from .facts import SegmentSummary, removed_sizes, total
+from .fit_warnings import doubts, quarter_remarks, remarks, require_meaning
+from .joining import join
+from .levels import CameraLevels, level_errors, on_levels, scaled, shrunk, star_levels
 from .options import Method, Options
-from .quarters import Curve, Levelled, bin_width, levelled
 from .segment_fit import SegmentFit, fit_segment
-from .star_model import StarModel
 
 ONE_CAMERA = (
     "If one file holds several cameras, read it with camera=. For one camera, fit a model with "
@@ -27,50 +29,37 @@ ONE_CAMERA = (
 )
 
 
-@dataclass(kw_only=True)
-class SegmentSummary:
-    """The small results of one segment. Per-camera values follow ``cameras``, which indexes the star's."""
-
-    cameras: list[int]
-    rows: list[Array | slice]  # of each camera, as it was given
-    levels: list[float]  # the flux that counts as 1
-    weights: list[Array]
-    gains: Array
-    gains_err: Array
-    scale: Array
-
-    @classmethod
-    def of(cls, fit: SegmentFit, rows: dict[int, Array | slice], levels: list[float]) -> "SegmentSummary":
-        unfitted = np.where(fit.ivar.any(1), 1, np.nan)
-        return cls(
-            cameras=list(rows),
-            rows=list(rows.values()),
-            levels=levels,
-            weights=[weights * blank for weights, blank in zip(fit.weights, unfitted, strict=True)],
-            gains=fit.gains * unfitted,
-            gains_err=fit.gains_err * unfitted,
-            scale=fit.scale * unfitted,
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class StarFit:
     """The merged curve as named columns, and what was learned on the way."""
 
-    flags: list[Array]
-    details: Details | None
-    model: StarModel | None
+    flags: list[Array]  # of each camera's rows
+    quoted: list[bool]  # whether each came with errors
     columns: dict[str, Array]
     plain: Array  # the mean of the cameras
+    curves: list[Curve]
+    errors: SlowErrors
     segments: list[SegmentSummary]
-    levelled: list[Levelled]
-    shares: Array  # of each camera in the merged curve
-    removed: dict[str, float]  # the rms of each kind of systematic, in an average camera
+    fits: list[SegmentFit]  # empty unless details were asked for
+    n_quarters: int  # 1 if the segments are nights
     shared: list[str]
-    distrusted: list[str]
-    converged: bool
     notes: list[str]  # warnings
     remarks: list[str]  # what is normal, but worth knowing
+
+    @property
+    def shares(self) -> Array:
+        """Each camera's (J,) in the merged curve."""
+        shares = total(self.segments, "shares", len(self.flags))
+        return ratio(shares, shares.sum())
+
+    @property
+    def removed(self) -> dict[str, float]:
+        """The rms of each kind of systematic, in an average camera."""
+        return removed_sizes(self.segments)
+
+    @property
+    def converged(self) -> bool:
+        return all(segment.converged for segment in self.segments)
 
     def by_camera(self, name: str) -> Array:
         """The segments' ``gains``, ``gains_err`` or ``scale`` as (segments, J), NaN where a camera was not fitted."""
@@ -78,6 +67,18 @@ class StarFit:
         for row, segment in zip(values, self.segments, strict=True):
             row[segment.cameras] = getattr(segment, name)
         return values
+
+
+class _Part(NamedTuple):
+    """What is kept of one segment. Without its ``fit``, only one segment's cameras are in memory at a time."""
+
+    summary: SegmentSummary
+    curve: Curve
+    plain: Array
+    n_cameras: Array
+    levels: CameraLevels
+    rejected: list[Array]  # of each camera's rows
+    fit: SegmentFit | None
 
 
 def correct_star(
@@ -89,98 +90,49 @@ def correct_star(
     details: bool = False,
 ) -> StarFit:
     """Correct and merge one star's cameras. Doubts are returned as ``notes``, not warned about."""
-    keep_freed_memory()
-    notes: list[str] = []
-    cameras = [screened(camera, options.multiplicative, notes) for camera in given]
-    _require_cameras(cameras, method)
-    if varies_greatly := not options.multiplicative and options.prior is not None and _varies_greatly(cameras):
-        options = replace(options, multiplicative=True)
-    flags, orders = [camera.flags for camera in cameras], [_time_order(camera.time) for camera in cameras]
-    rows = Details(cameras, options.multiplicative) if details else None
-    model = StarModel(cameras, options.multiplicative) if details else None
-    cameras = [c if order is None else c.take(order) for c, order in zip(cameras, orders, strict=True)]
-    plan, review = (
-        plan_segments(cameras, options.segments, options.multiplicative),
-        Review(cameras, options.multiplicative),
-    )
-    cameras = [_with_usual_scale(camera, j, plan, options.multiplicative) for j, camera in enumerate(cameras)]
-    step = _join_step(cameras, plan) if method.joins_segments else None
-    usable, segments, curves, tallies = [np.count_nonzero(camera.usable) for camera in cameras], [], [], []
-    for planned in plan:
-        parts = {j: cameras[j].take(part) for j, part in planned.rows.items()}
-        whole = [np.count_nonzero(part.usable) == usable[j] for j, part in parts.items()]
-        fit = fit_segment(list(parts.values()), planned.levels, whole, method, options, forecaster, step)
-        original = {j: part if (order := orders[j]) is None else order[part] for j, part in planned.rows.items()}
-        review.add(fit, list(parts))
-        segments.append(SegmentSummary.of(fit, original, planned.levels))
-        curves.append(Curve.of(fit, planned, step is not None))
-        tallies.append(tally(fit, list(parts)))
-        if rows is not None and model is not None:
-            model.add(fit, parts, original, planned.levels)
-            rows.add(fit, parts, original, planned.levels)
-        del fit  # or two segments would be in memory at once
-    for own, camera, order in zip(flags, cameras, orders, strict=True):
-        if order is not None:
-            own[order] = camera.flags
-    notes += review.conclude(method)
-    final = levelled(curves, step is not None)
-    converged = review.converged and all(one.join.converged for one in final if one.join is not None)
-    notes += [] if converged else [UNCONVERGED]
-    if rows is not None:
-        rows.level(final)
-    columns = _columns(final)
-    shares, removed = shares_and_sizes(tallies, len(cameras))
+    cameras, notes = _usable(given, method, options)
+    orders = [np.argsort(camera.time, kind="stable")[: np.isfinite(camera.time).sum()] for camera in cameras]
+    plan = plan_segments([camera.take(order) for camera, order in zip(cameras, orders, strict=True)], options.segments)
+    on_one_scale = stated_levels(plan.cameras) is not None
+    width = PRIORS.scale_error if on_one_scale else 1.0
+    references = overall_levels(plan.cameras, width) if len(plan.segments) > 1 else flux_levels(plan.cameras)
+    parts = []
+    for rows in plan.segments:
+        own, aligned = _aligned(plan, rows, references, width, options)
+        fit = fit_segment(own, aligned, method, options, forecaster)
+        parts.append(_part(fit, rows, orders, references, details))
+    summaries = [part.summary for part in parts]
+    require_meaning(plan.cameras, summaries, method)
+    curves, plain, errors = _whole(parts, plan, on_one_scale, method.joins_segments)
+    shared = list(dict.fromkeys(kind for summary in summaries for kind in summary.shared))
+    n_quarters = len(parts) if plan.from_space else 1
     return StarFit(
-        flags=flags,
-        details=rows,
-        model=model,
-        plain=columns.pop("plain"),
-        columns=columns,
-        segments=segments,
-        levelled=final,
-        shares=shares,
-        removed=removed,
-        shared=list(review.shared),
-        distrusted=list(review.distrusted),
-        converged=converged,
-        notes=notes,
-        remarks=review.remarks(method, plan[-1].quarter + 1, plan[-1].epoch + 1) + [IN_LOG_FLUX] * varies_greatly,
+        flags=_flags(cameras, plan, orders, parts),
+        quoted=[camera.quoted for camera in cameras],
+        columns=_columns(curves, errors, parts),
+        plain=plain,
+        curves=curves,
+        errors=errors,
+        segments=[_moved(summary, curve) for summary, curve in zip(summaries, curves, strict=True)],
+        fits=[part.fit for part in parts if part.fit is not None],
+        n_quarters=n_quarters,
+        shared=shared,
+        notes=notes + doubts(plan.cameras, summaries, method),
+        remarks=remarks(cameras, shared, method) + quarter_remarks(n_quarters, method.joins_segments),
     )
 
 
-def _varies_greatly(cameras: Sequence[Camera]) -> bool:
-    """Whether positive flux spans such a range that what is added to its brightest part could outweigh its faintest."""
-    fluxes = [
-        camera.flux[camera.usable] for camera in cameras if _range(camera.flux[:: len(camera.flux) // 500 + 1]) > 2
-    ]
-    if not any(_range(median_filter(flux, 3)) > priors.GREAT_RANGE for flux in fluxes):
-        return False
-    return all((camera.flux[camera.usable] > 0).all() for camera in cameras)
-
-
-def _range(flux: Array) -> float:
-    flux = flux[flux > 0]
-    return float(flux.max() / flux.min()) if len(flux) else 1.0
-
-
-def _with_usual_scale(camera: Camera, number: int, plan: Sequence[Planned], logarithm: bool) -> Camera:
-    """The camera, with its noise over all segments if it has too few points in some of them."""
-    counts = [np.count_nonzero(camera.take(one.rows[number]).usable) for one in plan if number in one.rows]
-    if len(counts) < 2 or min(counts) >= priors.FEW_POINTS[1]:
-        return camera
-    return replace(camera, usual_scale=usual_scale(camera, logarithm))
-
-
-def _join_step(cameras: Sequence[Camera], plan: Sequence[Planned]) -> float | None:
-    """The width of the join's bins; None if there is only one quarter."""
-    if not plan[-1].quarter:
-        return None
-    times = [np.concatenate([cameras[j].time[part][[0, -1]] for j, part in one.rows.items()]) for one in plan]
-    return bin_width([one.quarter for one in plan], np.array([(own.min(), own.max()) for own in times]))
-
-
-def _require_cameras(cameras: Sequence[Camera], method: Method) -> None:
+def _usable(given: Sequence[Camera], method: Method, options: Options) -> tuple[list[Camera], list[str]]:
+    """The cameras with their bad rows flagged, and the warnings of that. Raises if too few are left."""
+    found = [screened(camera, bool(options.multiplicative)) for camera in given]
+    cameras = [camera for camera, _ in found]
+    notes = [note for _, own in found for note in own]
+    dark = [camera for camera in cameras if is_dark(camera.flux[camera.usable])]
     live = [camera.name for camera in cameras if camera.usable.any()]
+    if dark and len(live) - len(dark) >= max(method.min_cameras, len(dark) + 1):
+        for camera in dark:
+            mark(camera.flags, camera.usable, Flag.QUALITY)
+        notes.append(f"The flux of {listing(c.name for c in dark)} is around or below zero, unlike the others'.")
     if not live:
         raise RepublicError("No camera has a usable point: all are NaN, masked or flagged.")
     if len(live) < method.min_cameras:
@@ -188,29 +140,90 @@ def _require_cameras(cameras: Sequence[Camera], method: Method) -> None:
             f'method="{method.name}" needs at least {method.min_cameras} cameras, and only {listing(live)} has '
             f"data. {ONE_CAMERA}"
         )
+    return cameras, notes
 
 
-def _time_order(time: Array) -> Array | None:
-    """The rows that have a time, in order; None if that is all of them as they stand."""
-    if (time[1:] >= time[:-1]).all() and np.isfinite(time[:1]).all() and np.isfinite(time[-1:]).all():
-        return None
-    order = np.argsort(time, kind="stable")
-    return order[np.isfinite(time[order])]
+def _aligned(plan: Plan, rows: Rows, references: Array, width: float, options: Options) -> tuple[list[Camera], Aligned]:
+    """One segment's cameras, on their grid and on their levels."""
+    cameras = [plan.cameras[j].take(part) for j, part in rows.items()]
+    aligned = align(cameras, references[list(rows)], options.cadence)
+    for n, (j, camera) in enumerate(zip(rows, cameras, strict=True)):
+        n_fitted = np.count_nonzero(aligned.ivar[n, ~aligned.masked[n]])
+        if not (camera.trends.size and camera.usable.any() and n_fitted <= camera.trends.shape[1] + 1):
+            continue
+        # Its trends would fit it exactly. If it has no other points, it says nothing of the star.
+        if camera.usable.sum() == plan.cameras[j].usable.sum():
+            mark(camera.flags, camera.usable, Flag.TOO_FEW)
+            aligned.ivar[n] = 0
+        else:
+            aligned.trends[n][:] = 0
+    return cameras, levelled(aligned, width)
 
 
-def _columns(segments: Sequence[Levelled]) -> dict[str, Array]:
-    pieces = [one.curve.piece for one in segments]
-    flux = np.concatenate([one.relative(one.curve.piece.flux, one.correction) for one in segments])
-    plain = np.concatenate([one.relative(one.curve.plain, one.plain_level) for one in segments])
-    factor = np.concatenate([one.error_factor() for one in segments])
-    white = np.concatenate([piece.white_variance for piece in pieces])
-    whole = np.concatenate([one.variance() for one in segments])
+def _part(fit: SegmentFit, rows: Rows, orders: Sequence[Array], references: Array, details: bool) -> _Part:
+    curve = Curve.of(fit)
+    own = CameraLevels.of(fit, curve.level, references[list(rows)])
+    levels = np.zeros((len(own), len(references)))
+    levels[:, list(rows)] = own
+    rejected = (fit.aligned.ivar > 0) & (fit.merging == 0)
+    return _Part(
+        summary=SegmentSummary.of(fit, list(rows), [orders[j][part] for j, part in rows.items()]),
+        curve=curve,
+        plain=fit.linear(fit.plain),
+        n_cameras=np.count_nonzero(fit.merging, axis=0).astype(np.int16),
+        levels=CameraLevels(*levels),
+        rejected=[rejected[n, cells] & fit.cameras[n].usable for n, cells in enumerate(fit.aligned.grid.cells)],
+        fit=fit if details else None,
+    )
+
+
+def _whole(
+    parts: Sequence[_Part], plan: Plan, on_one_scale: bool, joined: bool
+) -> tuple[list[Curve], Array, SlowErrors]:
+    """All segments on their levels; the plain mean on the same; and the slow errors."""
+    curves = [part.curve for part in parts]
+    cameras = CameraLevels(*np.stack([part.levels for part in parts], -1))
+    levels = star_levels(cameras, curves, plan, on_one_scale)
+    apart = on_levels(curves, shrunk(levels, curves))
+    flux = np.concatenate([curve.flux for curve in apart])
+    flux = flux[np.isfinite(flux)]
+    scale = 1.0 if (on_one_scale and not levels.rolled) or is_dark(flux) else 1 / median_level("", flux)
+    apart = [scaled(curve, scale) for curve in apart]
+    factors = np.where(
+        levels.known, ratio(np.array([c.level for c in apart]), np.array([c.level for c in curves])), scale
+    )
+    plain = np.concatenate([part.plain * factor for part, factor in zip(parts, factors, strict=True)])
+    if joined:
+        curves, errors = join([scaled(curve, scale) for curve in on_levels(curves, levels)], levels)
+        return curves, plain, errors
+    return apart, plain, level_errors(apart, levels)
+
+
+def _flags(cameras: Sequence[Camera], plan: Plan, orders: Sequence[Array], parts: Sequence[_Part]) -> list[Array]:
+    """Each camera's, in the order in which its rows were given."""
+    flags = [camera.flags.copy() for camera in cameras]
+    for own, camera, order in zip(flags, plan.cameras, orders, strict=True):
+        own[order] = camera.flags
+    for part in parts:
+        for j, rows, rejected in zip(part.summary.cameras, part.summary.rows, part.rejected, strict=True):
+            flags[j][rows[rejected]] |= np.uint8(Flag.OUTLIER)
+    return flags
+
+
+def _moved(summary: SegmentSummary, curve: Curve) -> SegmentSummary:
+    """The summary, with the weights that go with the final curve."""
+    ends = np.cumsum(list(map(len, summary.weights)))[:-1]
+    weights = np.concatenate(summary.weights) + summary.weights_root @ curve.deviates
+    return replace(summary, weights=np.split(weights, ends))
+
+
+def _columns(curves: Sequence[Curve], errors: SlowErrors, parts: Sequence[_Part]) -> dict[str, Array]:
+    flux = np.concatenate([curve.flux for curve in curves])
     return {
-        "time": np.concatenate([piece.time for piece in pieces]),
+        "time": np.concatenate([curve.time for curve in curves]),
         "flux": flux,
-        "plain": plain,
-        "flux_err": np.sqrt(white) * factor,
-        "slow_err": np.sqrt(np.maximum(whole - white, 0)) * factor,
-        "n_cameras": np.concatenate([one.curve.n_cameras for one in segments]),
-        "segment": np.arange(len(pieces), dtype=np.int16).repeat([len(piece.time) for piece in pieces]),
+        "flux_err": np.concatenate([curve.white for curve in curves]),
+        "slow_err": np.where(np.isfinite(flux), np.sqrt(errors.variance()), np.nan),
+        "n_cameras": np.concatenate([part.n_cameras for part in parts]),
+        "segment": np.arange(len(curves), dtype=np.int16).repeat([len(curve.time) for curve in curves]),
     }

@@ -3,69 +3,59 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...common.arrays import Array, all_finite, ratio
-from ..modelling.comparison import Spread, compare, disagreement, plain_misfit
+from ...common.arrays import Array, ratio
+from ..modelling.comparison import compare, disagreement, plain_misfit
 from ..modelling.given_star import Fitted, GivenStar
-from ..preparing.align import Lags, relative_flux
-from ..preparing.camera import Camera, Flag
-from ..terms.observations import Observations
-from .camera_rows import at_stamps
-from .gains import without_gains
-from .segment_fit import SegmentFit
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """One camera's rows in a segment."""
-
-    number: int  # of the camera
-    original: Array | slice  # the rows, among those that it was given with
-    camera: Camera
-    cells: Array
-    level: float  # the flux that counts as 1
-    gain: float
-    scale: Array | float  # on its errors
+from ..solving.gains import Spread
+from ..terms.equations import merged
+from ..terms.observations import Observations, trend_sums
+from .camera_rows import CameraRows, gathered, less_systematics
+from .segment_fit import SegmentFit, without_gains
+from .star_fit import StarFit
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
     """A segment, and how the stamps at which a model is evaluated are averaged into its cells."""
 
-    data: Observations  # without the effect of the lags
-    ivar: Array  # of the points merged, the masked ones included
-    rows: list[_Rows]
-    averages: Any  # sparse (J K, all cameras' stamps)
-    lags: Lags | None
-    lagging: Array | float  # that effect
-    logarithm: bool
+    fit: SegmentFit
+    averages: csr_array  # (J K, all cameras' stamps)
 
     @cached_property
-    def given(self) -> GivenStar:
-        return GivenStar.of(self.data, self.logarithm)
+    def given(self) -> GivenStar | None:
+        """None if all its points are masked."""
+        return GivenStar.of(self.fit.data, self.fit.guess, self.fit.logarithm) if self.fit.data.ivar.any() else None
+
+    @cached_property
+    def as_quoted(self) -> Observations:
+        """The cameras before any point was set aside, and before ``fit_gain`` made them alike."""
+        fit = self.fit
+        ivar = np.where(fit.aligned.masked, 0, fit.aligned.ivar * fit.slope(fit.aligned.flux) ** 2)
+        return replace(without_gains(fit.data, 1 / fit.gains), ivar=ivar)
 
     def star(self, values: Array) -> Array:
         """A model's values at all stamps, as each camera (J, K) would have seen them, and treated as its flux was.
 
         The lags cannot be left to the model, which lacks the star's own variation.
         """
-        star = (self.averages @ values).reshape(self.ivar.shape)
-        return star if self.lags is None else star - self.lags.effect(star)
+        star = (self.averages @ values).reshape(self.fit.merging.shape)
+        return star - self.fit.lags.effect(star)
 
-    def with_gains(self) -> Observations:
-        """The data as the cameras saw them, before ``fit_gain`` made them alike."""
-        return without_gains(self.data, 1 / np.array([rows.gain for rows in self.rows]))
+    def best(self, values: Array) -> Fitted:
+        if self.given is not None:
+            return self.given.best(self.star(values))
+        zeros = np.zeros(len(self.fit.data.time))
+        levels = np.full(len(self.fit.cameras), 0.0 if self.fit.logarithm else 1.0)
+        return Fitted(levels, self.fit.answer.weights, self.fit.answer.curves, zeros, zeros)
 
-    def relative(self, found: Fitted, n: int, flux: Array, trends: Array, curve: Array) -> tuple[Array, Array]:
-        """One camera's flux less its systematics and over its level, and the factor that this puts on its errors."""
-        corrected = flux - trends @ found.weights[n] - curve
-        if self.logarithm:
-            return (relative := np.exp(corrected - 1 - found.levels[n])), relative
-        return corrected / (found.levels[n] or 1), np.full(len(flux), 1 / (found.levels[n] or 1))
+    def scales(self, found: Fitted) -> Array:
+        """What puts each camera (J,) on the model's level."""
+        return np.exp(-found.levels) if self.fit.logarithm else 1 / np.where(found.levels, found.levels, 1)
 
 
 class Compared(NamedTuple):
@@ -80,37 +70,34 @@ class Compared(NamedTuple):
 class StarModel:
     """A model is evaluated at `times`, each camera's usable stamps in order, and averaged as the flux was."""
 
-    def __init__(self, cameras: Sequence[Camera], logarithm: bool) -> None:
+    def __init__(self, fit: StarFit, clip: float | None) -> None:
+        self._segments = fit.segments
+        self._lengths = list(map(len, fit.flags))
+        self._logarithm = fit.fits[0].logarithm
+        self._clip = clip
+        stamps: list[list[Array]] = [[np.zeros(0)] for _ in fit.flags]
+        for segment, own in zip(fit.segments, fit.fits, strict=True):
+            for j, camera in zip(segment.cameras, own.cameras, strict=True):
+                stamps[j].append(camera.time[camera.usable])
         self.times: list[Array] = []
-        for time in (np.unique(camera.time[camera.usable]) for camera in cameras):  # equal ones are evaluated once
+        for time in (np.unique(np.concatenate(own)) for own in stamps):  # equal ones are evaluated once
             self.times.append(next((other for other in self.times if np.array_equal(other, time)), time))
         self._starts = np.cumsum([0, *map(len, self.times)])
-        self._lengths = [len(camera.time) for camera in cameras]
-        self._logarithm = logarithm
-        self._parts: list[_Part] = []
+        self._parts = [self._part(own, one.cameras) for own, one in zip(fit.fits, fit.segments, strict=True)]
 
-    def add(
-        self, fit: SegmentFit, parts: dict[int, Camera], original: dict[int, Array | slice], levels: Sequence[float]
-    ) -> None:
-        """Keep what the likelihood needs of a segment. Its work is done at first use."""
-        stamps, cells, weights, rows = [], [], [], []
-        for n, (j, camera) in enumerate(parts.items()):
-            usable, own = camera.usable, fit.aligned.grid.cells[n]
-            stamps.append(self._starts[j] + self.times[j].searchsorted(camera.time[usable]))
-            cells.append(n * len(fit.time) + own[usable])
-            weights.append(relative_flux(camera, 1.0, self._logarithm)[1][usable] ** -2.0)
-            rows.append(_Rows(j, original[j], camera.copy(), own, levels[n], fit.gains[n], fit.error_factor(n)))
-        index, weight = np.concatenate(cells), np.concatenate(weights)
-        shares = ratio(weight, np.bincount(index, weight)[index])
-        averages = csr_array((shares, (index, np.concatenate(stamps))), (fit.ivar.size, self._starts[-1]))
-        data = replace(fit.observations, trends=[own.copy() for own in fit.observations.trends], forecaster=None)
-        lagging = 0.0 if fit.lagging is None else fit.lagging
-        data = data if fit.lags is None else replace(data, flux=data.flux - lagging)
-        self._parts.append(_Part(data, fit.ivar, rows, averages, fit.lags, lagging, self._logarithm))
+    def _part(self, fit: SegmentFit, numbers: Sequence[int]) -> _Part:
+        entries = []
+        for n, (j, camera) in enumerate(zip(numbers, fit.cameras, strict=True)):
+            rows = camera.usable
+            cells = n * len(fit.data.time) + fit.aligned.grid.cells[n][rows]
+            entries.append(
+                [fit.aligned.shares[n][rows], cells, self._starts[j] + self.times[j].searchsorted(camera.time[rows])]
+            )
+        shares, cells, stamps = map(np.concatenate, zip(*entries, strict=True))
+        return _Part(fit, csr_array((shares, (cells, stamps)), (fit.merging.size, self._starts[-1])))
 
-    def _stars(self, values: Array) -> list[tuple[_Part, Array]]:
-        values = 1 + np.log(values) if self._logarithm else values
-        return [(part, part.star(values)) for part in self._parts]
+    def _fitted(self, values: Array) -> Array:
+        return 1 + np.log(values) if self._logarithm else values
 
     def prepare(self) -> None:
         """Do the work that does not depend on the model."""
@@ -119,68 +106,62 @@ class StarModel:
     def is_possible(self, values: Array) -> bool:
         """Whether a model's values, at all `times` in a row, could be a star's flux."""
         least = values.min(initial=1)
-        return bool(all_finite(values) and (least > 0 or (least == 0 and values.any() and not self._logarithm)))
+        return bool(np.isfinite(values).all() and (least > 0 or (least == 0 and values.any() and not self._logarithm)))
 
     def log_likelihood(self, values: Array) -> float:
         """The sum over segments, which are independent."""
-        return sum(part.given.log_likelihood(star) for part, star in self._stars(values))
+        values = self._fitted(values)
+        return sum(part.given.log_likelihood(part.star(values)) for part in self._parts if part.given is not None)
 
     def compared(self, values: Array, slopes: Array) -> list[Compared]:
         """For the segments in which a model varies. Its ``slopes`` are in time, at the same stamps."""
         slopes = slopes / values if self._logarithm else slopes
-        return [
-            Compared(n, [rows.number for rows in part.rows], *compare(part.with_gains(), star, part.star(slopes)))
-            for n, (part, star) in enumerate(self._stars(values))
-            if len(part.rows) > 1 and part.data.ivar.any() and np.ptp(star[part.data.ivar > 0]) > 0
-        ]
-
-    def rejected_share(self, values: Array) -> Array:
-        """The share (J,) of the power of some values, at all stamps, that lies in each camera's outliers."""
-        rejected, whole = np.zeros((2, len(self.times)))
-        for rows in (rows for part in self._parts for rows in part.rows):
-            camera, j = rows.camera, rows.number
-            outliers = (camera.flags & Flag.OUTLIER.value) > 0
-            if len(self.times[j]):
-                power = np.interp(camera.time, self.times[j], values[self._starts[j] : self._starts[j + 1]]) ** 2
-                rejected[j] += power[outliers].sum()
-                whole[j] += power[outliers | camera.usable].sum()
-        return ratio(rejected, whole)
+        found = []
+        for n, (part, segment) in enumerate(zip(self._parts, self._segments, strict=True)):
+            data = part.as_quoted
+            signal = part.star(self._fitted(values))
+            if np.count_nonzero(data.ivar.any(axis=1)) > 1 and np.ptp(signal[data.ivar > 0]) > 0:
+                quoted = np.array([camera.quoted for camera in part.fit.cameras])
+                star = merged(part.fit.corrected, np.where(data.ivar > 0, part.fit.weights.noise, 0))
+                found.append(
+                    Compared(n, segment.cameras, *compare(data, quoted, self._clip, star, signal, part.star(slopes)))
+                )
+        return found
 
     def misfit(self, values: Array) -> Array:
         """Each camera's chi-square (J,) about a model of free size and a line, with no other systematics."""
         total = np.zeros(len(self.times))
-        for part, star in self._stars(values):
-            total[[rows.number for rows in part.rows]] += plain_misfit(part.data, star)
+        for part, segment in zip(self._parts, self._segments, strict=True):
+            total[segment.cameras] += plain_misfit(part.as_quoted, part.star(self._fitted(values)))
         return total
 
     def disagreement(self, values: Array) -> float:
         """The chi-square of the cameras' differences about a model, with no systematics but lines."""
-        return sum(disagreement(part.data, star) for part, star in self._stars(values) if part.data.ivar.any())
+        parts = (part for part in self._parts if part.as_quoted.ivar.any())
+        return sum(disagreement(part.as_quoted, part.star(self._fitted(values))) for part in parts)
 
-    def merged(self, values: Array) -> tuple[Array, Array, Array]:
-        """Flux, flux_err and slow_err, with the systematics that go best with the model removed."""
+    def merged(self, values: Array) -> Array:
+        """Flux, flux_err and slow_err (3, K), with the systematics that go best with the model removed."""
         pieces = []
-        for part, star in self._stars(values):
-            found, data, white = part.given.fitted(star, part.ivar), part.data, ratio(1.0, part.ivar.sum(0))
-            cameras = zip(data.flux + part.lagging, data.trends, found.curves, strict=True)
-            both = np.array([part.relative(found, n, *arrays) for n, arrays in enumerate(cameras)])
-            flux, factor = np.einsum("jck,jk->ck", both, part.ivar) * np.where(white > 0, white, np.nan)
-            white = white + found.shared_variance
-            pieces.append([flux, np.sqrt(white) * factor, np.sqrt(np.maximum(found.variance, 0)) * factor])
-        flux, errors, slow_errors = np.hstack(pieces)
-        return flux, errors, slow_errors
+        for part in self._parts:
+            fit = part.fit
+            found = part.best(self._fitted(values))
+            corrected = fit.data.flux + fit.lagging - trend_sums(fit.data.trends, found.weights) - found.curves
+            scales = np.broadcast_to(part.scales(found)[:, None], corrected.shape)
+            flux = np.where(fit.merging.any(axis=0), merged(fit.linear(corrected) * scales, fit.merging), np.nan)
+            slope = flux if self._logarithm else merged(scales, fit.merging) + 0 * flux
+            white = ratio(1.0, fit.merging.sum(0)) + found.shared_variance
+            pieces.append([flux, slope * np.sqrt(white), slope * np.sqrt(found.variance)])
+        return np.hstack(pieces)
 
-    def cameras(self, values: Array) -> list[Array]:
-        """For each camera, the flux, errors and systematics (3, n) of its rows as given; NaN without a model."""
-        out = [np.full((3, length), np.nan) for length in self._lengths]
-        for part, star in self._stars(values):
-            found = part.given.fitted(star, part.ivar)
-            for n, rows in enumerate(part.rows):
-                camera = rows.camera
-                flux, errors = relative_flux(camera, rows.level, self._logarithm)
-                flux = 1 + (flux - 1) / rows.gain
-                curve = at_stamps(found.curves[n], part.data.time, rows.cells, camera.time)
-                corrected, factor = part.relative(found, n, flux, camera.trends, curve)
-                errors = errors * factor * rows.scale / rows.gain
-                out[rows.number][:, rows.original] = corrected, errors, camera.flux / rows.level - corrected
-        return out
+    def cameras(self, values: Array) -> list[CameraRows]:
+        """Each camera's rows as they were given, with those systematics removed."""
+        parts = []
+        for part in self._parts:
+            found = part.best(self._fitted(values))
+            own = []
+            for n, scale in enumerate(part.scales(found)):
+                raw, flux, errors = less_systematics(part.fit, n, found.weights[n], found.curves[n])
+                own.append(CameraRows(raw, flux * scale, errors * scale, raw - flux * scale))
+            parts.append(own)
+        return gathered(parts, self._segments, self._lengths)

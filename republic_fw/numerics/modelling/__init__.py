@@ -1,1 +1,1 @@
-"""A user's model of the star, held against one segment: its likelihood, and how each camera sees it."""
+"""A user's model of the star, held against a segment: its likelihood, and how each camera sees it."""

@@ -1,1 +1,1 @@
-"""From cameras' rows to one grid with honest weights. It knows nothing of trends' weights or of drift."""
+"""From each camera's rows to segments on a common grid."""

@@ -1,170 +1,102 @@
 """Bring the cameras of one segment onto their common grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.sparse import csr_array
 
-from ...common.arrays import Array, point_to_point, ratio
-from ...common.compiled import Flags, Indices, OutMatrix, OutVector, Strided, Vector, compiled
-from .. import priors
+from ...common.arrays import Array, ratio
+from ..priors import PRIORS
+from ..robust import running_median
 from .camera import Camera, Flag
+from .first_levels import level_changes
 from .grid import Grid, make_grid
-from .variogram import Variogram
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Aligned:
-    """Relative flux and weights (J, K) with zero weight in empty cells, and what is needed to go back."""
+    """J cameras in K cells. An empty cell has a flux of 1 and a weight of 0."""
 
     grid: Grid
+    levels: Array  # (J,): the flux that counts as 1
     flux: Array
     ivar: Array
     trends: list[Array]
-    masked: Array  # cells that the user's cadence_mask keeps out of the fit
-    lag: Array | None  # each camera's mean stamp less the cell's time, unless the stamps are the grid
+    masked: Array  # the cells that the user's cadence_mask keeps out of the fit
+    lag: Array  # each camera's mean stamp less the cell's time
+    shares: list[Array]  # of each row in its cell
 
 
-def relative_flux(camera: Camera, level: float, logarithm: bool) -> tuple[Array, Array]:
-    """A camera's rows as the fit sees them, and their errors: 1 for all if none were given."""
-    flux, errors = camera.flux, np.ones(len(camera.flux)) if camera.flux_err is None else camera.flux_err
-    if level != 1:
-        flux, errors = flux / level, errors if camera.flux_err is None else errors / level
-    if logarithm:
-        flux = np.where(flux > 0, flux, np.nan)
-        return 1 + np.log(flux), errors if camera.flux_err is None else errors / flux
-    return flux, errors
-
-
-@dataclass(frozen=True)
-class _Source:
-    """The flux, for `make_grid`."""
-
-    cameras: Sequence[Camera]
-    levels: Sequence[float]
-
-    def weights(self) -> Array:
-        return np.array(list(map(_total_weight, self.cameras, self.levels)))
-
-    def steady_time(self) -> float:
-        variogram = Variogram.of([(c.time[c.usable], c.flux[c.usable]) for c in self.cameras if c.usable.any()])
-        of_noise, of_star = priors.STEADY_STAR
-        allowed = max(of_noise * variogram.variance[0], of_star * variogram.variance[-1])
-        return float(variogram.lags[variogram.variance <= allowed][-1])
-
-
-def _total_weight(camera: Camera, level: float) -> float:
-    """From a camera's scatter, or from its errors if those are smaller: the scatter holds the star too."""
-    usable = camera.usable
-    noise = float(point_to_point(camera.flux[usable])) if usable.sum() > 1 else np.inf
-    if camera.flux_err is not None and usable.any():
-        noise = min(noise, float(np.median(camera.flux_err[usable])))
-    return float(usable.sum() / max(noise / level, 1e-10) ** 2)
-
-
-def align(cameras: Sequence[Camera], levels: Sequence[float], cadence: float | None, logarithm: bool) -> Aligned:
-    """Average each camera's flux and trends, with the same weights, over each cell."""
-    grid = make_grid(
-        [c.time if c.survey_time is None else c.survey_time for c in cameras], cadence, _Source(cameras, levels)
-    )
-    shape = (len(cameras), len(grid.time))
-    flux, ivar, masked = np.empty(shape), np.empty(shape), np.zeros(shape, bool)
-    lag = None if grid.exact and cadence is None else np.empty(shape, np.float32)
-    in_step = {key: np.array_equal(cells, np.arange(shape[1])) for key, cells in {id(c): c for c in grid.cells}.items()}
+def align(cameras: Sequence[Camera], levels: Array, cadence: float | None) -> Aligned:
+    """Average each time-sorted camera's flux over its level, and its trends, with the same weights in each cell."""
+    weights = [_row_weights(camera, level) for camera, level in zip(cameras, levels, strict=True)]
+    times = [camera.time if camera.survey_time is None else camera.survey_time for camera in cameras]
+    grid = make_grid(times, cadence, np.array([own.sum() for own in weights]) + PRIORS.rounding)
+    size = len(grid.time)
+    flux, ivar, lag, masked = np.zeros((4, len(cameras), size))
+    shares = []
     trends = []
-    for j, (camera, level, cells) in enumerate(zip(cameras, levels, grid.cells, strict=True)):
-        values, errors = relative_flux(camera, level, logarithm)
-        usable = camera.usable
-        if (hidden := camera.flags & Flag.MASKED.value).any():
-            masked[j, cells[usable & (hidden > 0)]] = True
-        if in_step[id(cells)] and (lag is None or usable.all()):  # its rows are the grid
-            _fill(values, errors, usable, flux[j], ivar[j])
-            trends.append(camera.trends if camera.finite_trends else np.nan_to_num(camera.trends, True, 0, 0, 0))
-            if lag is not None:
-                lag[j] = camera.time - grid.time
-            continue
-        shares, ivar[j] = _shares(errors, usable, cells, shape[1])
-        flux[j] = _averaged(values[:, None], shares, cells, shape[1])[:, 0] + (ivar[j] == 0)
-        trends.append(_averaged(camera.trends, shares, cells, shape[1]))
-        if lag is not None:
-            lag[j] = _averaged((camera.time - grid.time[cells])[:, None], shares, cells, shape[1])[:, 0]
-    return Aligned(grid, flux, ivar, trends, masked, lag)
+    for j, (camera, cells) in enumerate(zip(cameras, grid.cells, strict=True)):
+        ivar[j] = np.bincount(cells, weights[j], size)
+        shares.append(ratio(weights[j], ivar[j, cells]))
+        rows = np.flatnonzero(shares[j])
+        mean = csr_array((shares[j][rows], rows, cells[rows].searchsorted(np.arange(size + 1))), (size, len(cells)))
+        flux[j] = mean @ camera.flux / levels[j]
+        lag[j] = mean @ (camera.time - grid.time[cells])
+        masked[j] = mean @ (camera.flags & Flag.MASKED.value)
+        trends.append(mean @ camera.trends)
+    lag[np.abs(lag) < PRIORS.same_time] = 0
+    return Aligned(grid, levels, np.where(ivar > 0, flux, 1), ivar, trends, masked > 0, lag, shares)
 
 
-def _shares(errors: Array, usable: Array, cells: Array, size: int) -> tuple[Array, Array]:
-    """Each row's share in its cell, and each cell's weight."""
-    weights, total = np.empty(len(cells)), np.zeros(size)
-    _weigh_rows(errors, usable, cells, weights, total)
-    return weights, total
+def _row_weights(camera: Camera, level: float) -> Array:
+    assert camera.flux_err is not None
+    return np.where(camera.usable, level / camera.flux_err, 0) ** 2
 
 
-def _averaged(values: Array, shares: Array, cells: Array, size: int) -> Array:
-    """The means (size, n) in each cell of values (rows, n); zero in an empty one."""
-    means = np.zeros((values.shape[1], size))
-    _add_rows(values.T, shares, cells, means)
-    return means.T
-
-
-@compiled
-def _fill(values: Vector, errors: Vector, usable: Flags, flux: OutVector, ivar: OutVector) -> None:
-    for k in range(len(values)):
-        flux[k] = values[k]
-        ivar[k] = 1 / (errors[k] * errors[k])
-    for k in range(len(values)):
-        if not usable[k]:
-            flux[k], ivar[k] = 1.0, 0.0
-
-
-@compiled
-def _weigh_rows(errors: Vector, usable: Flags, cells: Indices, shares: OutVector, total: OutVector) -> None:
-    for k in range(len(cells)):
-        shares[k] = 1 / (errors[k] * errors[k]) if usable[k] else 0.0
-        total[cells[k]] += shares[k]
-    for k in range(len(cells)):
-        shares[k] = shares[k] / total[cells[k]] if usable[k] else 0.0
-
-
-@compiled
-def _add_rows(values: Strided, shares: Vector, cells: Indices, sums: OutMatrix) -> None:
-    for k in range(len(cells)):
-        if shares[k] > 0:
-            cell = np.uint64(cells[k])
-            for n in range(len(values)):
-                sums[n, cell] += values[n, k] * shares[k]
+def levelled(aligned: Aligned, width: float) -> Aligned:
+    """The cameras, each on the level that it has beside the others. ``width`` is as for `level_changes`."""
+    changes = level_changes(aligned.flux, aligned.ivar, aligned.grid.time + aligned.lag, width)
+    flux = np.where(aligned.ivar > 0, aligned.flux / changes[:, None], 1)
+    return replace(aligned, levels=aligned.levels * changes, flux=flux, ivar=aligned.ivar * changes[:, None] ** 2)
 
 
 class Lags(NamedTuple):
-    """The cameras' lags within cells, with what it takes to measure a star's slope."""
+    """The cameras' lags within cells, and what it takes to measure the star's slope. A lag is then no drift."""
 
-    lag: Array  # (J, K); zero where there is no point
+    lag: Array  # (J, K)
     weight: Array  # (J, K - 1): of each step from cell to cell, in the slope
 
-    def effect(self, flux: Array) -> Array:
-        """(J, K): what flux owes to the lags."""
-        slopes = np.einsum("jk,jk->k", np.diff(flux), self.weight)
-        slopes = median_filter(slopes, priors.SLOPE_WINDOW, mode="nearest")  # a jump or an outlier is no slope
-        slopes = np.pad(slopes, 1, "edge")
-        return self.lag * ((slopes[1:] + slopes[:-1]) / 2)
+    @classmethod
+    def of(cls, aligned: Aligned) -> "Lags":
+        weight = np.minimum(aligned.ivar[:, 1:], aligned.ivar[:, :-1])
+        steps = np.diff(aligned.grid.time) + np.diff(aligned.lag)
+        return cls(aligned.lag, ratio(weight, (steps * weight).sum(0)))
 
-
-def lags_of(aligned: Aligned) -> Lags | None:
-    """None if there are no lags, or the star's slope is only noise."""
-    if aligned.lag is None or len(aligned.grid.time) < priors.FEWEST_CELLS:
-        return None
-    merged = ratio(np.einsum("jk,jk->k", aligned.flux, aligned.ivar), aligned.ivar.sum(0))
-    rises = np.diff(merged[merged != 0])
-    if rises[2:] @ rises[:-2] <= priors.SMOOTH_STAR * (rises @ rises):  # white noise gives zero
-        return None
-    weight = np.minimum(aligned.ivar[:, 1:], aligned.ivar[:, :-1])
-    steps = np.diff(aligned.grid.time) + np.diff(aligned.lag)
-    return Lags(aligned.lag * (aligned.ivar > 0), ratio(weight, (steps * weight).sum(0)))
+    def effect(self, flux: Array) -> Array | float:
+        """What flux (J, K) owes to the lags."""
+        if not (self.weight.size and self.lag.any()):
+            return 0.0
+        slopes = running_median((np.diff(flux) * self.weight).sum(0), 3)  # a jump or an outlier is no slope
+        slopes = np.concatenate([slopes[:1], slopes, slopes[-1:]])
+        return self.lag * (slopes[1:] + slopes[:-1]) / 2
 
 
 def merged_time(aligned: Aligned, cameras: Sequence[Camera], ivar: Array) -> Array:
-    """The time that each merged point stands for, given the final weights."""
-    if aligned.lag is not None and not aligned.grid.exact:
-        return aligned.grid.time + ratio(np.einsum("jk,jk->k", aligned.lag, ivar), ivar.sum(0))
+    """The time (K,) that each merged point stands for, under the final weights (J, K)."""
+    if not aligned.grid.exact:
+        return aligned.grid.time + ratio((aligned.lag * ivar).sum(0), ivar.sum(0))
     lags = np.array([0 if c.survey_time is None else c.time[0] - c.survey_time[0] for c in cameras])
     return aligned.grid.time + ratio(lags @ ivar.sum(1), ivar.sum())
+
+
+def update_cells(camera: Camera, cells: Array) -> Array:
+    """The first cell after each mask update. A cell that holds one goes with the side that has more of its rows."""
+    rows = camera.time.searchsorted([] if camera.jumps is None else camera.jumps)
+    rows = rows[(rows > 0) & (rows < len(cells))]
+    first = cells.searchsorted(cells[rows])
+    last = cells.searchsorted(cells[rows], "right")
+    rows = np.where(rows - first > last - rows, last, rows)
+    return np.unique(cells[rows[rows < len(cells)]])

@@ -3,9 +3,7 @@
 import numpy as np
 
 from ...common.arrays import Array, nearest, typical_step
-from .. import priors
-
-SAME_TIME = 2e-8  # days; a Julian date in float64 is good to 5e-10
+from ..priors import PRIORS
 
 
 def resample(time: Array, vectors: Array, target: Array) -> tuple[Array, Array]:
@@ -21,9 +19,9 @@ def resample(time: Array, vectors: Array, target: Array) -> tuple[Array, Array]:
         return out, np.ones(len(target), bool)
     time, vectors = time[order], vectors[order]
     step, exposure = typical_step(time), typical_step(np.sort(target[np.isfinite(target)]))
-    reach = max(step, exposure / 2) + SAME_TIME
+    reach = max(step, exposure / 2) + PRIORS.same_time
     beyond = (target < time[0] - reach) | (target > time[-1] + reach)
-    complete = np.isfinite(vectors).all(1)
+    complete = np.isfinite(vectors).all(axis=1)
     if not complete.any():
         return out, beyond
     time, vectors = time[complete], vectors[complete]
@@ -32,13 +30,13 @@ def resample(time: Array, vectors: Array, target: Array) -> tuple[Array, Array]:
     distance = np.abs(time[closest] - target)
     after = np.searchsorted(time, target)
     hole = time[after.clip(max=len(time) - 1)] - time[(after - 1).clip(0)]
-    bridged = (hole > 0) & (hole <= (priors.LONGEST_BRIDGE + 0.5) * step)
+    bridged = (hole > 0) & (hole <= (PRIORS.longest_bridge + 0.5) * step)
     for n, column in enumerate(vectors.T):
         out[bridged, n] = np.interp(target[bridged], time, column)
-    held = (distance <= SAME_TIME) | (~bridged & (distance <= reach))
+    held = (distance <= PRIORS.same_time) | (~bridged & (distance <= reach))
     out[held] = vectors[closest[held]]
-    if step < exposure / priors.MISSED_STEP:
-        first, last = (np.searchsorted(time, target + side * exposure / 2 - SAME_TIME) for side in (-1, 1))
+    if step < exposure / PRIORS.missed_step:
+        first, last = (np.searchsorted(time, target + side * exposure / 2 - PRIORS.same_time) for side in (-1, 1))
         filled = last > first
         mean = vectors.mean(0)
         total = np.vstack([np.zeros_like(mean), np.cumsum(vectors - mean, 0)])

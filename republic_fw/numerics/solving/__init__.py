@@ -1,1 +1,1 @@
-"""The posterior of the model, for a star that is free or stationary, and the join of quarters."""
+"""One segment: weights and terms in turn, and the answer that a corrector can refine."""

@@ -1,24 +1,35 @@
 """REPUBLIC's own answer, in a form that a corrector can refine."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh, orth
 
-from ...common.arrays import Array, read_only
-from .. import priors
-from ..core.eigenvectors import strong_directions
-from ..terms.knots import Curves
-from ..terms.merged_errors import covariance_factor, precision_for
-from .difference_fit import Estimate
-from .forecast import slow_factor, slow_terms, with_forecast
+from ...common.arrays import Array, ratio, read_only
+from ..paper.design import Design, responses
+from ..priors import PRIORS
+from ..robust import plain_amplitude
+from ..terms.equations import merged, normal_equations
+from ..terms.learning import inverse_root
+from ..terms.observations import Observations, trend_sums
+from .estimate import Estimate
 from .model import Model
-from .stationary import condition_on_spectrum
-from .systematics import Systematics, widening, with_plain_shapes, with_steps_credited
-from .trust import trusted
-
-_MOST_CADENCES = 1000  # enough to find the leading deviates
 
 
+class Systematics(NamedTuple):
+    """What a `Posterior` needs to make a `Model`."""
+
+    trends: Sequence[Array]
+    merging: Array  # (J, K): the weights of the merged curve
+    whole: Array  # (J, K): all that is subtracted from each camera
+    parameters: Array  # (M + J,): the weights and the offsets among that
+    root: Array  # (M + J, R): how those move with the deviates
+    gains: Array | None
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """REPUBLIC's merged curve, and the R ways in which it may still be wrong.
 
@@ -27,101 +38,128 @@ class Posterior:
 
     Attributes
     ----------
-    star, white_variance : (K,) arrays
-        Both are zero where no camera has a point.
+    star : (K,) array
+        Zero where no camera has a point.
+    white_variance : (K,) array
+        Zero there, and also outside ``cadence_mask``.
+    factor : (K, R) array
     """
 
-    def __init__(self, estimate: Estimate) -> None:
-        estimate, self._distrusted = trusted(estimate)
-        data, design = estimate.data, estimate.design
-        systematics, star = Systematics.of(estimate), estimate.star
-        self._unremoved: list[str] = []
-        if data.prior is not None:
-            systematics, self._unremoved = with_plain_shapes(systematics, estimate)
-            if data.forecaster is not None:
-                systematics, star = with_forecast(systematics, estimate)
-        self._estimate, self._widening = estimate, widening(estimate)
-        self._systematics = with_steps_credited(systematics, estimate).widened(self._widening)
-        self.star: Array = read_only(star)
-        self.white_variance: Array = read_only(design.merged_variance)
+    star: Array
+    white_variance: Array
+    factor: Array
+    _systematics: Systematics = field(repr=False)
 
-    def slow_terms(self) -> tuple[Array, Array]:
-        """The first Legendre coefficients of the star, and of what the fit has taken from the plain mean."""
-        return slow_terms(self._estimate, self.star)
+    def __post_init__(self) -> None:
+        for name in ("star", "white_variance", "factor"):
+            object.__setattr__(self, name, read_only(getattr(self, name)))
 
-    def slow_factor(self) -> Array:
-        """(P, R): how those coefficients move with the deviates."""
-        return slow_factor(self._systematics, self._estimate)
-
-    @property
-    def factor(self) -> Array:
-        """(K, R). It is made anew each time."""
-        design, systematics = self._estimate.design, self._systematics
-        return covariance_factor(design.ivar, design.trends, systematics.parameters[:, 1:], systematics.curves_root())
-
-    def leading(self, least: float) -> tuple[Array, Array]:
-        """The combinations (R, r) of deviates that move the star by a chi-square over ``least``, and their factor.
-
-        The combinations are orthonormal. Their factor (K, r) is far cheaper than `factor`.
-        """
-        return self._leading(least, self._systematics.parameters[:, 1:], self._systematics.curves_root())
-
-    def _leading(self, least: float, root: Array, curves: Curves | None) -> tuple[Array, Array]:
-        design = self._estimate.design
-        ivar, trends = design.ivar, design.trends
-        sample, dtype = design.sample.at_most(_MOST_CADENCES), precision_for(ivar, trends, root)
-        moves = sample.basis.T @ root + (0 if curves is None else curves[sample.rows])
-        moves *= np.sqrt(sample.stride * ivar[:, sample.rows].sum(0))[:, None]
-        directions = strong_directions(moves, least)
-        return directions, covariance_factor(ivar, trends, root @ directions, curves and curves @ directions, dtype)
-
-    def model(self, deviates: Array | None = None, root: Array | None = None, along: Array | None = None) -> Model:
+    def model(self, deviates: Array | None = None, root: Array | None = None) -> Model:
         """The systematics, for an estimate (R,) of the deviates and a square root (R, R) of its covariance.
 
-        With neither, it is REPUBLIC's own model. ``along`` (R, r) are combinations from `leading`: the estimate (r,)
-        and the root (r, r) are then of those, and all others stay as they were.
+        With neither, it is REPUBLIC's own model.
         """
-        return self._model(deviates, root, along, True)
-
-    def stationary_model(self) -> Model:
-        """The systematics if the star is a stationary process, whose spectrum is learned: ``republic-map``'s model."""
-        estimate, wider = self._estimate, self._widening  # doubt about the drift's size is no reason to remove more
-        along, factor = self._leading(priors.LEAST_POWER * wider**2, *self._systematics.roots_at_knots(estimate.design))
-        deviates, converged = condition_on_spectrum(estimate.data, self.star, self.white_variance, factor / wider)
-        mean, root = deviates.mean / wider, deviates.root
-        if _may_be_a_slow_star(estimate):
-            root = np.transpose(np.linalg.qr(np.vstack([root.T, priors.SLOW_DOUBT * mean]), "r"))
-        return self._model(mean, root, along, converged)
-
-    def _model(self, deviates: Array | None, root: Array | None, along: Array | None, converged: bool) -> Model:
-        design, systematics = self._estimate.design, self._systematics
-        deviates = deviates if deviates is None or along is None else along @ deviates
-        point = np.append(1, np.zeros(systematics.n_deviates) if deviates is None else deviates)
-        parameters, wander = systematics.parameters @ point, systematics.wander
-        weights_root, curves_root = systematics.parameters[:, 1:], systematics.curves_root()
-        if root is not None:
-            weights_root = _narrowed(weights_root, root, along)
-            curves_root = curves_root and replace(curves_root, values=_narrowed(curves_root.values, root, along))
+        found = self.given(deviates, root)
+        parts = found._systematics  # noqa: SLF001
+        ends = np.cumsum([vectors.shape[1] for vectors in parts.trends])
+        *weights, offsets = np.split(parts.parameters, ends)
         return Model(
-            weights=[parameters[columns] for columns in design.columns],
-            offsets=parameters[design.size :],
-            curves=None if wander is None else wander.curves(point),
-            covariance_root=weights_root,
-            curves_root=curves_root,
-            gains=self._estimate.gains,
-            distrusted=self._distrusted,
-            unremoved=self._unremoved if deviates is None else (),
-            converged=converged and self._estimate.sizes.converged,
+            weights=weights,
+            offsets=offsets,
+            curves=parts.whole - trend_sums(parts.trends, weights) - offsets[:, None],
+            covariance_root=parts.root,
+            curves_root=found.factor - np.vstack(list(responses(parts.merging, parts.trends, parts.root))),
+            gains=parts.gains,
+        )
+
+    def given(self, deviates: Array | None = None, root: Array | None = None) -> "Posterior":
+        """The posterior that follows from the same arguments as those of `model`."""
+        found = self
+        if deviates is not None:
+            move = self.factor @ deviates
+            parts = self._systematics
+            parts = parts._replace(whole=parts.whole + move, parameters=parts.parameters + parts.root @ deviates)
+            found = replace(found, star=self.star - move, _systematics=parts)
+        if root is not None:
+            parts = found._systematics._replace(root=self._systematics.root @ root)  # noqa: SLF001
+            found = replace(found, factor=self.factor @ root, _systematics=parts)
+        return found
+
+    def widened(self, columns: Array) -> "Posterior":
+        """The posterior with more deviates, after its own. Each moves all cameras alike, by a column of (K, n)."""
+        root = np.pad(self._systematics.root, ((0, 0), (0, columns.shape[1])))
+        columns = np.where(np.any(self._systematics.merging, axis=0)[:, None], columns, 0)
+        return replace(
+            self, factor=np.hstack([self.factor, columns]), _systematics=self._systematics._replace(root=root)
         )
 
 
-def _may_be_a_slow_star(estimate: Estimate) -> bool:
-    """Whether there is drift with no mask updates. A star that is slower than the segment has just its shapes."""
-    return estimate.equations.drift is not None and not any(map(len, estimate.data.jumps or ()))
+def observed(values: Array, moves: Array) -> tuple[Array, Array]:
+    """The mean (R,) and a root (R, R) of deviates, given ``values = moves @ deviates`` (n,) to an error of 1."""
+    root = inverse_root(moves.T @ moves)
+    return root @ (root.T @ (moves.T @ values)), root
 
 
-def _narrowed(responses: Array, root: Array, along: Array | None) -> Array:
-    """Responses (n, R) to the deviates that are left."""
-    if along is None:
-        return responses @ root
-    return responses + responses @ along @ (root - np.eye(len(root))) @ along.T
+def of_the_paper(data: Observations, merging: Array) -> Posterior:
+    """With no prior and no drift."""
+    design = Design(data.ivar, data.trends)
+    parameters, root = design.solve(data.flux, None)
+    whole = design.systematics(parameters)
+    factor = np.vstack(list(responses(merging, data.trends, root)))
+    systematics = Systematics(data.trends, merging, whole, parameters, root, None)
+    return Posterior(merged(data.flux - whole, merging), design.merged_variance, factor, systematics)
+
+
+def of_estimate(estimate: Estimate) -> Posterior:
+    """What the differences between cameras say. The star's mean level is no part of its errors."""
+    data = estimate.shapes.data
+    merging = estimate.guess.merging
+    terms = estimate.terms
+    # Few cameras may agree by chance, and their systematics then seem smaller than they are.
+    inflation = np.sqrt(1 + 1 / np.count_nonzero(merging.any(axis=1)))
+    root = np.hstack([inflation * leading(estimate, _at_fixed_gains(estimate)), _plain_trends(estimate)])
+    common = inflation * estimate.shapes.common_drift(estimate.solution.factors) * merging.any(axis=0)
+    common = common[common**2 @ merging.sum(0) > PRIORS.negligible]
+    level = np.where(merging.any(axis=0), estimate.shapes.multiplier, 0)
+    along = ratio(level, level @ level)
+    factor = np.hstack([terms.basis.merged(root, ratio(merging, merging.sum(0))), common.T])
+    factor -= np.outer(level, along @ factor)
+
+    removed = data.flux - estimate.corrected
+    removed -= level * (along @ merged(removed, merging))
+    whole = removed - np.outer(estimate.gains, estimate.guess.star - 1)
+    trend = terms.role == "trend"
+    offsets = np.zeros(len(merging))
+    parameters = np.concatenate([*estimate.weights, offsets])
+    root = np.pad(root[trend] / terms.spread[trend, None], ((0, len(offsets)), (0, len(common))))
+    systematics = Systematics(data.trends, merging, whole, parameters, root, estimate.gains)
+    return Posterior(merged(data.flux - removed, merging), ratio(1.0, data.ivar.sum(0)), factor, systematics)
+
+
+def _plain_trends(estimate: Estimate) -> Array:
+    """Coefficients (n, some) of the trends whose shape is still plain in the merged curve, at its size there.
+
+    The differences cannot see a weight that is the same in all cameras, so that may be as large as it seems.
+    """
+    ivar = estimate.shapes.data.ivar
+    fitted = ivar.any(axis=0)
+    kinds = estimate.terms.kinds()
+    shapes = estimate.terms.basis.merged(kinds, ratio(ivar, ivar.sum(0)))[fitted] if kinds.size else kinds
+    star = merged(estimate.corrected, ivar)[fitted]
+    sizes = np.array([plain_amplitude(star, shape) for shape in shapes.T])
+    return (kinds * sizes)[:, sizes != 0]
+
+
+def _at_fixed_gains(estimate: Estimate) -> Array:
+    """The coefficients' root, given the gains. Their errors have the star's own shape, which must not be removable."""
+    root = estimate.solution.root
+    directions = orth(root[estimate.terms.role == "gain"].T)
+    return root - root @ directions @ directions.T
+
+
+def leading(estimate: Estimate, root: Array) -> Array:
+    """The part (n, R) of a root of the coefficients' covariance that moves the merged curve noticeably."""
+    common = estimate.equations.common
+    if not np.array_equal(estimate.guess.merging, estimate.shapes.data.ivar):
+        common = normal_equations(estimate.terms.basis, estimate.flux, estimate.guess.merging).common
+    return root @ eigh(root.T @ common @ root, subset_by_value=(PRIORS.negligible, np.inf), check_finite=False)[1]

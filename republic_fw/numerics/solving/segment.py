@@ -1,14 +1,15 @@
 """What a corrector is given."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from ...common.arrays import read_only
 from ..terms.observations import Observations
-from ..terms.trend_equations import Design
-from .difference_fit import learn
+from .continuity import without_steps
+from .estimate import Estimate, Guess
+from .forecast import with_forecast
 from .model import Model
-from .posterior import Posterior
+from .posterior import Posterior, of_estimate, of_the_paper
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,7 +22,7 @@ class Segment(Observations):
     time : (K,) array
         Days, increasing.
     flux : (J, K) array
-        Relative flux, about 1 and always finite; in a multiplicative fit, one plus its logarithm.
+        Relative flux, about 1 and always finite; with ``multiplicative=True``, one plus its logarithm.
     ivar : (J, K) array
         Inverse variances, already rescaled. Zero where a point is missing, rejected or masked.
     trends : one finite (K, N_j) array for each camera
@@ -31,11 +32,13 @@ class Segment(Observations):
     jumps : for each camera, the cadences at which a mask update starts a new level; or None
     prior : "auto", None or a number
         The user's ``prior`` option.
+    multiplies : bool
+        Whether REPUBLIC's systematics are in proportion to the star. A `Model` is subtracted in any case.
     forecaster : function, or None
-        In a survey, what the other stars foretell of this one's slow error. `solve` and `posterior` use it.
-    join_step : days, or None
-        If quarters will be joined, the width of the join's bins. It judges all that is slower than those.
+        In a survey, what the other stars predict of this one's slow error. `solve` and `posterior` use it.
     """
+
+    _guess: Guess = field(repr=False)
 
     def __post_init__(self) -> None:
         for name in ("time", "flux", "ivar"):
@@ -52,14 +55,9 @@ class Segment(Observations):
     def posterior(self) -> Posterior:
         """REPUBLIC's merged curve and what is unknown about it, for a corrector that refines it."""
         # A reference back to the segment would make a cycle, which keeps all its arrays in memory long after use.
-        data = Observations(**{field.name: getattr(self, field.name) for field in fields(Observations)})
-        return Posterior(learn(data, self._design))
-
-    @cached_property
-    def _design(self) -> Design:
-        return Design(self.ivar, self.trends)
-
-
-def design_of(segment: Segment) -> Design:
-    """The segment's normal equations, which are no part of what a corrector is promised."""
-    return segment._design  # noqa: SLF001
+        data = Observations(**{one.name: getattr(self, one.name) for one in fields(Observations)})
+        if self.prior is None:
+            return of_the_paper(data, self._guess.merging)
+        estimate = Estimate.of(data, self._guess)
+        posterior = without_steps(of_estimate(estimate), estimate.shapes)
+        return with_forecast(posterior, data, estimate.shapes.multiplier)

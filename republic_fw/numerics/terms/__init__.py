@@ -1,1 +1,1 @@
-"""The terms of the model: their shapes, their priors, and their normal equations with the star eliminated."""
+"""The linear model of the systematics: its terms, its normal equations and its variances."""

@@ -2,15 +2,12 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array
-from ..core.single_width import Prior
-
-_DATED = re.compile(r" (at|from) -?\d+\.\d+$")
 
 
 class Forecast(NamedTuple):
@@ -34,39 +31,29 @@ class Observations:
     flux: Array
     ivar: Array
     trends: Sequence[Array]
-    prior: Prior = "auto"
+    prior: str | float | None = "auto"
     trend_names: Sequence[Sequence[str]] | None = None
     prior_mu: Sequence[Array] | None = None
     prior_sigma: Sequence[Array] | None = None
     jumps: Sequence[Array] | None = None
     forecaster: Forecaster | None = None
-    join_step: float | None = None
+    multiplies: bool = True
 
 
-def stated_priors(data: Observations) -> tuple[Array, Array]:
-    """The mean and width (M,) of each weight's prior: 0 and infinity where none is stated."""
-    size = sum(vectors.shape[1] for vectors in data.trends)
-    mean = np.zeros(size) if data.prior_mu is None else np.concatenate(data.prior_mu)
-    return mean, np.full(size, np.inf) if data.prior_sigma is None else np.concatenate(data.prior_sigma)
+def stated_priors(data: Observations, j: int) -> tuple[Array, Array]:
+    """The mean and width (N,) of the prior on each of one camera's weights: 0 and infinity where none is stated."""
+    size = data.trends[j].shape[1]
+    mean = np.zeros(size) if data.prior_mu is None else data.prior_mu[j]
+    return mean, np.full(size, np.inf) if data.prior_sigma is None else data.prior_sigma[j]
 
 
-def trend_kinds(data: Observations) -> tuple[list[str], Array]:
-    """The kinds of trend, and the kind (M,) of each. Trends of one name, but for a date, are of one kind."""
-    names = data.trend_names or [[f"trend {n + 1}" for n in range(vectors.shape[1])] for vectors in data.trends]
-    plain = [_DATED.sub("", name) for own in names for name in own]
-    number = {name: n for n, name in enumerate(dict.fromkeys(plain))}
-    return list(number), np.array([number[name] for name in plain], int)
+def trend_kinds(data: Observations, j: int) -> list[str]:
+    """The kind of each of one camera's trends. Trends of one name, but for a date, are of one kind."""
+    if not data.trend_names:
+        return [f"trend {n + 1}" for n in range(data.trends[j].shape[1])]
+    return [re.sub(r" (at|from) -?\d+\.\d+$", "", name) for name in data.trend_names[j]]
 
 
-def with_widths(data: Observations, width: Array) -> Observations:
-    """The same data, with these widths (M,) for the weights that had none stated."""
-    mean, stated = stated_priors(data)
-    ends = np.cumsum([vectors.shape[1] for vectors in data.trends])[:-1]
-    width = np.where(np.isinf(stated), width, stated)
-    return replace(data, prior_mu=np.split(mean, ends), prior_sigma=np.split(width, ends))
-
-
-def without_kinds(data: Observations, unwanted: Sequence[str]) -> Observations:
-    """The same data, with the weights of some kinds of trend fixed, unless a width was stated for them."""
-    names, kinds = trend_kinds(data)
-    return with_widths(data, np.where(np.isin(names, unwanted)[kinds], 0, np.inf))
+def trend_sums(trends: Sequence[Array], weights: Sequence[Array]) -> Array:
+    """Each camera's trends (K, N) under its weights (N,), as (J, K)."""
+    return np.array([vectors @ own for vectors, own in zip(trends, weights, strict=True)])

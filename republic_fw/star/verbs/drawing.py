@@ -7,7 +7,7 @@ from typing import Any
 from ...common.arrays import as_float, finite_median
 from ...common.errors import RepublicError
 from ...common.units import TimeSystem
-from ...numerics.preparing.camera import flux_levels
+from ...numerics.preparing.first_levels import flux_levels
 from ..cameras.clocks import kind_of
 from ..conversion import to_camera
 from .reshaping import column_of

@@ -9,7 +9,8 @@ from ...common.arrays import Array, as_float, ratio, typical_step
 from ...common.errors import RepublicError, listing, whole_number
 from ...common.lazy_imports import lightkurve
 from ...common.units import FRACTIONS, MAGNITUDES, TimeSystem, days, unit_name
-from ...numerics.preparing.camera import Camera, median_level
+from ...numerics.preparing.camera import Camera
+from ...numerics.preparing.first_levels import median_level
 from ..conversion import to_camera
 
 

@@ -16,9 +16,9 @@ from ...common.units import TimeSystem
 from ...files.atomic import PathLike, local_path
 from ...files.encoding import jsonable
 from ...files.finding import natural_order
-from ...numerics.planning.segmentation import labelled_breaks
 from ...numerics.preparing.camera import Camera
 from ...numerics.preparing.grid import make_grid
+from ...numerics.preparing.segments import labelled_breaks
 from ...star.array_checks import camera_names
 from ...star.cameras.clocks import common_system, kind_of
 from ...star.conversion import FACT_KEYS, star_facts

@@ -1,1 +1,0 @@
-"""Gaussian linear models, and the sizes of their priors. It knows nothing of cameras or of stars."""

@@ -1,0 +1,96 @@
+"""A Gaussian process that tells a stationary star from errors of known shape.
+
+    values = star + columns @ deviates + noise,    star = a sum of independent bands of frequency
+
+The bands are a filter bank: each has a Gaussian spectrum, and is half an octave above the last. Their variances, and a
+factor of at least 1 on that of each block of columns, maximise the marginal likelihood by MacKay's updates. Each band
+is expected to have the spectral density of its faster neighbour. The objective has several maxima, so the start is part
+of the model: it is a star with no slow part.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, lapack, solve_triangular
+
+from ...common.arrays import Array, robust_sigma
+from ..priors import PRIORS
+from ..robust import excess
+
+
+class Bins(NamedTuple):
+    """A curve in n bins."""
+
+    time: Array
+    values: Array
+    variance: Array  # of their white noise
+    fast: Array  # the values less their running median
+    columns: Array  # (n, R)
+
+
+class Separation(NamedTuple):
+    """The posterior of R deviates, once their columns have been multiplied by their ``scale``."""
+
+    scale: Array
+    mean: Array
+    explained: Array  # (R, n): the covariance is ``identity - explained @ explained.T``
+
+
+def separate(bins: Bins, block: Array) -> Separation:
+    """``block`` (R,) numbers the columns that share a factor."""
+    upper = np.triu_indices(len(bins.time))
+    twice = np.where(upper[0] == upper[1], 1, 2)  # a product of symmetric matrices counts the rest twice
+    bands, widths = _bands(bins.time, upper)
+    parts = [bins.columns[:, block == n] for n in range(block.max() + 1)]
+    kernels = np.vstack([bands, twice == 1, *((part @ part.T)[upper] for part in parts)])
+    white = np.median(bins.variance)
+    usual = float(robust_sigma(bins.fast, bins.fast != 0)) ** 2
+    sizes = np.concatenate([max(usual, white) * widths / widths.sum(), [white], np.ones(len(parts))])
+    events = excess(bins.fast**2, usual + bins.variance)
+    values = bins.values - bins.values.mean()
+    for sweep in range(PRIORS.sweeps + 1):
+        covariance = np.diag(bins.variance + events)
+        covariance[upper] += sizes @ kernels + values.var()
+        covariance[np.diag_indices(len(values))] += PRIORS.rounding * covariance.trace()
+        factor = cholesky(covariance, check_finite=False)
+        if sweep == PRIORS.sweeps:
+            break
+        inverse = lapack.dpotri(factor)[0]
+        pull = inverse @ values + values @ inverse - inverse.diagonal() * values
+        power, measured = sizes * (np.array([pull[upper[0]] * pull[upper[1]], inverse[upper]]) * twice @ kernels.T)
+        sizes = _updated(sizes, power, measured, widths, PRIORS.rounding * white)
+        if sweep % 2:
+            events = _event_variance(pull, inverse.diagonal(), events)
+    scale = np.sqrt(sizes[len(bands) + 1 :])[block]
+    whitened = solve_triangular(factor, np.column_stack([values, bins.columns * scale]), trans="T", check_finite=False)
+    return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
+
+
+def _bands(time: Array, upper: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Each band's covariance between the pairs of times in ``upper``, and its width in cycles over the record."""
+    lag, pair = np.unique(((time[upper[1]] - time[upper[0]]) / np.ptp(time)).round(12), return_inverse=True)
+    nyquist = np.ptp(time) / np.median(np.diff(time)) / 2
+    count = np.log(nyquist / PRIORS.slowest_band) / np.log(PRIORS.band_ratio) + 1
+    edges = np.append(0, PRIORS.slowest_band * PRIORS.band_ratio ** np.arange(count))
+    widths = np.diff(edges)
+    centres = np.append(0, (edges[1:-1] + edges[2:]) / 2)
+    envelope = np.exp(-2 * (np.pi * PRIORS.band_blur * np.outer(widths, lag)) ** 2)
+    return (envelope * np.cos(2 * np.pi * np.outer(centres, lag)))[:, pair], widths
+
+
+def _updated(sizes: Array, power: Array, measured: Array, widths: Array, least: float) -> Array:
+    """MacKay's update of the bands, of a white floor, and of the blocks' factors, each under its prior."""
+    new = sizes * (power + PRIORS.rounding) / (np.maximum(measured, 0) + PRIORS.rounding)
+    for band in range(len(widths) - 2, -1, -1):
+        expected = new[band + 1] * widths[band] / widths[band + 1]
+        new[band] = (sizes[band] * power[band] + expected) / (measured[band] + 1)
+    blocks = slice(len(widths) + 1, None)
+    count = PRIORS.prior_count / 2
+    new[blocks] = np.clip((sizes[blocks] * power[blocks] + count) / (measured[blocks] + count), 1, PRIORS.most_excess)
+    return np.maximum(new, least)
+
+
+def _event_variance(pull: Array, precision: Array, before: Array) -> Array:
+    """A bin that is far from what the others predict holds a transit or a flare, and counts little."""
+    square = (pull / precision) ** 2
+    return np.where(square > PRIORS.clip**2 * (1 / precision - before), square, 0)

@@ -1,1 +1,0 @@
-"""Before any fit: where segments begin and end, and each camera's level in them."""

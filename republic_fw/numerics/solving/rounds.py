@@ -1,0 +1,114 @@
+"""Weights and terms in turn. A misfit counts as noise, so what no term describes cannot bend the star."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Array, masked_median, robust_sigma
+from ..paper.design import Design
+from ..priors import PRIORS
+from ..robust import median_across, running_median, taper
+from ..terms.equations import merged
+from ..terms.observations import Observations
+from ..weighing.first_look import without_plain_gains, without_stretch_levels
+from ..weighing.jumps import find_jumps
+from ..weighing.weights import Weights, redness, weigh
+from .estimate import Estimate, Guess, first_variance
+
+
+class Weighed(NamedTuple):
+    """All but the last solution for the terms, which is the corrector's to make."""
+
+    weights: Weights
+    guess: Guess
+
+
+def alternate(
+    given: Observations, masked: Array, quoted: Array, clip: float | None, judged: bool, believed: Array | None = None
+) -> Weighed:
+    """Settle the weights of a segment whose ``ivar`` is as quoted.
+
+    Parameters
+    ----------
+    given : Observations
+    masked : (J, K) booleans
+        The points that are merged, but not fitted.
+    quoted, clip
+        As for `weigh`.
+    judged : bool
+        Whether a camera that hardly sees the star loses its weight.
+    believed : (K,) booleans, optional
+        The cadences at which no point loses weight until the terms have been fitted once.
+    """
+    if given.prior is None:
+        return _as_in_the_paper(given, masked, quoted, clip)
+    seen = given.ivar > 0
+    alike = without_plain_gains(given.flux, seen)
+    weights = weigh(without_stretch_levels(alike, seen, given.jumps or ()), given.ivar, quoted, clip)
+    responsive = np.ones(len(quoted))
+    if believed is not None:
+        noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
+        weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
+    guess = _first_guess(alike, weights)
+    for _ in range(PRIORS.rounds - 1 if weights.ivar[~masked].any() else 0):
+        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 2)
+        corrected = _within_reason(given.flux, estimate.corrected, guess.star)
+        star = merged(corrected, weights.ivar)
+        jumps = find_jumps(corrected, np.where(masked, 0, weights.noise), star)[: PRIORS.most_jumps]
+        starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
+        corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
+        if clip and judged:
+            responsive = np.minimum(responsive, _responsiveness(estimate.gains, np.any(seen, axis=1)))
+        weights = weigh(corrected, given.ivar, quoted, clip)
+        weights = weights._replace(kept=weights.kept * responsive[:, None])
+        guess = Guess(
+            star=denoised(merged(corrected, weights.ivar), weights.ivar),
+            merging=weights.ivar,
+            variance=guess.variance,
+            jumps=[*guess.jumps, *jumps],
+            factors=estimate.solution.factors,
+            redness=redness(corrected, np.where(masked, 0, weights.ivar)),
+            followed=estimate.followed,
+        )
+        if not (jumps or weights.astray):
+            break
+    return Weighed(weights, replace(guess, merging=np.where(weights.rejected, 0, weights.ivar)))
+
+
+def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: float | None) -> Weighed:
+    """Without a prior there is no drift. A camera's errors keep their proportions, and a point is in or out."""
+    weights = weigh(given.flux, given.ivar, quoted, clip)
+    for _ in range(PRIORS.rounds - 1):
+        design = Design(np.where(masked, 0, weights.ivar), given.trends)
+        weights = weigh(given.flux - design.systematics(design.solve(given.flux, None)[0]), given.ivar, quoted, clip)
+    kept = ~weights.wild & (given.ivar > 0)
+    weights = weights._replace(noise=given.ivar / weights.scale[:, None], kept=1.0 * kept)
+    return Weighed(weights, _first_guess(given.flux, weights))
+
+
+def _first_guess(flux: Array, weights: Weights) -> Guess:
+    star = denoised(median_across(flux, weights.ivar > 0), weights.ivar)
+    return Guess(star, weights.ivar, first_variance(flux, weights.noise, weights.ivar))
+
+
+def denoised(star: Array, ivar: Array) -> Array:
+    """A merged curve (K,), moved towards its running median by no more than its noise under the weights (J, K)."""
+    seen = ivar.any(axis=0)
+    reach = PRIORS.clip / 2 / np.sqrt(ivar.sum(0)[seen])
+    smooth = np.ones(len(star))
+    smooth[seen] = star[seen] + np.clip(running_median(star[seen], PRIORS.brief_window) - star[seen], -reach, reach)
+    return smooth
+
+
+def _within_reason(flux: Array, corrected: Array, star: Array) -> Array:
+    """No term excuses a camera that has lost most of the star's light."""
+    most = PRIORS.largest_term * np.maximum(np.abs(star), 1)
+    return flux - np.clip(flux - corrected, -most, most)
+
+
+def _responsiveness(gains: Array, live: Array) -> Array:
+    """The share (J,) of its weight that each camera keeps: next to none if it is too saturated to see the star."""
+    deficit = masked_median(gains, live) - gains
+    spread = max(float(robust_sigma(deficit, live)), PRIORS.gain_width)
+    return np.maximum(taper(deficit / spread), PRIORS.negligible**3)

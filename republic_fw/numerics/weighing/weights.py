@@ -1,0 +1,168 @@
+"""One routine for noise, its changes, outliers and misfits.
+
+The median of the neighbouring cadences votes as one more camera, with a noise of its own. So two cameras can tell
+whose an outlier is, and a flare that all cameras see outvotes it.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+
+from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ..priors import PRIORS
+from ..robust import along, excess, median_across, running_mean, running_median, taper
+from .noise import first_scale, measured_scale, own_scores, plainly_raised, unsteadiness
+
+
+class Weights(NamedTuple):
+    """The weights of J cameras at K cadences."""
+
+    scale: Array  # (J,): the factor on each camera's variances
+    noise: Array  # inverse variances of the white noise, which may change with time
+    kept: Array  # the share of that which each point keeps: next to none for an outlier, or where its camera misfits
+    wild: Array  # the outliers
+    astray: bool  # whether any stretch misfits
+
+    @property
+    def ivar(self) -> Array:
+        return self.noise * self.kept
+
+    @property
+    def rejected(self) -> Array:
+        """The points that count for nothing beside the best of their cadence."""
+        return (self.noise > 0) & (self.kept < PRIORS.negligible * self.kept.max(0))
+
+
+def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weights:
+    """Weigh cameras (J, K) whose known systematics have been removed.
+
+    Parameters
+    ----------
+    flux, ivar : (J, K) arrays
+        The inverse variances are as quoted, and zero where there is no point.
+    quoted : (J,) booleans
+        Whether each camera came with errors. Those stand unless the scatter contradicts them.
+    clip : float or None
+        The sigma at which a point has lost all its weight; None keeps all.
+    """
+    seen = ivar > 0
+    compared = seen & (seen.sum(0) > 1)
+    scale, own_scale = first_scale(flux, ivar)
+    first = ivar / scale[:, None]
+    allowance = _event_variance(flux, compared)
+    misfit = _misfit(flux, first, compared) if clip else np.zeros(flux.shape)
+    trusted = first / (1 + first * misfit)
+    fast = flux - along(running_median, flux - ratio((trusted * flux).sum(0), trusted.sum(0)), compared)
+    change, local, kept, freedom = _vote(fast, np.where(compared, first, 0), allowance, clip)
+    scale = _settled(scale * change, own_scale, freedom, ivar, quoted)
+    if (alone := seen & ~compared).any():
+        local = np.where(alone, unsteadiness(own_scores(flux, ivar / scale[:, None]), seen), local)
+    noise = ivar / scale[:, None] / local
+    wild = compared & (kept < PRIORS.negligible * np.where(compared, kept, 0).max(0))
+    kept = np.where(compared, kept / (1 + noise * kept * misfit), seen)
+    return Weights(
+        scale, noise / np.where(allowance > 0, _discord(flux, noise * kept), 1), kept, wild, bool(misfit.any())
+    )
+
+
+def _misfit(flux: Array, ivar: Array, compared: Array) -> Array:
+    """The variance (J, K) of a stretch that lies far from the other cameras. A whole window counts as one point.
+
+    Between two cameras, the level over a long time decides.
+    """
+    middle = median_across(flux, compared)
+    if (pair := compared.sum(0) == 2).any():
+        usual = along(lambda own: running_median(own, PRIORS.long_window), middle[None], np.any(compared, axis=0)[None])
+        middle = median_across(np.vstack([flux, usual]), np.vstack([compared, pair]))
+    apart = along(running_median, flux - middle, compared)
+    usual = robust_sigma(apart.ravel(), apart.ravel() != 0) ** 2
+    return PRIORS.window * excess(apart**2, usual + ratio(1.0, ivar))
+
+
+def _discord(flux: Array, ivar: Array) -> Array:
+    """The reduced chi-square (K,) of the cameras about their mean, but at least 1."""
+    left = flux - ratio((ivar * flux).sum(0), ivar.sum(0))
+    return np.maximum((ivar * left**2).sum(0) / np.maximum(np.count_nonzero(ivar, axis=0) - 1, 1), 1)
+
+
+def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tuple[Array, Array, Array, Array]:
+    """Hold each point against the other cameras and the neighbouring cadences.
+
+    Returns the factor (J,) on each camera's variances, the further factor (J, K) around each point, the share (J, K)
+    that each point keeps, and the degrees of freedom (J,) that measured the first.
+    """
+    flux, ivar = _with_neighbours(flux, ivar)
+    seen = ivar > 0
+    scale = np.ones((len(flux), 1))
+    local = np.ones(flux.shape)
+    kept = _kept((flux - median_across(flux, seen)) ** 2 * ivar / (2 + ivar * allowance), clip)
+    for _ in range(PRIORS.sweeps // 2):
+        nominal = ivar / scale / local
+        weight = nominal * kept
+        total = weight.sum(0)
+        free = 1 - ratio(weight, total)  # the share of a point's noise that the merged curve does not follow
+        left = flux - ratio((weight * flux).sum(0), total)
+        # Against the others alone, the distance is left / free, and its variance 1 / nominal + 1 / (free * total).
+        square = ratio(left**2 * nominal, free * (free + ratio(nominal, total)))
+        chance = square / (1 + nominal * allowance)
+        kept = _kept(chance, clip)
+        calm = kept * seen * (allowance == 0)
+        power = (calm * square * free).sum(1, keepdims=True)
+        scale = scale * (power + PRIORS.prior_count) / ((calm * free).sum(1, keepdims=True) + PRIORS.prior_count)
+        local = plainly_raised(local * along(running_mean, np.minimum(chance, PRIORS.clip**2 / 2), seen))
+    freedom = (calm * free**2).sum(1)
+    return scale[:-1, 0], local[:-1], kept[:-1], freedom[:-1]
+
+
+def _kept(square: Array, clip: float | None) -> Array:
+    """Never quite zero, so that a cadence keeps its mean if all its cameras disagree."""
+    return np.maximum(taper(np.sqrt(square), clip), PRIORS.negligible**3) if clip else np.ones(square.shape)
+
+
+def _with_neighbours(flux: Array, ivar: Array) -> tuple[Array, Array]:
+    """The cameras, and below them the median of the two cadences on each side."""
+    live = np.any(ivar, axis=0)
+    predicted, precision = np.zeros((2, len(live)))
+    if np.count_nonzero(live) >= PRIORS.fewest_points:
+        middle = median_across(flux, ivar > 0)[live]
+        predicted[live] = np.median(np.delete(sliding_window_view(np.pad(middle, 2, "reflect"), 5), 2, 1), 1)
+        precision[live] = 1 / measured_scale(middle - predicted[live], np.ones(len(middle), bool))
+    return np.vstack([flux, predicted]), np.vstack([ivar, precision])
+
+
+def _event_variance(flux: Array, seen: Array) -> Array:
+    """How far (K,) the cameras may differ around a brief event that most of them saw, as in a flare of any colour."""
+    largest = np.zeros(seen.shape[1])
+    for window in (PRIORS.brief_window, PRIORS.window):
+        moves = flux - along(partial(running_median, window=window), flux, seen)
+        beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
+        by_most = median_across(np.vstack([beyond, np.zeros(len(largest))]), np.vstack([seen, seen.sum(0) % 2 == 0]))
+        largest = np.maximum(largest, np.abs(by_most))
+    return (PRIORS.colour * maximum_filter1d(largest, PRIORS.window)) ** 2
+
+
+def _settled(scale: Array, own_scale: Array, freedom: Array, ivar: Array, quoted: Array) -> Array:
+    """The factors (J,) on the variances, of which those that could be 1 by chance become 1.
+
+    Errors shrink no further than a camera's ``own_scale`` allows, since they may hold noise that the cameras share.
+    One that scatters far less than both its errors and the other cameras, as a saturated one does, gains nothing.
+    """
+    live = np.any(ivar, axis=1)
+    variance = ratio(1.0, masked_median(ivar, ivar > 0))
+    least = np.minimum(masked_median(scale, live), ratio(masked_median(scale * variance, live), variance)) / 2
+    least = np.where(quoted, np.maximum(least, np.minimum(own_scale, 1)), least)
+    scale = np.where(live, np.maximum(scale, least), 1)
+    error = np.sqrt(2 / (freedom + PRIORS.prior_count) + PRIORS.error_tolerance**2)
+    return scale ** np.where(quoted, 1 - taper(np.abs(np.log(scale)) / error), 1)
+
+
+def redness(flux: Array, ivar: Array) -> float:
+    """The variance of the means of the cameras' differences over a window, over that of white noise; at least 1."""
+    total = ivar.sum(0)
+    compared = (ivar > 0) & (ivar < total)
+    z = (flux - ratio((ivar * flux).sum(0), total)) * np.sqrt(ratio(ivar, 1 - ratio(ivar, total)))
+    means = along(running_mean, z, compared)
+    return max(float(ratio(PRIORS.window * np.vdot(means, means), compared.sum())), 1.0)
