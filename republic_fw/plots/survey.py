@@ -9,6 +9,7 @@ from ..common.arrays import Array
 from .style import literal, new_axes
 
 _MOST_LARGE_MARKS = 2000
+_LEAST = 1e-8  # relative flux
 _SERIES = {  # column: label, marker, colour, and how many of its largest values are named
     "amplitude": ("amplitude of the star", "o", "0.7", 0),
     "from_mean": ("change from the plain mean", "^", "tab:blue", 3),
@@ -28,7 +29,7 @@ def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
         ax.plot(x, _ppm(stars[name]), marker, color=colour, label=label, **style)
         _name_largest(ax, x, _ppm(stars[name]), stars["id"], count, colour)
     warned = stars["status"] == "warning"
-    marks = np.fmax(_ppm(stars["slow_error"]), np.where(stars["slow_error"] > 0, np.nan, _ppm(stars["white_noise"])))
+    marks = np.where(stars["slow_error"] > _LEAST, _ppm(stars["slow_error"]), _ppm(stars["white_noise"]))
     style["markersize"] *= 2
     ax.plot(x[warned], marks[warned], "x", color="tab:red", label=f"warned ({warned.sum()})", **style)
     _white_noise(ax, x, stars, style)
@@ -40,8 +41,8 @@ def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
 
 
 def _ppm(column: Any) -> Array:
-    """NaN for a zero, which a logarithmic axis cannot show."""
-    return np.where(column > 0, 1e6 * np.asarray(column), np.nan)
+    """NaN for a zero or a rounding error, which would stretch the logarithmic axis."""
+    return np.where(column > _LEAST, 1e6 * np.asarray(column), np.nan)
 
 
 def _name_largest(ax: Axes, x: Array, values: Array, ids: Any, count: int, colour: str) -> None:

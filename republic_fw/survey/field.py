@@ -1,5 +1,6 @@
 """`Field`: a survey's contents, as its stars, its jobs and its stores see them."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.errors import RepublicError
+from ..common.errors import RepublicError, RepublicWarning
 from ..numerics.preparing.camera import Camera
 from ..numerics.preparing.screening import screened
 from ..numerics.preparing.segments import find_breaks
@@ -19,13 +20,15 @@ from ..plugin.discovery import available, create
 from ..trends.selection import checked_trends, is_auxiliary
 from ..trends.trends import Trends
 from .axes import Axes
-from .field_learning import with_field_prior
+from .field_learning import does_harm, with_field_prior
 from .members import on_grid, star_cameras
-from .sources import Source
+from .sources import Source, Window
 
 _JOINT_NEEDS = (3, 20)  # cameras that see a typical star, and stars in a typical camera
 _PCA_NEEDS = 8  # stars
 _VOTERS = 5  # stars
+_QUARTERS = 3  # segments of over _SHORTEST_QUARTER, from which joining them teaches more than the field's prior
+_SHORTEST_QUARTER = 20  # days
 
 
 class Field:
@@ -45,13 +48,44 @@ class Field:
         learned, key = self._learned if usual else {}, (provider.name, must_help)
         if key not in learned:
             trends = checked_trends(provider, self.survey)
-            learned[key] = with_field_prior(self.axes, self.source, trends, must_help=must_help)
+            if must_help and self._trial_fails:
+                trends.meta |= self._prior_alone.meta | {"source": provider.name}
+                trends.field_prior = self._prior_alone.field_prior
+                learned[key] = trends
+            else:
+                learned[key] = with_field_prior(self.axes, self.source, trends, must_help=must_help)
         return learned[key]
 
-    def default_trends(self) -> Trends | str | None:
+    def default_trends(self, *, optional: bool = False, joined: bool = False) -> Trends | str | None:
+        if optional and self._trial_fails:
+            bare = self._no_trends()
+            return bare if joined and bare.meta["quarters"] else self._prior_alone
         if self.default_provider is not None:
             return self.learn(create(TrendProvider, self.default_provider), must_help=True)
         return "external" if any(map(is_auxiliary, self.axes.own_columns)) else None
+
+    @cached_property
+    def _trial_fails(self) -> bool:
+        """Whether trends that are learned on one segment of several do harm there."""
+        if self.default_provider is None or len(self.axes.segments) < 2 or len(self.axes.cameras) < 2:
+            return False
+        trial = _long_segment(self.axes, self.source)
+        try:
+            with warnings.catch_warnings(action="ignore", category=RepublicWarning):  # of trends that are not kept
+                trends = checked_trends(create(TrendProvider, self.default_provider), type(self.survey)(*trial))
+        except RepublicError:  # the other segments may have what this one lacks
+            return False
+        return does_harm(*trial, trends)
+
+    def _no_trends(self) -> Trends:
+        time = self.axes.time
+        quarters = sum(bool(np.ptp(time[part]) > _SHORTEST_QUARTER) for part in self.axes.segments) >= _QUARTERS
+        vectors = dict.fromkeys(self.axes.cameras, np.empty((len(time), 0)))
+        return Trends(time, vectors, meta={"source": "field", "helps": False, "quarters": quarters})
+
+    @cached_property
+    def _prior_alone(self) -> Trends:
+        return with_field_prior(self.axes, self.source, self._no_trends(), must_help=False)
 
     def with_found_segments(self) -> Axes:
         """The axes, cut at the nights and gaps at which most of the first stars would be cut alone."""
@@ -82,3 +116,18 @@ class Field:
             if not (np.abs(camera.time - axes.stamps(star, axes.cameras.index(camera.name))) <= PRIORS.same_time).all():
                 return None
         return axes.time
+
+
+def _long_segment(axes: Axes, source: Source) -> tuple[Axes, Source]:
+    """The first segment that is over half as long as the longest, so that appending seldom changes the choice."""
+    lengths = np.bincount(axes.segment)
+    number = int(np.argmax(lengths > lengths.max() / 2))
+    cadences = axes.segments[number]
+    alone = replace(
+        axes,
+        time=axes.time[cadences],
+        segment=np.zeros_like(axes.segment[cadences]),
+        lags=None if axes.lags is None else axes.lags[..., [number]],
+        columns={name: values[:, cadences] for name, values in axes.columns.items()},
+    )
+    return alone, Window(source, cadences)

@@ -73,14 +73,13 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
 
     If they ``must_help``, and the stars look no better with them than with drift alone, they are marked so.
     """
-    trends, n_stars = copy(trends), len(axes.ids)
-    stars = np.unique(np.linspace(0, n_stars - 1, _MOST_STARS).round().astype(int))
+    trends = copy(trends)
+    stars = _sample(axes)
     if len(axes.cameras) < 2:
         return trends
     pairs: _Pairs = {}
     if must_help:
-        pilots = stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS]
-        pairs, (odds, errors) = _pilots(axes, source, trends, pilots)
+        pairs, (odds, errors) = _pilots(axes, source, trends)
         trends.meta = trends.meta | {"log_odds": float(odds), "helps": bool(odds > _HELPFUL and errors < 0)}
     helps = trends.meta.get("helps", True)
     probed = {star: pair[0 if helps else 1] for star, pair in pairs.items()}
@@ -98,8 +97,20 @@ def with_field_prior(axes: Axes, source: Source, trends: Trends, *, must_help: b
     return trends
 
 
-def _pilots(axes: Axes, source: Source, trends: Trends, stars: Array) -> tuple[_Pairs, Array]:
+def does_harm(axes: Axes, source: Source, trends: Trends) -> bool:
+    """Whether a few stars look worse with the trends than with drift alone."""
+    odds, _ = _pilots(axes, source, trends)[1]
+    return bool(odds < 0)
+
+
+def _sample(axes: Axes) -> Array:
+    return np.unique(np.linspace(0, len(axes.ids) - 1, _MOST_STARS).round().astype(int))
+
+
+def _pilots(axes: Axes, source: Source, trends: Trends) -> tuple[_Pairs, Array]:
     """Some stars, fitted with the trends and without, until the first few leave no doubt; and the median verdict."""
+    stars = _sample(axes)
+    stars = stars[:: max(len(stars) // _PILOT_STARS, 1)][:_PILOT_STARS]
     both = (_probed(axes, source, chosen, stars) for chosen in ([trends], []))
     pairs, verdicts = {}, []
     for star, with_trends, without in zip(stars.tolist(), *both, strict=True):

@@ -102,6 +102,20 @@ class FunctionSource(Source):
         return Block(np.array(flux), np.array(errors), columns)
 
 
+@dataclass(frozen=True, eq=False)
+class Window(Source):
+    """Some of the cadences of another source."""
+
+    whole: Source
+    cadences: slice
+
+    def read(self, stars: Array) -> Block:
+        flux, errors, columns = self.whole.read(stars)
+        if errors is not None and errors.shape[-1] > 1:
+            errors = errors[..., self.cadences]
+        return Block(flux[..., self.cadences], errors, {name: own[..., self.cadences] for name, own in columns.items()})
+
+
 def as_slice(stars: Array) -> Array | slice:
     """Consecutive numbers as a slice, which spares a copy."""
     return slice(int(stars[0]), int(stars[-1]) + 1) if len(stars) and (np.diff(stars) == 1).all() else stars

@@ -281,7 +281,8 @@ class Survey:
     def _learn_beyond(self, known: Trends) -> Trends:
         provider = known.meta["source"]
         if provider == "field":  # no trends paid, so none were kept
-            return self.find_trends()
+            found = self._field.default_trends(optional=True, joined=known.field_prior is None)
+            return found if isinstance(found, Trends) else known
         self._known = known
         if "helps" in known.meta and provider == self._field.default_provider:
             return self.find_trends()

@@ -36,8 +36,12 @@ class Field(Protocol):
 
     survey: Any
 
-    def default_trends(self) -> Trends | str | None:
-        """The survey's trends when none are named, or a provider for each star's; None if there are none."""
+    def default_trends(self, *, optional: bool = False, joined: bool = False) -> Trends | str | None:
+        """The survey's trends when none are named, or a provider for each star's; None if there are none.
+
+        If they are ``optional``, and a trial shows that they do harm, only the field's prior is learned; and not
+        even that for quarters that will be ``joined``.
+        """
 
     def learn(self, provider: TrendProvider) -> Trends:
         """The trends of a provider that learns from many stars, with the field's prior."""
@@ -117,7 +121,9 @@ def choose_trends(
         chosen = [field.survey.extend_trends(one) if isinstance(one, Trends) else one for one in chosen]
     if not chosen and not corrector.trends_optional:
         raise RepublicError(f'method="{corrector.name}" needs trends. To merge without any, use method="mean". {_FLAG}')
-    return [_if_helpful(one) if isinstance(one, Trends) and corrector.trends_optional else one for one in chosen]
+    if not corrector.trends_optional:
+        return chosen
+    return [_if_helpful(one, corrector.joins_segments) if isinstance(one, Trends) else one for one in chosen]
 
 
 def is_learned(trends: Trends) -> bool:
@@ -126,12 +132,13 @@ def is_learned(trends: Trends) -> bool:
     return source == "field" or getattr(available(TrendProvider).get(source), "ensemble", False)
 
 
-def _if_helpful(trends: Trends) -> Trends:
-    """Only the field's prior, of learned trends that did no better than drift."""
+def _if_helpful(trends: Trends, joined: bool) -> Trends:
+    """Only the field's prior, of learned trends that did no better than drift. It does not help to join quarters."""
     if trends.meta.get("helps", True):
         return trends
     bare = Trends(trends.time, {name: own[:, :0] for name, own in trends.vectors.items()}, meta=trends.meta)
-    bare.field_prior, bare.meta["source"] = trends.field_prior, "field"
+    bare.meta["source"] = "field"
+    bare.field_prior = None if joined and trends.meta.get("quarters") else trends.field_prior
     return bare
 
 
@@ -148,8 +155,10 @@ def field_notes(chosen: Sequence[Trends], corrector: Corrector) -> list[str]:
 def _default(data: Data, field: Field | None, corrector: Corrector) -> Trends | TrendProvider | str | None:
     if (degree := getattr(corrector, "drift_between_updates", None)) is not None and "mask_update" in _columns(data):
         return create(TrendProvider, "steps", {"drift": degree})
-    if field is not None and (trends := field.default_trends()) is not None:
-        return trends
+    if field is not None:
+        trends = field.default_trends(optional=corrector.trends_optional, joined=corrector.joins_segments)
+        if trends is not None:
+            return trends
     if any(auxiliary_columns(data[camera]) for camera in data.cameras):
         return "external"
     if corrector.trends_optional:

@@ -6,6 +6,8 @@ from helpers import DATA, doubtful, measures, needs_data, whole_error
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
+from republic_fw.providers import joint
+from republic_fw.toolkit import fit_joint
 
 TIME = np.linspace(0, 90, 150)
 pytestmark = doubtful
@@ -128,3 +130,25 @@ def test_a_pause_in_a_drifting_field_starts_no_segment():
     flux += np.random.default_rng(0).normal(0, 1e-2, (3, 4, 1)) * TIME / 90
     flux[..., 70:80] = np.nan
     assert not rf.Survey.from_arrays(TIME, flux, 1e-4, **extras).segment.any()
+
+
+@pytest.mark.parametrize(("pays", "segments_learned"), [(False, 1), (True, 4)])
+def test_trends_are_learned_only_if_a_trial_on_one_segment_does_no_harm(monkeypatch, pays, segments_learned):
+    """Each star drifts in its own way, which no trend describes; or the cameras have a fast trend each."""
+    rng = np.random.default_rng(0)
+    time = np.arange(450) * 0.6
+    drift = np.polynomial.legendre.legval(time % 90 / 45 - 1, rng.normal(0, 1e-3, (4, 20, 4)))
+    trends = rng.normal(0, 3e-3, (20, 4, 1)) * np.sin(time * rng.uniform(1, 2, (4, 1)))
+    flux = 1 + (trends if pays else drift) + rng.normal(0, 1e-4, drift.shape)
+    survey = rf.Survey.from_arrays(time, flux, 1e-4, segment=time // 90)
+    calls = []
+    monkeypatch.setattr(joint, "fit_joint", lambda *all_: calls.append(1) or fit_joint(*all_))
+    star = survey[3].correct()
+    assert (len(calls), star.meta["TRENDS"]) == (segments_learned, "joint" if pays else "field")
+    assert star.flux.value.std() < 1.05 * survey[3].correct(trends=[]).flux.value.std()
+    assert survey.find_trends().shape[2] > 0  # asked for, they are learned all the same
+    assert_allclose(survey[3].correct(trends=survey.find_trends()).flux.value, star.flux.value)
+    if not pays:  # and joined quarters are those of the star alone
+        alone = survey[3].correct("republic-map", []).flux.value
+        for given in (None, survey.find_trends()):
+            assert_array_equal(survey[3].correct("republic-map", given).flux.value, alone)

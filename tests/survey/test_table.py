@@ -34,7 +34,7 @@ def test_the_table_holds_what_was_put_in(result):
     assert_allclose(table["amplitude"][:7], AMPLITUDES[:7], rtol=0.05, atol=3e-4)
     assert_allclose(table["slow_error"], np.sqrt(np.mean(result.slow_err**2, 1)))
     assert np.nanargmax(table["from_mean"]) == 1
-    assert table["from_mean"][1] == pytest.approx(np.std(result.flux[1] - field().flux[1].mean(0)), rel=0.1)
+    assert table["from_mean"][1] == pytest.approx(field()[1].correct(trends=[]).meta["FROM_MEAN"])
 
 
 def test_a_warning_has_a_short_reason_and_a_failure_its_whole_one(result):
@@ -57,7 +57,9 @@ def test_the_picture_shows_the_table_and_names_the_worst_stars(result):
     ax.figure.canvas.draw()
     lines = {line.get_label(): line for line in ax.lines}
     assert_allclose(lines["change from the plain mean"].get_ydata()[1], 1e6 * result.table["from_mean"][1])
-    assert lines["warned (1)"].get_xdata().tolist() == [11]
+    warned = 9 + np.flatnonzero(result.status == "warning")
+    assert 11 in warned and lines[f"warned ({len(warned)})"].get_xdata().tolist() == warned.tolist()
+    assert ax.get_ylim()[0] > 1e-3
     assert lines["white noise, cameras: 2"].get_xdata().tolist() == [12]
     assert ax.texts[0].get_text() == r"\$s1"
 
