@@ -40,7 +40,10 @@ def correct(
     clip: Annotated[str, typer.Option(help="Outlier threshold in sigma, or none.")] = "5",
     prior: Annotated[str, typer.Option(help="auto, none, or the width of the prior on the weights.")] = "auto",
     segments: Annotated[str, typer.Option(help="auto, none, or break times with commas.")] = "auto",
-    multiplicative: Annotated[bool, typer.Option("--multiplicative", help="Fit in log flux.")] = False,
+    multiplicative: Annotated[
+        bool | None,
+        typer.Option("--multiplicative/--additive", help="Fit in log flux, or let the systematics add to the star."),
+    ] = None,
     fit_gain: Annotated[bool, typer.Option("--fit-gain", help="Fit each camera's dilution.")] = False,
     differential: Annotated[bool, typer.Option("--differential", help="First divide by comparison stars.")] = False,
     format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,

@@ -43,7 +43,7 @@ def terms_of(shapes: Shapes, followed: Array | None) -> Terms:
     slow = []
     fast = []
     for j in range(len(shapes.seen)):
-        slow.append([shapes.offset(), *(shapes.drift(j) if compared else ())])
+        slow.append([shapes.offset(j), *(shapes.drift(j) if compared else ())])
         fast.append(list(shapes.trends(j)))
         if compared:
             fast[j] += [*shapes.offloads(j), shapes.gain()]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import eval_legendre
 
-from ...common.arrays import Array, ratio, typical_step
+from ...common.arrays import Array, masked_median, ratio, typical_step
 from ..priors import PRIORS
 from ..weighing.jumps import Jump
 from .basis import Basis, Knots
@@ -136,8 +136,11 @@ class Shapes:
         """A term with a ``key`` also has a part that is the same in all cameras."""
         return Prior(self.variance[j], family, j, 0.0 if key is None else PRIORS.shared_share * self.typical, key)
 
-    def offset(self) -> Term:
-        return Term("offset", np.ones(len(self.knots.cadences)), Prior(PRIORS.offset_variance * self.typical))
+    def offset(self, j: int) -> Term:
+        """Its prior has room for the camera's distance from the star, or that would pass for a misfit, and stay one."""
+        apart = float(masked_median(self.data.flux[j] - self.star, self.seen[j] & self.compared))
+        variance = PRIORS.offset_variance * (self.typical + apart**2)
+        return Term("offset", np.ones(len(self.knots.cadences)), Prior(variance))
 
     def drift(self, j: int) -> list[Term]:
         """A camera's slow terms. They stand still before and after the time in which another camera checks it."""

@@ -53,7 +53,7 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     scale, own_scale = first_scale(flux, ivar)
     first = ivar / scale[:, None]
     allowance = _event_variance(flux, compared)
-    misfit = _misfit(flux, first, compared) if clip else np.zeros(flux.shape)
+    misfit = _misfit(flux, first, compared, allowance) if clip else np.zeros(flux.shape)
     trusted = first / (1 + first * misfit)
     fast = flux - along(running_median, flux - ratio((trusted * flux).sum(0), trusted.sum(0)), compared)
     change, local, kept, freedom = _vote(fast, np.where(compared, first, 0), allowance, clip)
@@ -68,7 +68,7 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     )
 
 
-def _misfit(flux: Array, ivar: Array, compared: Array) -> Array:
+def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Array:
     """The variance (J, K) of a stretch that lies far from the other cameras. A whole window counts as one point.
 
     Between two cameras, the level over a long time decides.
@@ -79,7 +79,7 @@ def _misfit(flux: Array, ivar: Array, compared: Array) -> Array:
         middle = median_across(np.vstack([flux, usual]), np.vstack([compared, pair]))
     apart = along(running_median, flux - middle, compared)
     usual = robust_sigma(apart.ravel(), apart.ravel() != 0) ** 2
-    return PRIORS.window * excess(apart**2, usual + ratio(1.0, ivar))
+    return PRIORS.window * excess(apart**2, usual + ratio(1.0, ivar) + allowance / PRIORS.clip**2)
 
 
 def _discord(flux: Array, ivar: Array) -> Array:
