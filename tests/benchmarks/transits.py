@@ -180,9 +180,10 @@ def unequal(first=0, count=12):
         print(f"{deeper}: {dict(said)}; each depth's z: rms {rms(scores):.2f}, worst {np.abs(scores).max():.1f}")
 
 
-def field(first=0, count=120, method="republic-map", trends=None):
+def field(first=0, count=120, method="republic-map"):
     """The search on PLATO stars that hold a planet, a binary, a blend or nothing."""
     measure = measures("plato_search")
+    trends = rf.trend_provider("steps", drift=2) if method == "pdc-ls" else None
     passed = defaultdict(list)
     seconds = []
     for seed in range(first, first + count):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._fitting.detection import too_deep
 from .._fitting.search import CLEAR, overlap
 from .._search.vetting import DETECTED
 from .._solution import Solution
@@ -49,6 +50,8 @@ def _limit(solution: Solution) -> str:
     assert solution.limit is not None
     depth, duration = solution.limit
     place = "at the expected time" if _timed(solution) else "inside the data"
+    if too_deep(solution.transit):
+        return 'But the flux falls by half or more, which is beyond "radius_ratio" at its limit. It may be a binary.'
     if not np.isfinite(depth):
         return f"The data do not cover enough of a transit {place} to limit its depth."
     return f"One of {interval(duration)} {place} is less than {share(depth)} deep, at 3 sigma."

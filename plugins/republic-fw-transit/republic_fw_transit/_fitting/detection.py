@@ -45,10 +45,18 @@ def _searched(posterior: Posterior, name: str, whole: float) -> float:
     return min(whole, np.sqrt(2 * np.pi) * expected[1]) if expected else whole
 
 
+def too_deep(transit: Transit) -> bool:
+    """Whether the flux falls by more than the largest planet hides. No transit then fits better than noise does."""
+    levels = (np.percentile(night.flux, [2, 90]) for night in transit.nights)
+    return any(low < (1 - RADII[1] ** 2) * high for low, high in levels)
+
+
 def upper_limit(posterior: Posterior, best: Values) -> Limit:
     """The weakest limit at any middle that the priors allow; or without priors, at any well inside the data."""
     transit = posterior.transit
     duration = expected_duration(posterior)
+    if too_deep(transit):
+        return Limit(np.inf, duration)
     shape = transit.usual(RADII[0], duration) | {"period": best["period"]}
     places = np.array([_places(posterior, name, duration, best[name]) for name in transit.timed_by]).T
     trials = [shape | dict(zip(transit.timed_by, middles, strict=True)) for middles in np.unique(places, axis=0)]
