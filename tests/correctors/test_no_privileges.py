@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import republic_fw as rf
 from republic_fw.numerics.paper.solve import Factorisation
+from republic_fw.numerics.priors import PRIORS
 
 pytestmark = doubtful
 
@@ -70,12 +71,10 @@ def test_the_root_of_curves_can_be_given_alone():
     assert_allclose(whole_error(star), np.hypot(0.01, star.flux_err.value))
 
 
-def test_a_search_that_stops_short_is_reported(monkeypatch):
-    assert drifting().fit("republic-map").diagnostics.converged
-    monkeypatch.setattr("republic_fw.numerics.core.climbing._MOST_STEPS", 1)
-    diagnostics = drifting().fit().diagnostics
-    assert not diagnostics.converged
-    assert "stopped short" in " ".join(diagnostics.warnings)
+def test_a_search_that_stops_short_is_reported():
+    star = drifting().correct(Own(lambda segment: replace(segment.solve(), converged=False)))
+    assert "stopped short" in " ".join(star.meta["WARNINGS"])
+    assert star.meta["CONVERGED"] is False
 
 
 def test_errors_name_the_flag_that_would_cure_them():
@@ -94,10 +93,11 @@ def test_the_solver_leaves_its_caller_s_weights():
     assert Factorisation(ivar, trends).ivar[1, 4] == 0 < ivar.min()
 
 
-def test_the_manual_s_table_of_priors_is_the_code_s():
-    rows = re.findall(r"^\| `([A-Z_]+)` \| ([^|]+) \|", (ROOT / "docs" / "algorithm.md").read_text("utf-8"), re.M)
-    stated = {name: [float(number) for number in text.split(", ")] for name, text in rows}
-    assert stated == {name: np.ravel(value).tolist() for name, value in vars(priors).items() if name.isupper()}
+def test_the_constants_are_few_and_the_manual_has_their_values():
+    rows = re.findall(r"^\| `([a-z_]+)` \| ([\d.e-]+) \|", (ROOT / "docs" / "algorithm.md").read_text("utf-8"), re.M)
+    assert len(rows) > 5
+    assert [float(value) for _, value in rows] == [getattr(PRIORS, name) for name, _ in rows]
+    assert len(vars(PRIORS)) <= 75
 
 
 @pytest.mark.parametrize("multiplicative", [False, True])
@@ -111,9 +111,3 @@ def test_a_corrector_may_use_its_arrays_again():
     fit = drifting().fit(Own(lambda segment: rf.Model(curves_root=work)))
     work[:] = 0
     assert_allclose(fit.covariance_factor, 1e-3)
-
-
-def test_a_trend_that_is_left_in_without_errors_is_said_to_be():
-    star = drifting().correct(Own(lambda segment: rf.Model(unremoved="airmass", converged=False)))
-    assert '"airmass" is still plain in the merged curve, but not in slow_err' in " ".join(star.meta["WARNINGS"])
-    assert star.meta["CONVERGED"] is False

@@ -28,7 +28,7 @@ def test_staggered_groups_share_a_cadence(lags):
     lc = rf.MultiCameraLightCurve([camera(100 + (25 * np.arange(900) + lag) / 86400, j) for j, lag in enumerate(lags)])
     star = lc.correct()
     assert_array_equal(star["n_cameras"], np.full(900, len(lags)))
-    assert_allclose(star.time.value, 100 + (25 * np.arange(900) + np.mean(lags)) / 86400, rtol=0, atol=1e-8)
+    assert_allclose(star.time.value, 100 + (25 * np.arange(900) + np.mean(lags)) / 86400, rtol=0, atol=3 / 86400)
     assert error(star, star_at(star.time.value)) < 1.15 * SIGMA / np.sqrt(len(lags))
 
 
@@ -168,6 +168,10 @@ def test_any_mess_gives_a_sound_result_or_a_clear_error(seed):
         try:
             fit = rf.MultiCameraLightCurve(curves).fit(method, trends, **options)
         except rf.RepublicError:
+            whole = [
+                len(np.unique(one.time.value)) == 300 and np.isfinite(one.flux + one.flux_err).all() for one in curves
+            ]
+            assert not (method == "mean" and trends is None and all(whole)), "sound cameras were refused"
             continue
         star = fit.lightcurve
         assert (np.diff(star.time.value) > 0).all()

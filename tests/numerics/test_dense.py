@@ -63,7 +63,9 @@ def test_the_sums_at_the_knots_are_exact(seed):
     coefficients = np.random.default_rng(seed).normal(size=(columns.shape[1], 3))
     systematics = (columns @ coefficients).reshape(*ivar.shape, 3)
     assert_allclose(estimate.terms.basis.systematics(coefficients[:, 0]), systematics[..., 0], atol=1e-10)
-    assert_allclose(estimate.terms.basis.merged(coefficients, ivar), np.einsum("jk,jkr->kr", ivar, systematics), atol=1e-4)
+    assert_allclose(
+        estimate.terms.basis.merged(coefficients, ivar), np.einsum("jk,jkr->kr", ivar, systematics), atol=1e-4
+    )
 
 
 @seeds

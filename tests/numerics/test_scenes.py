@@ -70,6 +70,16 @@ def test_real_long_data(method, name, most):
     assert long.figure(long.MEASURES[name], method) <= most
 
 
+@needs_data
+@pytest.mark.parametrize("method", ["republic", "republic-map"])
+def test_scenes_of_a_bad_day(method):
+    rough = measures("rough_scenes")
+    ratio, z = np.transpose([rough.measure(rough.scene(seed), method) for seed in range(8)])
+    assert np.exp(np.log(ratio).mean()) < 1.3
+    assert ratio.max() < 5
+    assert z.max() < 3
+
+
 def test_the_errors_of_two_drifting_cameras_allow_for_their_agreeing_by_chance():
     time, scores = np.linspace(0, 0.3, 150), []
     for rng in map(np.random.default_rng, range(60)):

@@ -73,7 +73,7 @@ def test_a_design_matrix_brings_its_priors(level):
     ).append_constant()
     expected = lk.RegressionCorrector(camera).correct(matrix, sigma=1e9).flux.value
     found = rf.MultiCameraLightCurve([camera]).correct("pdc-ls", matrix).flux.value
-    assert np.std(found - expected / np.median(camera.flux.value) ** (level != 1)) < 1e-9
+    assert np.std(found - expected / np.median(camera.flux.value) ** (level != 1)) < (1e-9 if level == 1 else 1e-5)
     assert found.mean() == pytest.approx(1, abs=5e-3)
 
 

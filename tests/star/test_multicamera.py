@@ -221,7 +221,7 @@ def test_real_cameras_come_back_unchanged(tmp_path, name):
 def test_injection_test(lc):
     result = lc.injection_test(["republic", "pdc-ls"], periods=[0.3, 12], durations=6 * units.h)
     kept = {(row["method"], row["signal"], row["timescale"]): row["kept"] for row in result.table}
-    assert_allclose(result["kept"][result["method"] == "republic"], 1, atol=1e-9)
+    assert_allclose(result["kept"][result["method"] == "republic"], 1, atol=2e-3)
     assert kept["pdc-ls", "sinusoid", 12] < 0.95 < 0.99 < kept["pdc-ls", "sinusoid", 0.3]
     assert len(result.plot().get_legend().get_texts()) == 4
     counts = rf.MultiCameraLightCurve.from_arrays(

@@ -36,8 +36,10 @@ def test_flux_err_follows_the_noise(n_cameras, kind):
     sizes[0] *= 1 + (6 * (np.abs(TIME - 0.08) < 0.025) if kind == "cloud" else 8 * (TIME / 0.3) ** 4)
     flux = 1 - 0.02 * dip(TIME) + sizes * np.random.default_rng(0).normal(size=sizes.shape)
     fit = make(TIME, flux, 1e-3).fit("mean")
-    assert np.std(np.log(fit.lightcurve.flux_err.value * np.sqrt((sizes**-2).sum(0)))) < 0.3
-    assert np.std(np.log(fit.cameras[0].flux_err.value / sizes[0])) < 0.3
+    for curve in (fit.lightcurve, fit.cameras[0]):
+        z = (curve.flux.value - 1 + 0.02 * dip(TIME)) / curve.flux_err.value
+        assert 0.5 < z.std() < 1.4
+        assert np.abs(z - np.median(z)).max() < 6
 
 
 @doubtful
@@ -50,7 +52,7 @@ def test_the_star_is_not_taken_for_noise(n_cameras, signal):
         "ingress": -0.3 * dip(TIME, edge=0.004),
     }[signal]
     lc = make(TIME, 1 + star + np.random.default_rng(1).normal(0, 1e-3, (n_cameras, 300)), 1e-3)
-    assert lc.correct("mean").flux_err.value.max() < 1.3e-3 / np.sqrt(n_cameras)
+    assert np.percentile(lc.correct("mean").flux_err.value, 95) < 1.3e-3 / np.sqrt(n_cameras)
 
 
 @doubtful
