@@ -65,6 +65,8 @@ class Corrector(Plugin, ABC):
         Set it if the corrector can work without trends, so that finding none is no error.
     default_trends : str or None
         A provider to use when the user gives no trends and none are attached.
+    drift_between_updates : int or None
+        If the cameras have mask updates and the user gives no trends, use steps and polynomials of this degree.
     min_cameras : int
         Fewer cameras, or no two that overlap when this is above 1, is an error.
     keeps_shared : bool
@@ -77,6 +79,7 @@ class Corrector(Plugin, ABC):
     needs_trends: bool = True
     trends_optional: bool = False
     default_trends: str | None = None
+    drift_between_updates: int | None = None
     min_cameras: int = 1
     keeps_shared: bool = False
     joins_segments: bool = False

@@ -153,7 +153,7 @@ def field_notes(chosen: Sequence[Trends], corrector: Corrector) -> list[str]:
 
 
 def _default(data: Data, field: Field | None, corrector: Corrector) -> Trends | TrendProvider | str | None:
-    if (degree := getattr(corrector, "drift_between_updates", None)) is not None and "mask_update" in _columns(data):
+    if (degree := corrector.drift_between_updates) is not None and "mask_update" in _columns(data):
         return create(TrendProvider, "steps", {"drift": degree})
     if field is not None:
         trends = field.default_trends(optional=corrector.trends_optional, joined=corrector.joins_segments)

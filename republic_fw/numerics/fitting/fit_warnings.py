@@ -84,7 +84,7 @@ def _of_errors(cameras: Sequence[Camera], segments: Sequence[SegmentSummary]) ->
     scale = _typical(segments, "scale", len(cameras))
     quoted = np.array([camera.quoted for camera in cameras])
     count, _, _, chi2, _ = total(segments, "sums", len(cameras)).T
-    if (same := (chi2 < PRIORS.negligible**3 * count) | (scale < PRIORS.negligible**2)).any():
+    if (same := (chi2 < PRIORS.negligible**3 * count) | (scale < PRIORS.negligible**2)).sum() > 1:
         yield (
             f"{listing(names[same])} agree to rounding error, so flux_err means nothing. "
             "Check that the same data were not given twice."

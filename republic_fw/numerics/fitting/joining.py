@@ -24,7 +24,7 @@ from .pieces import Piece, within_bins
 from .stationary import Bins, Separation, separate
 
 
-def join(curves: Sequence[Curve], levels: Levels) -> tuple[list[Curve], SlowErrors]:
+def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> tuple[list[Curve], SlowErrors]:
     """Remove what a stationary star leaves to the errors. Nothing else is subtracted, so it is never smoothed."""
     count = sum(np.count_nonzero(curve.fitted) for curve in curves)
     if count < PRIORS.fewest_points:
@@ -37,7 +37,7 @@ def join(curves: Sequence[Curve], levels: Levels) -> tuple[list[Curve], SlowErro
     blocks = _drifts(pieces, levels.rolled) + ([of_levels] if levels.rolled else [])
     loadings = _centred(np.concatenate(blocks, 2), pieces)
     sizes = [sum(piece.factor.shape[1] for piece in pieces), *(block.shape[2] for block in blocks)]
-    found = separate(_binned(pieces, loadings), np.repeat(np.arange(len(sizes)), sizes))
+    found = separate(_binned(pieces, loadings), np.repeat(np.arange(len(sizes)), sizes), from_space)
     joined, errors = _applied(pieces, loadings, found)
     errors = errors.widened(_doubt(pieces, curves, joined))
     return joined, errors if levels.rolled else errors.widened(of_levels)

@@ -194,7 +194,7 @@ def _whole(
     )
     plain = np.concatenate([part.plain * factor for part, factor in zip(parts, factors, strict=True)])
     if joined:
-        curves, errors = join([scaled(curve, scale) for curve in on_levels(curves, levels)], levels)
+        curves, errors = join([scaled(curve, scale) for curve in on_levels(curves, levels)], levels, plan.from_space)
         return curves, plain, errors
     return apart, plain, level_errors(apart, levels)
 

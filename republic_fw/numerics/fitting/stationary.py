@@ -5,7 +5,8 @@
 The bands are a filter bank: each has a Gaussian spectrum, and is half an octave above the last. Their variances, and a
 factor of at least 1 on that of each block of columns, maximise the marginal likelihood by MacKay's updates. Each band
 is expected to have the spectral density of its faster neighbour. The objective has several maxima, so the start is part
-of the model: it is a star with no slow part.
+of the model. In a spacecraft's quarters it is a star with no slow part. In nights it is a star that holds all the
+variance, since a transit is then as slow as the drift, and would go with it.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,7 @@ class Separation(NamedTuple):
     explained: Array  # (R, n): the covariance is ``identity - explained @ explained.T``
 
 
-def separate(bins: Bins, block: Array) -> Separation:
+def separate(bins: Bins, block: Array, from_space: bool) -> Separation:
     """``block`` (R,) numbers the columns that share a factor."""
     upper = np.triu_indices(len(bins.time))
     twice = np.where(upper[0] == upper[1], 1, 2)  # a product of symmetric matrices counts the rest twice
@@ -48,6 +49,8 @@ def separate(bins: Bins, block: Array) -> Separation:
     sizes = np.concatenate([max(usual, white) * widths / widths.sum(), [white], np.ones(len(parts))])
     events = excess(bins.fast**2, usual + bins.variance)
     values = bins.values - bins.values.mean()
+    if not from_space:
+        sizes[: len(bands)] += values.var() / len(bands)
     for sweep in range(PRIORS.sweeps + 1):
         covariance = np.diag(bins.variance + events)
         covariance[upper] += sizes @ kernels + values.var()
