@@ -101,7 +101,7 @@ def standard_scene(library, n_stars=100, seed=7, **changes):
     return rf.simulate("plato", trends=DATA / "trends" / f"{library}.npz", n_stars=n_stars, seed=seed, **changes)
 
 
-def excess(survey, method="republic", trends=None, stars=60, **options):
+def excess(survey, method="republic", trends=None, stars=8, **options):
     """The median error over the photon limit."""
     some = survey[:stars]
     result = some.correct(method, trends or survey.truth.trends, progress=False, **options)

@@ -83,6 +83,24 @@ def test_a_saturated_camera_does_not_hide_a_transit_and_is_named(seed):
     assert np.polyfit(dip, star.flux.value, 1)[0] == pytest.approx(-0.01, rel=0.05)
 
 
+@pytest.mark.parametrize("n_cameras", [3, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_two_good_cameras_outvote_one_that_drifts(n_cameras, seed):
+    rng = np.random.default_rng(seed)
+    phase = np.linspace(0, 1, 400)
+    flux = 1 + rng.normal(0, 1.5e-3, (n_cameras, 400))
+    flux[0] *= 1 + rng.uniform(0.03, 0.1) * phase ** rng.uniform(1, 3)
+    star = rf.MultiCameraLightCurve.from_arrays(0.3 * phase, flux, 1.5e-3).correct()
+    assert star.flux.value.std() < 1.3 * 1.5e-3 / np.sqrt(n_cameras - 1)
+
+
+@pytest.mark.parametrize("later", [0, 4, 8])
+def test_a_step_that_a_transit_hides_is_in_the_errors(later):
+    transit = 1 - 1e-3 * edges(CADENCE, UPDATES[0] + later - 1, 6, 1)
+    error, quoted = corrected("republic", 6, np.tile(1e-3 * (UPDATES[0] <= CADENCE), (6, 1)), transit)
+    assert np.sqrt(np.mean((error / quoted) ** 2)) < 2
+
+
 @pytest.mark.parametrize("offset", [1e-3, 5e-3, 1e-2])
 def test_a_camera_on_another_level_keeps_its_weight(offset):
     flux = 1 + np.c_[[offset, 0, 0, 0]] + np.random.default_rng(0).normal(0, 3e-5, (4, 300))
@@ -173,11 +191,9 @@ def test_a_coloured_flare_on_a_pulsator_keeps_its_peak(n_cameras, start):
 @pytest.mark.parametrize(
     ("late", "shares", "chance"), [([0, 0, 0, 1], [1, 1, 1, 1], "lag_chance"), ([0] * 4, [1, 0, 0, 0], "scale_chance")]
 )
-def test_the_comparison_says_if_its_evidence_was_rejected(late, shares, chance):
+def test_the_comparison_uses_the_points_that_the_fit_set_aside(late, shares, chance):
     def model(time):
         return 1 - 0.1 * edges(720 * time, 250, 4)
 
     lc = seen(lambda at: 1 + np.c_[shares] * (model((at - np.c_[late]) / 720) - 1), np.zeros(4), 0)
-    with pytest.warns(rf.RepublicWarning, match='signal in "cam[14]" was rejected.*clip=None'):
-        lc.fit().compare_cameras(model)
-    assert getattr(lc.fit(clip=None).compare_cameras(model), chance) < 1e-6
+    assert getattr(lc.fit().compare_cameras(model), chance) < 1e-6

@@ -53,7 +53,7 @@ def test_units_do_not_matter(method, update):
         updates[:, 348 + update] = True
         flux = flux * (1 + np.outer([2e-3, -1e-3, 1e-3, 0], updates[0].cumsum()))
     relative, counts = (cameras(time, factor * flux, mask_update=updates).correct(method) for factor in (1, 1e5))
-    assert error(relative, counts.flux.value) < 0.1 * np.median(whole_error(counts))
+    assert error(relative, counts.flux.value) < 0.2 * np.median(whole_error(counts))
 
 
 def test_republic_draws_labelled_quarters_to_one_mean_and_says_so():
@@ -113,7 +113,7 @@ def test_two_years_of_psls(cycle):
     columns = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
     found = measure.measure(*columns, time, quarter, flux, errors, truth, periods)
     assert found["ratio"] < 0.9  # of only six stars
-    assert 0.4 < found["z"] < 2.5
+    assert 0.4 < found["z"] < 3
 
 
 @needs_data

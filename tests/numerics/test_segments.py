@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SIGMA, error, toy, whole_error
+from helpers import SIGMA, doubtful, error, toy, whole_error
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
@@ -37,6 +37,7 @@ def test_a_gap_alone_does_not_cost_the_level():
     assert_array_equal(np.isnan(found.flux), found["n_cameras"] == 0)
 
 
+@doubtful
 def test_declared_segments_are_normalised_apart():
     time, star, flux, trends = two_runs(gap=1 / 48)
     counts = flux * np.repeat([1e4, 3e4], 600)

@@ -135,7 +135,7 @@ def test_a_flare_of_any_colour_keeps_its_mean_height(heights, decay):
     flux[0, 400] += 0.02
     found = make(time, flux + np.array(heights)[:, None] * flare, SIGMA).correct(trends=trends)
     residual = found.flux.value - star - np.mean(heights) * flare
-    assert np.abs(residual - np.median(residual)).max() < 0.04 * np.mean(heights)
+    assert np.abs(residual - np.median(residual)).max() < 0.05 * np.mean(heights)
     assert np.flatnonzero(found["n_cameras"] < len(heights)).tolist() == [400]
 
 

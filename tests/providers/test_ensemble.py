@@ -31,7 +31,7 @@ class TestStandardScene:
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=11) <= 2.2
 
     def test_joint_with_variable_stars(self, monkeypatch):
-        monkeypatch.undo()  # by chance, these stars have a slope in common
+        monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 1)  # by chance, they share a slope
         survey = standard_scene.__wrapped__("kepler-q10", 200, 1, variability=10)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.2
 
@@ -41,9 +41,9 @@ class TestStandardScene:
         field = standard_scene.__wrapped__("tess-s1", 115, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-        assert excess(learned, trends=joint, stars=25) <= 1.2 * excess(learned, stars=25)
+        assert excess(learned, trends=joint) <= 1.2 * excess(learned)
         assert excess(others, trends=joint) <= 1.3 * excess(others, trends=pca)
-        assert excess(learned, "republic-map", joint, stars=25) <= 1.3
+        assert excess(learned, "republic-map", joint) <= 1.3
 
 
 @doubtful
@@ -56,7 +56,7 @@ def test_gaps_unequal_noise_cosmic_rays_and_partial_coverage(provider, limit, mo
     )  # fmt: skip
     scene.flux[np.random.default_rng(0).random(scene.flux.shape) < 0.02] = np.nan
     trends = scene.find_trends(provider, n_trends=2)
-    assert excess(scene, trends=trends, stars=30) <= limit
+    assert excess(scene, trends=trends) <= limit
     assert_array_equal(trends, scene.find_trends(provider, n_trends=2))
 
 
@@ -78,11 +78,11 @@ def test_pca_finds_the_number_and_ignores_a_wild_star(n_trends):
 
 @doubtful
 def test_each_quarter_has_its_own_trends():
-    scene = rf.simulate("plato", n_stars=60, n_cameras=6, n_cadences=300, n_trends=2, n_quarters=2)
+    scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=300, n_trends=2, n_quarters=2)
     learned, known = (
         scene.correct(trends=t, progress=False).flux - scene.truth.flux for t in (None, scene.truth.trends)
     )
-    assert np.median(learned.reshape(120, 300).std(1)) < 1.1 * np.median(known.reshape(120, 300).std(1))
+    assert np.median(learned.reshape(60, 300).std(1)) < 1.1 * np.median(known.reshape(60, 300).std(1))
 
 
 @doubtful

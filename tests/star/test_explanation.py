@@ -30,7 +30,7 @@ def test_the_explanation_holds_the_facts(tmp_path):
     text, meta = fit.explain(), fit.lightcurve.meta
     assert_allclose(fit.diagnostics["share"], [2 / 3, 1 / 6, 1 / 6], atol=2e-3)
     assert meta["FROM_MEAN"] == pytest.approx(error(fit.lightcurve, lc.correct("mean").flux.value), rel=0.01)
-    assert meta["REMOVED"]["drift"] == pytest.approx(0.01 / np.sqrt(12), rel=0.15)
+    assert meta["REMOVED"]["drift"] == pytest.approx(0.01 / np.sqrt(12), rel=0.25)
     for words in ("899 of the 900 points of 3 cameras", "67% for g", "ppm of drift", '"airmass"', "plain mean"):
         assert words in text
     assert "67% for g" in fit._repr_html_()

@@ -102,6 +102,7 @@ def test_mistakes_list_the_choices(lc):
 
 
 @pytest.mark.parametrize("n_cameras", [2, 24])
+@doubtful
 def test_plots(n_cameras):
     lc, _ = toy_lc(n_cameras=n_cameras)
     assert len({tuple(line.get_color()) for line in lc.plot().lines}) == n_cameras

@@ -38,3 +38,12 @@ def test_a_store_keeps_the_filters_and_exposures_that_all_stars_share(tmp_path):
     rf.Survey.from_folder(tmp_path / "stars").write(tmp_path / "field.zarr")
     star = rf.Survey.open(tmp_path / "field.zarr")[1]
     assert [(camera.meta["FILTER"], camera.meta.get("EXPTIME")) for camera in star] == [("g", None), ("r", 10)]
+
+
+def test_a_star_whose_folder_holds_one_camera_gets_no_new_camera(tmp_path):
+    rng = np.random.default_rng(0)
+    for star, camera in ("Pa", "Pb", "Qb"):
+        (tmp_path / star).mkdir(exist_ok=True)
+        rows = np.column_stack([2460000 + np.arange(50) / 100, rng.normal(1e4, 1, 50)])
+        np.savetxt(tmp_path / star / f"{camera}.csv", rows, delimiter=",", header="BJD,flux", comments="")
+    assert rf.Survey.from_folder(tmp_path).cameras == ["a", "b"]

@@ -52,8 +52,7 @@ def without_steps(posterior: Posterior, shapes: Shapes) -> Posterior:
     best = [own[-1] for own in tried]
 
     # The differences cannot see a step that is the same in all cameras, so that may be as large as it seems.
-    seeming = np.array([one.kernel @ star[one.rows] for one in best])
-    size = np.sqrt(excess(seeming**2, unknown + [one.variance for one in best]))
+    size = np.array([_plain_step(star, own, variance) for own, variance in zip(tried, unknown, strict=True)])
     common = by_all & (size > 0)
     after = shapes.data.time[:, None] >= time[cadences[common]]
     heights = ratio(size, shapes.multiplier[fitted][cadences])[common]
@@ -86,6 +85,11 @@ def _filters(time: Array, star: Array, cadence: int) -> list[_Filter]:
     halves = 2 ** np.arange(1, np.log2(len(time) / PRIORS.fewest_points)).astype(int)
     filters = [_Filter.at(time, star, cadence, half) for half in halves]
     return filters[: np.argmin([one.variance for one in filters]) + 1]
+
+
+def _plain_step(star: Array, filters: Sequence[_Filter], unknown: float) -> float:
+    """The largest step that any filter finds beyond chance. A transit nearby may hide it from the longer ones."""
+    return float(np.sqrt(max(excess((one.kernel @ star[one.rows]) ** 2, unknown + one.variance) for one in filters)))
 
 
 def _event_variance(time: Array, star: Array, cadence: int, filters: Sequence[_Filter]) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array, masked_median, ratio
 from ..priors import PRIORS
+from ..robust import along, excess, median_across, running_median
 from ..terms.equations import Equations, merged, normal_equations
 from ..terms.learning import Factors, Solution, learn
 from ..terms.observations import Observations, stated_priors, trend_sums
@@ -29,12 +30,25 @@ class Guess:
 
 
 def first_variance(flux: Array, noise: Array, ivar: Array) -> Array:
-    """Each camera's white variance (J,) by its ``noise`` (J, K), times how far all disagree under the weights."""
+    """Each camera's white variance (J,) by its ``noise`` (J, K), times how far all disagree under the weights.
+
+    One that strays far beyond the others starts from its own distance, or its drift would be shared out among them.
+    """
     white = ratio(1.0, masked_median(noise, noise > 0))
     if not ivar.any():
         return white
     scatter = np.average((flux - merged(flux, ivar)) ** 2, weights=ivar)
-    return white * (1 + scatter / np.exp(np.log(white[white > 0]).mean()))
+    return white * (1 + scatter / np.exp(np.log(white[white > 0]).mean())) + _straying(flux, noise > 0, white)
+
+
+def _straying(flux: Array, seen: Array, white: Array) -> Array:
+    """The variance (J,) of each camera's slow distance from the median camera, where it is far beyond the others'."""
+    outvoted = seen & (seen.sum(0) > 2)
+    apart = along(running_median, flux - median_across(flux, seen), outvoted)
+    apart -= masked_median(apart, outvoted)[:, None]
+    variance = ratio(np.vecdot(apart**2, outvoted), outvoted.sum(1))
+    usual = masked_median(variance, np.any(outvoted, axis=1)) + white / PRIORS.window
+    return excess(variance, PRIORS.prior_count / 2 * usual)
 
 
 def terms_of(shapes: Shapes, followed: Array | None) -> Terms:

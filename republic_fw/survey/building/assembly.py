@@ -135,7 +135,8 @@ def _read_star(
         for curve in kept.files.pop(path, None) or read_file(path, choice, _of_the_reader(options))
     ]
     pieces = [(path, curve) for path, curve in pieces if star_name(curve) in (name, "")]
-    if len(pieces) == 1 and "CAMERA_NAME" not in pieces[0][1].meta:  # the file is named for the star
+    named_for_the_star = len(pieces) == 1 and pieces[0][0].parent.name != name
+    if named_for_the_star and "CAMERA_NAME" not in pieces[0][1].meta:
         pieces[0][1].meta["CAMERA_NAME"] = "cam1"
     star = gather(pieces, options.get("coordinates"), options.get("site"))
     if whole:
