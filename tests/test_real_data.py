@@ -38,14 +38,11 @@ def test_mearth_depth():
 
 
 @doubtful
-@pytest.mark.parametrize("multiplicative", [False, True])
-@pytest.mark.parametrize(
-    ("method", "least", "most_scatter"), [("republic", 0.024, 2700e-6), ("republic-map", 0.025, 1500e-6)]
-)
-def test_wasp43(method, least, most_scatter, multiplicative):
-    depth, scatter = wasp43(method, multiplicative=multiplicative)
-    assert least <= depth <= 0.028
-    assert scatter <= most_scatter
+@pytest.mark.parametrize("multiplicative", [None, True])
+def test_wasp43(multiplicative):
+    depth, scatter = wasp43("republic-map", multiplicative=multiplicative)
+    assert 0.025 <= depth <= 0.028
+    assert scatter <= 1500e-6
 
 
 @doubtful

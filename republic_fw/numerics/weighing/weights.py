@@ -112,7 +112,7 @@ def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tup
         calm = kept * seen * (allowance == 0)
         power = (calm * square * free).sum(1, keepdims=True)
         scale = scale * (power + PRIORS.prior_count) / ((calm * free).sum(1, keepdims=True) + PRIORS.prior_count)
-        local = plainly_raised(local * along(running_mean, np.minimum(chance, PRIORS.clip**2), seen))
+        local = plainly_raised(local * along(running_mean, np.minimum(chance, PRIORS.clip**2 / 2), seen))
     freedom = (calm * free**2).sum(1)
     return scale[:-1, 0], local[:-1], kept[:-1], freedom[:-1]
 
