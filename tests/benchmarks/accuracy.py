@@ -33,7 +33,7 @@ from republic_fw.paper.measures import measure
 
 scene = standard_scene.__wrapped__
 ALL = "nights changes scenes long depths planets binaries updates fields surveys years cycles transits comparisons star"
-ALL += " methods seeds"
+ALL += " rough platosim paper methods seeds"
 
 
 def methods():
@@ -130,7 +130,7 @@ def fields():
     runs += [("pdc-ls", steps, slow, None) for slow in (False, True)]
     runs += [("republic-map", None, slow, change) for change in (None, spoil) for slow in (False, True)]
     for method, trends, slow, change in runs:
-        rows = [plato_field(f, lambda lc, m=method, t=trends: lc.correct(m, t), slow, spoil=change) for f in FIELDS]
+        rows = [plato_field(f, lambda lc, m=method, t=trends: lc.correct(m, t), slow, 8, spoil=change) for f in FIELDS]
         report(f"{method}{', steps' * bool(trends)}{', slow' * slow}{', gaps and rays' * bool(change)}", rows)
 
 
@@ -175,12 +175,41 @@ def depths():
         print(f"{name}: {summary(errors / found[:, 0, 0])}; rms z {np.sqrt(np.mean(z**2)):.2f}, {sum(z > 2)} over 2")
 
 
-def scenes(first=16000):
+def scenes(first=20000):
     measure = measures("random_scenes")
-    rows = [row for seed in range(first, first + 600) for row in measure.measure(measure.build(measure.draw(seed)))]
+    rows = [row for seed in range(first, first + 150) for row in measure.measure(measure.build(measure.draw(seed)))]
     for method in measure.METHODS:
         print(method, summary([row["ratio"] for row in rows if row["method"] == method]))
         print({name: round(float(value), 3) for name, value in measure.summary(rows, method).items()}, flush=True)
+
+
+def rough(first=2000):
+    measure = measures("rough_scenes")
+    made = [measure.scene(seed) for seed in range(first, first + 100)]
+    for method in ("republic", "republic-map"):
+        rows = np.array([measure.measure(one, method) for one in made])
+        report(f"{method}, with {np.sum(rows > 3, 0)} over 3", rows)
+
+
+def platosim():
+    measure = measures("platosim_years")
+    data = measure.load(DATA / "plato-fields" / "platosim-years.npz")
+    for cycle in (False, True):
+        flux, truth, periods = measure.field(data, cycle, seed=3, planet=3e-4)
+        for method in ("pdc-ls", "republic", "republic-map"):
+            stars = [lc.correct(method) for lc in measure.light_curves(data, flux)]
+            found = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
+            print(method, "cycle" * cycle, measure.measure(data, *found, flux, truth, periods), flush=True)
+
+
+def paper():
+    """Some rows of ``republic-fw reproduce``, on 20 stars."""
+    shared = {"shared_trend": True}
+    runs = [({}, "republic"), ({}, "pdc-ls"), ({"n_cameras": 6}, "republic"), (shared, "republic")]
+    for changes, method in [*runs, (shared, "republic-map"), (shared | {"shared_noise": 5e-5}, "republic")]:
+        survey = scene("kepler-q10", 20, seed=1, **changes)
+        run = measure(survey, method, survey.truth.trends)
+        print(changes, method, f"{1e6 * run.scatter:.0f} {run.excess:.2f} {run.kept:.2f} {run.z:.2f}", flush=True)
 
 
 def long():
@@ -195,7 +224,7 @@ def planets():
     """The error of a PLATO planet's depth in ppm, from `log_likelihood`."""
     measure = measures("plato_planets")
     for name in measure.PLANETS:
-        errors, quoted = np.transpose([measure.depth(name, seed) for seed in range(100, 124)])
+        errors, quoted = np.transpose([measure.depth(name, seed) for seed in range(100, 112)])
         print(f"{name}: rms {np.sqrt(np.mean(errors**2)):.1f}, median {np.median(abs(errors)):.1f}", end=", ")
         print(f"worst {abs(errors).max():.0f}; z {np.sqrt(np.mean((errors / quoted) ** 2)):.2f}", flush=True)
 
