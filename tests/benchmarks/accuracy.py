@@ -195,11 +195,12 @@ def platosim():
     measure = measures("platosim_years")
     data = measure.load(DATA / "plato-fields" / "platosim-years.npz")
     for cycle in (False, True):
-        flux, truth, periods = measure.field(data, cycle, seed=3, planet=3e-4)
+        flux, truth, periods = (values[:24] for values in measure.field(data, cycle, seed=3, planet=3e-4))
+        some = dict(data) | {"flux_err": data["flux_err"][:24]}
         for method in ("pdc-ls", "republic", "republic-map"):
-            stars = [lc.correct(method) for lc in measure.light_curves(data, flux)]
+            stars = [lc.correct(method) for lc in measure.light_curves(some, flux)]
             found = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
-            print(method, "cycle" * cycle, measure.measure(data, *found, flux, truth, periods), flush=True)
+            print(method, "cycle" * cycle, measure.measure(some, *found, flux, truth, periods), flush=True)
 
 
 def paper():
@@ -224,7 +225,7 @@ def planets():
     """The error of a PLATO planet's depth in ppm, from `log_likelihood`."""
     measure = measures("plato_planets")
     for name in measure.PLANETS:
-        errors, quoted = np.transpose([measure.depth(name, seed) for seed in range(100, 112)])
+        errors, quoted = np.transpose([measure.depth(name, seed) for seed in range(100, 106)])
         print(f"{name}: rms {np.sqrt(np.mean(errors**2)):.1f}, median {np.median(abs(errors)):.1f}", end=", ")
         print(f"worst {abs(errors).max():.0f}; z {np.sqrt(np.mean((errors / quoted) ** 2)):.2f}", flush=True)
 

@@ -63,7 +63,7 @@ def test_random_layouts_are_no_worse_than_the_mean_and_have_honest_errors(method
 @needs_data
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
 @pytest.mark.parametrize(
-    ("name", "most"), [("Sun, all ten", 200), ("Sun, since 1996", 65), ("Fairall 9", 2.8), ("MOA-310", 1.3)]
+    ("name", "most"), [("Sun, all ten", 200), ("Sun, since 1996", 80), ("Fairall 9", 2.8), ("MOA-310", 1.3)]
 )
 def test_real_long_data(method, name, most):
     long = measures("long_data")

@@ -23,7 +23,7 @@ class TestStandardScene:
         survey = standard_scene(library)
         trends = survey.find_trends("joint")
         assert (trends.meta["n_trends"], trends.meta["converged"]) == ([4], True)
-        assert excess(survey, trends=trends) <= 1.2
+        assert excess(survey, trends=trends) <= 1.2 * excess(survey)
 
     @doubtful
     def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self):

@@ -109,9 +109,8 @@ def test_plots(n_cameras):
     assert len(lc.trends.plot().lines) == 2 * n_cameras
     raw, systematics, merged, _, residuals, binning, _ = lc.fit().plot().axes
     assert [len(ax.lines) for ax in (raw, systematics, residuals, binning)] == [2 * n_cameras, n_cameras, n_cameras, 3]
-    assert_allclose(
-        [line.get_ydata() for line in merged.lines], [lc.correct(m).flux.value for m in ("mean", "republic")], atol=5e-4
-    )
+    plain = np.mean([camera.flux.value for camera in lc], 0)
+    assert_allclose([line.get_ydata() for line in merged.lines], [plain, lc.correct().flux.value], atol=5e-4)
 
 
 @doubtful

@@ -137,3 +137,9 @@ def test_bad_options(options, words):
 def test_a_night_is_too_short_to_search(made):
     with pytest.raises(rf.RepublicError, match="fit_transit"):
         search(made.night())
+
+
+@pytest.mark.parametrize("radius", [0.05, 0.2])
+def test_a_signal_does_not_count_as_its_own_noise(dips, radius):
+    table = search(star(dips(radius, 2.0)), max_period=3)
+    assert table["snr"][0] > 0.3 * np.linalg.norm(dips(radius, 2.0)) / (NOISE / 2)

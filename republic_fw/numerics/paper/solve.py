@@ -90,7 +90,9 @@ def solve(
     if len(values) < 2:
         raise RepublicError('One camera cannot tell trends from the star. Use lc.correct(method="pdc-ls").')
     values, ivar = split_missing(values, _checked_errors(flux_err, values))
-    design = Design(ivar, _checked_trends(trends, values.shape), offsets=offsets)
+    # The errors are computed on first use, when the caller may have changed the trends.
+    own_trends = [vectors.copy() for vectors in _checked_trends(trends, values.shape)]
+    design = Design(ivar, own_trends, offsets=offsets)
     differences = np.count_nonzero(design.ivar > 0) - np.count_nonzero(design.merged_variance)
     if differences < max(1, int(np.count_nonzero(design.inverse_scale)) * (prior is None)):
         raise RepublicError(

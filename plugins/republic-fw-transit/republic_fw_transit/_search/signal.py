@@ -90,8 +90,9 @@ class Filter:
         return Events(number[seen], pulls[seen] / weights[seen], weights[seen])
 
     def events(self, signal: Signal) -> Events:
-        """With errors that are raised to the scatter of like dips at other phases."""
-        others = [self._events(signal.shifted(phase)) for phase in np.linspace(0.1, 0.9, _PHASES)]
+        """With errors that are raised to the scatter of like dips at other phases, where the signal is left out."""
+        quiet = self.without(signal)
+        others = [quiet._events(signal.shifted(phase)) for phase in np.linspace(0.1, 0.9, _PHASES)]  # noqa: SLF001
         excess = max(1.0, scatter(np.concatenate([one.depths * np.sqrt(one.weights) for one in others])))
         found = self._events(signal)
         return found._replace(weights=found.weights / excess**2)
