@@ -21,8 +21,7 @@ from .files.tables.time_columns import read_time, time_column
 from .numerics.preparing.align import align, levelled
 from .numerics.preparing.first_levels import flux_levels
 from .numerics.preparing.screening import screened
-from .numerics.robust import median_across
-from .numerics.weighing.jumps import find_jumps
+from .numerics.weighing.jumps import lone_jumps
 from .star.conversion import to_camera
 from .star.reading import read_cameras
 from .survey.each_fit import map_fits
@@ -47,7 +46,7 @@ def detect_jumps(data: Any, window: int = 25, threshold: float = 6.0) -> dict[st
         raise RepublicError("One camera cannot tell a jump from a transit. Give the jumps with times=.")
     aligned = levelled(align(cameras, flux_levels(cameras), None), 1.0)
     window = min(window, max(aligned.flux.shape[1] // 8, 2))
-    jumps = find_jumps(aligned.flux, aligned.ivar, median_across(aligned.flux, aligned.ivar > 0), window, threshold)
+    jumps = lone_jumps(aligned.flux, aligned.ivar, window, threshold)
     return {
         camera.name: sorted(camera.time[cells.searchsorted(jump.cadence)] for jump in jumps if jump.camera == j)
         for j, (camera, cells) in enumerate(zip(cameras, aligned.grid.cells, strict=True))

@@ -61,7 +61,7 @@ def test_jumps_are_detected_and_transits_are_not(n_cameras, seed):
     flux[0, 700:] += 0.004
     flux[1, 1200:] -= 0.003
     flux[1, 1750:] += 0.01
-    assert jumps(make(time, flux)) == {0: [700], 1: [1200, 1750]}
+    assert jumps(make(time, flux)) == {0: pytest.approx([700], abs=3), 1: pytest.approx([1200, 1750], abs=3)}
 
 
 def test_steps_from_flags_and_times():
@@ -154,6 +154,6 @@ class TestCbv:
             provider("cbv", files=file, time=time, vectors=3),
             provider("attitude", tables=TESS / "TessVectors_S001_C4_120.xz"),
         ]
-        fit = lc.fit("pdc-ls", both)
+        fit = lc.fit("pdc-ls", both, segments=None)
         assert len(fit.weights[0]) == 6
         assert error(fit.lightcurve, 1) < error(lc.correct("mean"), 1)

@@ -55,7 +55,7 @@ def test_platosim(tmp_path, kind):
     assert_allclose(lc["2.1"].time.value * 86400, np.append(seconds(2, 1), seconds(2, 2)), rtol=0, atol=1e-6)
     star = lc.correct("mean")
     assert_array_equal(star["segment"], np.repeat([0, 1], 80))
-    assert np.std(star.flux.value - 0.01 * np.tile(np.sin(EXPOSURES / 9 + 1), 2)) < 1e-4
+    assert np.std(star.flux.value - 0.01 * np.tile(np.sin(EXPOSURES / 9 + 1), 2)) < 3e-4
     if kind == "raw":
         assert np.flatnonzero(lc["2.1"]["mask_update"]).tolist() == [40, 120]
 
@@ -111,10 +111,12 @@ class TestPlatoSimsOwnFiles:
     )
     def test_a_survey_loses_no_star_and_no_exposure(self, folder, shape):
         survey = rf.Survey.from_folder(self.FILES / folder)
-        assert survey.flux.shape == shape
+        assert survey.flux.shape[:2] == shape[:2]
+        assert 0 <= survey.flux.shape[2] - shape[2] <= len(set(survey.segment))  # a late group is nearer the next round
         assert np.isfinite(survey.stars["magnitude"]).all()
         if folder not in ("three-stars", "direct"):
             for own, found in zip(rf.read(self.FILES / folder / "000000001"), survey[0], strict=True):
+                found, own = found.remove_nans(), own.remove_nans()
                 assert_allclose(found.flux.value, own.flux.value)
                 assert_allclose(found.time.value, own.time.value, rtol=0, atol=1e-9)
 

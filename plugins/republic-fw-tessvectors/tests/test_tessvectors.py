@@ -28,7 +28,7 @@ def test_removes_a_pointing_signal_that_was_joined_on_cadence_number(lc):
     pointing = table["Quat1_Med"].reindex(np.asarray(lc[0]["cadenceno"], float)).to_numpy()
     lc[0].flux = (1 + 500 * np.nan_to_num(pointing)) * lc[0].flux.unit
     lc[0].flux_err = np.full(len(pointing), np.nan) * lc[0].flux.unit
-    fit = lc.fit("pdc-ls", rf.trend_provider("tessvectors", files=DATA))
+    fit = lc.fit("pdc-ls", rf.trend_provider("tessvectors", files=DATA), segments=None)
     assert fit.weights[0][0] == pytest.approx(500, rel=0.01)
     assert np.nanstd(fit.lightcurve.flux.value) < 1e-9
 

@@ -39,6 +39,19 @@ def find_jumps(
     return [Jump(j, k, float(steps[j, k])) for j, k in found]
 
 
+def lone_jumps(flux: Array, ivar: Array, half: int, sigma: float) -> list[Jump]:
+    """The jumps that are over twice any step of the other cameras nearby. The edge of a diluted transit is not."""
+    seen = ivar > 0
+    steps = along(lambda own: _contrast(own, half), flux, seen)
+    lone = []
+    for jump in find_jumps(flux, ivar, median_across(flux, seen), half, sigma):
+        near = slice(max(jump.cadence - half, 0), jump.cadence + half)
+        others = median_across(*(np.delete(values[:, near], jump.camera, 0) for values in (steps, seen)))
+        if abs(jump.size) > 2 * np.abs(others).max():
+            lone.append(jump)
+    return lone
+
+
 def _contrast(values: Array, half: int) -> Array:
     """The mean from each point on, less that before it, and less what the slope there gives."""
     if len(values) < 2 * half:
