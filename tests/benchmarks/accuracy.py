@@ -192,6 +192,7 @@ def rough(first=2000):
 
 
 def platosim():
+    """24 stars by their twelve cameras, and eight of them by the means of their four groups."""
     measure = measures("platosim_years")
     data = measure.load(DATA / "plato-fields" / "platosim-years.npz")
     for cycle in (False, True):
@@ -201,6 +202,11 @@ def platosim():
             stars = [lc.correct(method) for lc in measure.light_curves(some, flux)]
             found = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
             print(method, "cycle" * cycle, measure.measure(some, *found, flux, truth, periods), flush=True)
+        means, errors, updates = (own[:8].reshape(8, 4, 3, -1) for own in (flux, data["flux_err"], data["mask_update"]))
+        groups = some | {"flux_err": np.linalg.norm(errors, axis=2) / 3, "mask_update": updates.any(2)}
+        stars = [lc.correct("republic-map") for lc in measure.light_curves(groups, means.mean(2))]
+        found = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
+        print("groups", measure.measure(groups, *found, means.mean(2), truth[:8], periods[:8]), flush=True)
 
 
 def paper():
@@ -231,11 +237,11 @@ def planets():
 
 
 def binaries():
-    """How many of 24 dips `compare_cameras` flags at a chance of 0.001."""
+    """How many of eight dips `compare_cameras` flags at a chance of 0.001."""
     measure = measures("plato_planets")
     runs = [(24, False, 300), (6, False, 300), *((24, True, size) for size in (300, 150, 100))]
     for n_cameras, background, size in [*runs, *((6, True, size) for size in (1000, 500, 300))]:
-        dips = (measure.dip_on_or_off_target(seed, background, 1e-6 * size) for seed in range(100, 124))
+        dips = (measure.dip_on_or_off_target(seed, background, 1e-6 * size) for seed in range(100, 108))
         chances = [type(lc)(list(lc)[:n_cameras]).fit().compare_cameras(model).scale_chance for lc, model in dips]
         kind = "binaries" if background else "planets"
         print(f"{n_cameras} cameras, {kind} of {size} ppm: {np.sum(np.array(chances) < 1e-3)}", flush=True)
