@@ -1,4 +1,4 @@
-"""Medians of cameras that have holes, and the one soft threshold of the fit."""
+"""Means and medians of cameras that have holes, and the one soft threshold of the fit."""
 
 from collections.abc import Callable
 
@@ -18,6 +18,11 @@ def taper(z: Array | float, limit: float = PRIORS.clip) -> Array:
 def excess(square: Array, variance: Array | float) -> Array:
     """How far a square exceeds the most that chance gives at some variance."""
     return np.maximum(square - PRIORS.clip**2 * variance, 0)
+
+
+def merged(flux: Array, ivar: Array) -> Array:
+    """The weighted mean (K,) of cameras (J, K); zero where there is none."""
+    return ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0))
 
 
 def median_across(values: Array, seen: Array) -> Array:

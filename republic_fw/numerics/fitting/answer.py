@@ -7,9 +7,9 @@ import numpy as np
 from ...common.arrays import Array, as_float, ratio
 from ...common.errors import RepublicError
 from ..paper.design import plain_offsets, responses
+from ..robust import merged
 from ..solving.model import Model
 from ..solving.segment import Segment
-from ..terms.equations import merged
 from ..terms.observations import trend_sums
 from .options import Method
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array, ratio
 from ..priors import PRIORS
-from ..terms.equations import merged
+from ..robust import merged
 from ..terms.observations import trend_kinds
 from .segment_fit import SegmentFit
 

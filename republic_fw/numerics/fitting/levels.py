@@ -16,8 +16,7 @@ from scipy.signal import fftconvolve
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..preparing.segments import Plan
 from ..priors import PRIORS
-from ..robust import excess, median_across
-from ..terms.equations import merged
+from ..robust import excess, median_across, merged
 from ..terms.learning import camera_factors
 from .curves import Curve, SlowErrors
 from .segment_fit import SegmentFit

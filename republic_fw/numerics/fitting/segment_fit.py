@@ -10,11 +10,11 @@ from ...common.arrays import Array, ratio
 from ..paper.design import plain_offsets
 from ..preparing.align import Aligned, Lags, merged_time, update_cells
 from ..preparing.camera import Camera
+from ..robust import merged
 from ..solving.estimate import Estimate, Guess
 from ..solving.gains import fit_gains
 from ..solving.rounds import Weighed, alternate
 from ..solving.segment import Segment
-from ..terms.equations import merged
 from ..terms.observations import Forecaster, Observations, trend_sums
 from ..weighing.weights import Weights
 from .answer import Answer, ask

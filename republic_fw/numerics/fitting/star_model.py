@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 from ...common.arrays import Array, ratio
 from ..modelling.comparison import compare, disagreement, plain_misfit
 from ..modelling.given_star import Fitted, GivenStar
+from ..robust import merged
 from ..solving.gains import Spread
-from ..terms.equations import merged
 from ..terms.observations import Observations, trend_sums
 from .camera_rows import CameraRows, gathered, less_systematics
 from .segment_fit import SegmentFit, without_gains

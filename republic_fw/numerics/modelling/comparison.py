@@ -13,12 +13,11 @@ from scipy.ndimage import maximum_filter1d
 from ...common.arrays import Array, ratio
 from ..paper.design import Design
 from ..priors import PRIORS
-from ..robust import plain_amplitude
+from ..robust import merged, plain_amplitude
 from ..solving.estimate import Estimate
 from ..solving.gains import Spread
 from ..solving.posterior import observed
 from ..solving.rounds import alternate
-from ..terms.equations import merged
 from ..terms.observations import Observations, stated_priors, trend_kinds
 
 

@@ -21,10 +21,10 @@ from scipy.special import logsumexp, softmax
 
 from ...common.arrays import Array, ratio
 from ..priors import PRIORS
+from ..robust import merged
 from ..solving.estimate import Estimate, Guess, weights_of
 from ..solving.posterior import leading
 from ..terms.basis import Knots
-from ..terms.equations import merged
 from ..terms.learning import Prior, Solution, frozen, inverse_root, learn
 from ..terms.observations import Observations, trend_sums
 from .shared_noise import Component, components

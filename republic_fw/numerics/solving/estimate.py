@@ -8,8 +8,8 @@ import numpy as np
 
 from ...common.arrays import Array, masked_median, ratio
 from ..priors import PRIORS
-from ..robust import along, excess, median_across, running_median
-from ..terms.equations import Equations, merged, normal_equations
+from ..robust import along, excess, median_across, merged, running_median
+from ..terms.equations import Equations, normal_equations
 from ..terms.learning import Factors, Solution, learn
 from ..terms.observations import Observations, stated_priors, trend_sums
 from ..terms.terms import Shapes, Terms

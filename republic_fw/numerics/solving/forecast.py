@@ -6,7 +6,7 @@ from numpy.polynomial.legendre import legvander
 from ...common.arrays import Array, ratio
 from ..paper.design import plain_offsets
 from ..priors import PRIORS
-from ..terms.equations import merged
+from ..robust import merged
 from ..terms.observations import Observations
 from .posterior import Posterior, observed
 

@@ -10,8 +10,8 @@ from scipy.linalg import eigh, orth
 from ...common.arrays import Array, ratio, read_only
 from ..paper.design import Design, responses
 from ..priors import PRIORS
-from ..robust import plain_amplitude
-from ..terms.equations import merged, normal_equations
+from ..robust import merged, plain_amplitude
+from ..terms.equations import normal_equations
 from ..terms.learning import inverse_root
 from ..terms.observations import Observations, trend_sums
 from .estimate import Estimate

@@ -8,8 +8,7 @@ import numpy as np
 from ...common.arrays import Array, masked_median, robust_sigma
 from ..paper.design import Design
 from ..priors import PRIORS
-from ..robust import median_across, running_median, taper
-from ..terms.equations import merged
+from ..robust import median_across, merged, running_median, taper
 from ..terms.observations import Observations
 from ..weighing.first_look import without_plain_gains, without_stretch_levels
 from ..weighing.jumps import find_jumps

@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 
 from ...common.arrays import Array, ratio
 from ..priors import PRIORS
+from ..robust import merged
 from .basis import Basis
 
 
@@ -26,11 +27,6 @@ class Equations(NamedTuple):
     matrix: Array
     rhs: Array
     common: Array  # x' common x is the chi-square by which x moves the merged curve
-
-
-def merged(flux: Array, ivar: Array) -> Array:
-    """The weighted mean (K,) of cameras (J, K); zero where there is none."""
-    return ratio(np.einsum("jk,jk->k", flux, ivar), ivar.sum(0))
 
 
 def normal_equations(basis: Basis, flux: Array, ivar: Array) -> Equations:

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..priors import PRIORS
-from ..robust import along, running_median, taper
+from ..robust import along, merged, running_median, taper
 
 
 def roughness(flux: Array, ivar: Array) -> Array:
@@ -50,7 +50,7 @@ def first_scale(flux: Array, ivar: Array) -> tuple[Array, Array]:
 def _common_scale(flux: Array, ivar: Array, compared: Array) -> float:
     """The one factor on all variances that the differences between cameras call for."""
     total = ivar.sum(0)
-    left = flux - ratio((flux * ivar).sum(0), total)
+    left = flux - merged(flux, ivar)
     precision = ivar / np.maximum(1 - ratio(ivar, total), PRIORS.rounding)
     scales = measured_scale(own_scores(left, np.where(compared, precision, 0)), compared)
     return float(masked_median(scales, np.any(compared, axis=1)))

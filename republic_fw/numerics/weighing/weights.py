@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..priors import PRIORS
-from ..robust import along, excess, median_across, running_mean, running_median, taper
+from ..robust import along, excess, median_across, merged, running_mean, running_median, taper
 from .noise import first_scale, measured_scale, own_scores, plainly_raised, unsteadiness
 
 
@@ -55,7 +55,7 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     allowance = _event_variance(flux, compared)
     misfit = _misfit(flux, first, compared, allowance) if clip else np.zeros(flux.shape)
     trusted = first / (1 + first * misfit)
-    fast = flux - along(running_median, flux - ratio((trusted * flux).sum(0), trusted.sum(0)), compared)
+    fast = flux - along(running_median, flux - merged(flux, trusted), compared)
     change, local, kept, freedom = _vote(fast, np.where(compared, first, 0), allowance, clip)
     scale = _settled(scale * change, own_scale, freedom, ivar, quoted)
     if (alone := seen & ~compared).any():
@@ -84,7 +84,7 @@ def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Arra
 
 def _discord(flux: Array, ivar: Array) -> Array:
     """The reduced chi-square (K,) of the cameras about their mean, but at least 1."""
-    left = flux - ratio((ivar * flux).sum(0), ivar.sum(0))
+    left = flux - merged(flux, ivar)
     return np.maximum((ivar * left**2).sum(0) / np.maximum(np.count_nonzero(ivar, axis=0) - 1, 1), 1)
 
 
@@ -104,7 +104,7 @@ def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tup
         weight = nominal * kept
         total = weight.sum(0)
         free = 1 - ratio(weight, total)  # the share of a point's noise that the merged curve does not follow
-        left = flux - ratio((weight * flux).sum(0), total)
+        left = flux - merged(flux, weight)
         # Against the others alone, the distance is left / free, and its variance 1 / nominal + 1 / (free * total).
         square = ratio(left**2 * nominal, free * (free + ratio(nominal, total)))
         chance = square / (1 + nominal * allowance)
@@ -163,6 +163,6 @@ def redness(flux: Array, ivar: Array) -> float:
     """The variance of the means of the cameras' differences over a window, over that of white noise; at least 1."""
     total = ivar.sum(0)
     compared = (ivar > 0) & (ivar < total)
-    z = (flux - ratio((ivar * flux).sum(0), total)) * np.sqrt(ratio(ivar, 1 - ratio(ivar, total)))
+    z = (flux - merged(flux, ivar)) * np.sqrt(ratio(ivar, 1 - ratio(ivar, total)))
     means = along(running_mean, z, compared)
     return max(float(ratio(PRIORS.window * np.vdot(means, means), compared.sum())), 1.0)
