@@ -101,6 +101,15 @@ def nearest(axis: Array, values: Array) -> Array:
     return np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
 
 
+def cell_means(cells: Array, values: Array, weights: Array | float = 1.0, size: int = 0) -> Array:
+    """The weighted mean of the finite values in each of at least ``size`` cells; NaN for a cell that has none."""
+    known = np.isfinite(values)
+    weights = np.where(known, weights, 0.0)
+    total = np.bincount(cells, weights, size)
+    sums = np.bincount(cells, weights * np.where(known, values, 0), size)
+    return np.where(total > 0, ratio(sums, total), np.nan)
+
+
 def split_missing(flux: Array, flux_err: Array | float) -> tuple[Array, Array]:
     """Turn NaN into zero weight: return a finite flux and its inverse variance."""
     ivar = np.empty(flux.shape)

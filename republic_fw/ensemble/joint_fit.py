@@ -14,7 +14,6 @@ from scipy.linalg import cholesky, lapack
 
 from ..common.arrays import Array, masked_median, ratio, robust_sigma
 from ..numerics.paper.design import Design
-from . import joint_passes
 from .joint_basis import balanced, whitened, with_shared_exact
 from .joint_stars import Group, white_noise
 
@@ -104,6 +103,9 @@ class _Ensemble:
     """The data, with one weight for each star in each camera."""
 
     def __init__(self, flux: Array, most_trends: int) -> None:
+        from .joint_passes import differences
+
+        flux = np.ascontiguousarray(flux, np.float64)
         self.most_trends = most_trends
         self.valid = np.isfinite(flux)
         self.valid &= self.valid.sum(1, keepdims=True) > 1
@@ -111,7 +113,7 @@ class _Ensemble:
         self.noise = np.zeros(flux.shape[:2])
         self._pairs = np.arange(0, flux.shape[2] - 1, flux.shape[2] // _PAIRS + 1) + np.arange(2)[:, None]
         for i, (star, valid) in enumerate(zip(flux, self.valid, strict=True)):
-            joint_passes.differences(star, valid, self.flux[i])
+            differences(star, valid, self.flux[i])
             self.noise[i] = white_noise(self.flux[i][:, self._pairs], valid[:, self._pairs])
         # This first measure of the noise includes the trends, so only gross differences count.
         self.star_noise, self.pattern = _separate(self.noise, self.valid.any(2), 16)
@@ -192,10 +194,12 @@ class _Ensemble:
 
     def _fit_trends(self, work: Array, points: _Points, found: Array) -> Array:
         """The trends at each cadence, for weights that end with the offsets. Cadences that are alike share a matrix."""
+        from .joint_passes import load
+
         weights, offsets, ivar = found[..., :-1].copy(), found[..., -1], self.pattern / self.star_noise[:, None] ** 2
         ivar[~found.any((1, 2))] = 0
         rows = np.zeros((*weights.shape[1:], work.shape[2]))
-        joint_passes.load(work, points.valid, offsets, ivar, weights * ivar[..., None], rows)
+        load(work, points.valid, offsets, ivar, weights * ivar[..., None], rows)
         flat = rows.reshape(-1, work.shape[2])
         for group in points.cadences:
             factor = _factorised(ivar * points.valid[..., group[0]], weights)

@@ -2,33 +2,20 @@
 
 Each works on a tile of cadences at a time, so that the trends stay in the processor's cache while the stars go by.
 ``stars`` and ``cameras`` are indices into the ensemble. The other arrays have rows only for those.
+Loading numba takes time, so this module is imported only where it is called.
 """
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.compiled import (
-    Cube,
-    Indices,
-    Marks,
-    Mask,
-    Matrix,
-    OutCube,
-    OutReals,
-    OutSingles,
-    OutVector,
-    Singles,
-    Vector,
-    compiled,
-    inlined,
-)
+from ..common.compiled import compiled
 
 _TILE = 1024  # cadences
 
 
 @compiled
 def project(
-    flux: Singles, stars: Indices, cameras: Indices, ivar: Matrix, merged_variance: Vector, trends: Cube, sums: OutCube
+    flux: Array, stars: Array, cameras: Array, ivar: Array, merged_variance: Array, trends: Array, sums: Array
 ) -> None:
     """Add to ``sums`` (i, j, N + 1) the products of the weighted differences with the trends (j, N, K), and with 1."""
     merged, weighted = np.empty(_TILE), np.empty(_TILE)
@@ -56,16 +43,16 @@ def project(
 
 @compiled
 def score(
-    flux: Singles,
-    stars: Indices,
-    cameras: Indices,
-    ivar: Matrix,
-    merged_variance: Vector,
-    trends: Singles,
-    weights: Singles,
-    limits: Vector,
-    tamed: OutSingles,
-    chi2: OutVector,
+    flux: Array,
+    stars: Array,
+    cameras: Array,
+    ivar: Array,
+    merged_variance: Array,
+    trends: Array,
+    weights: Array,
+    limits: Array,
+    tamed: Array,
+    chi2: Array,
 ) -> None:
     """Add up each star's ``chi2`` under ``weights`` (i, j, N + 1), and copy its flux to ``tamed``.
 
@@ -104,7 +91,7 @@ def score(
                 chi2[i] += power[k]
 
 
-@inlined
+@compiled
 def _draw_in(residuals: Array, ivar: Array, limit: float, cameras: Array, flux: Array, ordered: Array) -> float:
     """Clip one cadence's ``flux`` about the median camera, and give its chi-square. ``ordered`` is for scratch."""
     count = 0
@@ -125,7 +112,7 @@ def _draw_in(residuals: Array, ivar: Array, limit: float, cameras: Array, flux: 
 
 
 @compiled
-def load(flux: Singles, valid: Marks, offsets: Matrix, ivar: Matrix, loadings: Cube, sums: OutCube) -> None:
+def load(flux: Array, valid: Array, offsets: Array, ivar: Array, loadings: Array, sums: Array) -> None:
     """Add to ``sums`` (J, N, K) each star's differences times its ``loadings`` (I, J, N). ``ivar`` is (I, J)."""
     merged, total, difference = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
     for first in range(0, flux.shape[2], _TILE):
@@ -150,7 +137,7 @@ def load(flux: Singles, valid: Marks, offsets: Matrix, ivar: Matrix, loadings: C
 
 
 @compiled
-def differences(flux: Matrix, valid: Mask, out: OutReals) -> None:
+def differences(flux: Array, valid: Array, out: Array) -> None:
     """One star's cameras (J, K) less their own levels and their mean, and zero where missing."""
     n_cameras, n_cadences = flux.shape
     levels, mean, count = np.zeros(n_cameras), np.zeros(n_cadences), np.zeros(n_cadences)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..common.arrays import Array, robust_sigma
 from ..numerics.paper.design import Design
-from . import joint_passes
 
 _SAMPLE = 2000  # values that measure a scatter well enough
 
@@ -26,13 +25,15 @@ class Group:
         return np.ascontiguousarray(np.swapaxes(self.design.trends, 1, 2))
 
     @property
-    def _arrays(self) -> tuple[Array, Array, Array, Array, Array]:
-        return self.stars, self.cameras, self.design.ivar, self.design.merged_variance, self._trends
+    def _arrays(self) -> tuple[Array, Array, Array, Array]:
+        return self.stars, self.cameras, np.ascontiguousarray(self.design.ivar), self.design.merged_variance
 
     def fit(self, flux: Array, noise: Array) -> Array:
         """The weights, for stars whose variances are ``noise / ivar``."""
+        from .joint_passes import project
+
         design, sums = self.design, np.zeros((len(self.stars), len(self.cameras), self._trends.shape[1] + 1))
-        joint_passes.project(flux, *self._arrays, sums)
+        project(flux, *self._arrays, self._trends, sums)
         rhs, offsets = design.reduced(sums[..., :-1].reshape(len(sums), -1), sums[..., -1])
         # The prior holds a trend that all cameras share still; without it the fit drifts that way.
         found = design.parameters(design.posterior(rhs, "auto", noise[:, None])[0], offsets)
@@ -40,11 +41,13 @@ class Group:
 
     def draw_in(self, flux: Array, weights: Array, clip: float, out: Array) -> Array:
         """Each star's chi-square. ``out`` is given its flux, with far outliers drawn in towards the other cameras."""
+        from .joint_passes import score
+
         sample = np.arange(0, flux.shape[2], self.design.ivar.size // _SAMPLE + 1 | 1)
         z = (self._residuals(flux, weights, sample) * np.sqrt(self.design.ivar[:, sample])).reshape(len(weights), -1)
         limit = clip * robust_sigma(z, z != 0)
         chi2 = np.zeros(len(self.stars))
-        joint_passes.score(flux, *self._arrays, weights, limit, out, chi2)
+        score(flux, *self._arrays, self._trends.astype(np.float32), weights.astype(np.float32), limit, out, chi2)
         return chi2
 
     def noise(self, flux: Array, weights: Array, pairs: Array) -> Array:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import ScalarFormatter
 
-from ..common.arrays import Array
+from ..common.arrays import Array, cell_means
 from ..common.names import short_names
 
 METHOD_COLOURS = {"republic": "tab:orange", "pdc-ls": "tab:blue", "republic-map": "tab:green", "mean": "tab:gray"}
@@ -64,6 +64,5 @@ def thinned(time: Array, values: Array, most: int = _MOST_POINTS) -> tuple[Array
     run = np.arange(len(rows)) // -(-len(rows) // most)
     steps = np.diff(time[rows], prepend=time[rows[0]])
     run = run + np.cumsum(steps > 50 * np.median(steps))  # never across a gap
-    count = np.bincount(run)
-    filled = count > 0
-    return np.bincount(run, time[rows])[filled] / count[filled], np.bincount(run, values[rows])[filled] / count[filled]
+    cells = np.unique(run, return_inverse=True)[1]
+    return cell_means(cells, time[rows]), cell_means(cells, values[rows])

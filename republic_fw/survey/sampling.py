@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..common.arrays import Array, masked_median, ratio
+from ..common.arrays import Array, cell_means, masked_median
 from ..common.errors import RepublicError
 from ..common.lazy_imports import one_thread
 from ..numerics.preparing.first_levels import is_relative, median_level
@@ -70,8 +70,8 @@ def best_stars(noise: Array, number: int) -> Array:
 
 def _sample(axes: Axes, source: Source, stars: Array, cameras: Array, cadences: slice, width: int) -> Array:
     """Relative flux (stars, cameras, cadences / width). Each stored chunk is read once."""
-    starts = np.arange(0, cadences.stop - cadences.start, width)
-    sample = np.full((len(stars), len(cameras), len(starts)), np.nan)
+    cells = np.arange(cadences.stop - cadences.start) // width
+    sample = np.full((len(stars), len(cameras), cells[-1] + 1), np.nan)
     order = np.argsort(stars)
     for rows in np.split(order, np.flatnonzero(np.diff(stars[order] // axes.chunk)) + 1):
         flux, errors, _ = source.read(stars[rows])
@@ -87,22 +87,17 @@ def _sample(axes: Axes, source: Source, stars: Array, cameras: Array, cadences: 
                     star[seen] /= [[median_level("", star[j, valid[j]])] for j in seen]
             except RepublicError:  # such a star fails when it is corrected, with this reason
                 continue
-            sample[row] = np.where(valid, star, np.nan) if width == 1 else _binned(star, valid, starts)
+            star[~valid] = np.nan
+            sample[row] = star if width == 1 else [cell_means(cells, own) for own in star]
     return sample
 
 
-def _binned(star: Array, valid: Array, starts: Array) -> Array:
-    count = np.add.reduceat(valid.astype(int), starts, 1)
-    total = np.add.reduceat(np.where(valid, star, 0), starts, 1)
-    return np.where(count > 0, ratio(total, count), np.nan)
-
-
 def _unbinned(vectors: Array, time: Array, width: int) -> Array:
-    starts = np.arange(0, len(time), width)
-    centres = np.add.reduceat(time - time[0], starts) / np.diff(starts, append=len(time))
+    cells = np.arange(len(time)) // width
+    centres = cell_means(cells, time - time[0])
     known = np.isfinite(vectors).all(1)
     out = np.full((len(time), vectors.shape[1]), np.nan)
-    rows = known[np.arange(len(time)) // width]
+    rows = known[cells]
     for n in range(vectors.shape[1] if known.any() else 0):
         out[rows, n] = np.interp(time[rows] - time[0], centres[known], vectors[known, n])
     return out

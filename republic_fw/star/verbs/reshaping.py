@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.arrays import Array, as_float, ratio, typical_step
+from ...common.arrays import Array, as_float, cell_means, typical_step
 from ...common.errors import RepublicError, listing, whole_number
 from ...common.lazy_imports import lightkurve
 from ...common.units import FRACTIONS, MAGNITUDES, TimeSystem, days, unit_name
@@ -78,11 +78,7 @@ def binned(camera: Camera, curve: Any, system: TimeSystem, start: float, width: 
     labels, first, index = np.unique(cells[rows], return_index=True, return_inverse=True)
 
     def mean(values: Array) -> Array:
-        known = np.isfinite(values[rows])
-        count = np.bincount(index, known, len(labels))
-        return np.where(
-            count > 0, ratio(np.bincount(index, np.where(known, values[rows], 0), len(labels)), count), np.nan
-        )
+        return cell_means(index, values[rows])
 
     unit = None if unit_name(curve["flux"]) in (*FRACTIONS, *MAGNITUDES) else curve["flux"].unit
     count = np.bincount(index, minlength=len(labels))

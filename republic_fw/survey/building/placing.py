@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, as_float, nearest, ratio, typical_step
+from ...common.arrays import Array, as_float, cell_means, nearest, ratio, typical_step
 from ...common.units import TimeSystem
 from ...numerics.preparing.camera import Camera
 from ...star.conversion import to_camera
@@ -123,7 +123,7 @@ def _put_column(values: Array, placement: Placement, out: Array) -> None:
     if out.dtype == bool:
         out[placement.cells[known & (values > 0)]] = True
     elif placement.crowded:
-        out[:] = _cell_means(placement.cells[known], values[known], np.ones(known.sum()), len(out))[0]
+        out[:] = cell_means(placement.cells[known], values[known], size=len(out))
     else:
         out[placement.cells[known]] = values[known]
 
@@ -134,13 +134,9 @@ def _put_flux(camera: Camera, merged: Array, placement: Placement, flux: Array, 
     flux[cells], errors[cells] = values, given
     if placement.crowded:
         known = bool((given > 0).all())
-        flux[:], total = _cell_means(cells, values, given**-2 if known else np.ones(len(cells)), len(flux))
-        errors[cells] = ratio(1.0, np.sqrt(total))[cells] if known else given
-
-
-def _cell_means(cells: Array, values: Array, weights: Array, size: int) -> tuple[Array, Array]:
-    total = np.bincount(cells, weights, size)
-    return np.where(total > 0, ratio(np.bincount(cells, weights * values, size), total), np.nan), total
+        flux[:] = cell_means(cells, values, given**-2 if known else 1.0, len(flux))
+        if known:
+            errors[cells] = ratio(1.0, np.sqrt(np.bincount(cells, given**-2)))[cells]
 
 
 def _cells(grid: Array, time: Array) -> Array:
