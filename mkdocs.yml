@@ -30,5 +30,6 @@ nav:
   - Validation of transits: validation-transits.md
   - Glossary: glossary.md
   - File formats: formats.md
+  - Limits: limits.md
   - Architecture and contributing: contributing.md
   - API reference: api.md

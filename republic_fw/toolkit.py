@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .common import limits
 from .common.arrays import Array, as_float, blocks, finite_median, point_to_point, ratio, robust_sigma
 from .common.errors import RepublicError, listing, warn, whole_number
 from .common.lazy_imports import lightkurve
@@ -30,7 +31,7 @@ from .trends.selection import auxiliary_columns, is_auxiliary
 __all__ = [
     "Array", "BasisVectors", "Columns", "TimeSystem", "as_float", "atomic_path", "auxiliary_columns", "blocks",
     "column_key", "content", "detect_jumps", "finite_median", "fit_joint", "head", "is_auxiliary", "is_fits",
-    "is_table", "lightkurve", "linear_flux", "listing", "map_fits", "natural_order", "parse_settings",
+    "is_table", "lightkurve", "limits", "linear_flux", "listing", "map_fits", "natural_order", "parse_settings",
     "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables", "read_time",
     "robust_sigma", "short_names", "text_head", "time_column", "warn", "whole_number",
 ]  # fmt: skip

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from republic_fw import RepublicError, Survey, TrendProvider, Trends
-from republic_fw.toolkit import Array, TimeSystem, as_float, detect_jumps, whole_number
+from republic_fw.toolkit import Array, TimeSystem, as_float, detect_jumps, limits, whole_number
 
 
 class Steps(TrendProvider):
@@ -83,6 +83,7 @@ class Steps(TrendProvider):
     def _basis(self, time: Array, jumps: Array) -> tuple[Array, list[str]]:
         known = time[np.isfinite(time)]
         jumps = jumps[(jumps > known.min(initial=np.inf)) & (jumps <= known.max(initial=-np.inf))]
+        limits.TRENDS.check(len(jumps) * (1 + self.drift), 'With trends="steps", one camera')
         columns = [(time >= jump).astype(float) for jump in jumps]
         names = [f"step at {jump:.3f}" for jump in jumps]
         for start, stop in pairwise([-np.inf, *jumps, np.inf]) if self.drift else ():

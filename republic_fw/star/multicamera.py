@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..common import limits
 from ..common.arrays import as_float
 from ..common.errors import RepublicError, listing
 from ..common.lazy_imports import lightkurve
@@ -67,6 +68,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         if isinstance(lightcurves, LightCurve) or not isinstance(lightcurves, Iterable | LightCurveCollection):
             raise RepublicError("Give a list of light curves, one for each camera.")
         curves = list(lightcurves.data if isinstance(lightcurves, LightCurveCollection) else lightcurves)
+        limits.CAMERAS.check(len(curves), "The star")
         super().__init__([])
         self.trends: Trends | list[Trends] | None = None
         self._origin = Origin()
@@ -87,6 +89,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         from astropy.units import Quantity
 
         system, values, fluxes, errors = checked_arrays(time, flux, flux_err, ("cameras",))
+        limits.CAMERAS.check(len(fluxes), "The star")
         axis, unit = system.time(values), getattr(flux, "unit", None)
         errors = np.broadcast_to(np.nan if errors is None else errors, fluxes.shape)
         curves = [
@@ -281,6 +284,7 @@ class MultiCameraLightCurve(LightCurveCollection):
 
     def append(self, obj: LightCurve, camera: str | None = None) -> None:
         """Add a camera. The light curve that is passed in is not changed."""
+        limits.CAMERAS.check(len(self) + 1, "The star")
         self.data.append(self._member(obj, camera, self.cameras))
 
     def copy(self) -> MultiCameraLightCurve:

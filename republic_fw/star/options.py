@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..common import limits
 from ..common.errors import RepublicError, listing
 from ..common.units import TimeSystem, days
 from ..numerics.fitting.options import Options
@@ -35,6 +36,7 @@ def make_options(
         cadence = float(cadence)
     if not isinstance(segments, str):
         segments = () if segments is None else tuple(np.atleast_1d(system.values(segments)).tolist())
+        limits.SEGMENTS.check(len(segments) + 1, "The option segments=")
     if unknown := sorted(set(rest) - set(_DEFAULTS)):
         raise RepublicError(f"There is no option {listing(unknown)}. The options are {listing(_DEFAULTS)}.")
     clip = Options.clip if clip is True else None if clip is False else clip

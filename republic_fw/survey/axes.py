@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common import limits
 from ..common.arrays import Array, as_float, blocks
 from ..common.errors import RepublicError
 from ..common.units import TimeSystem, days
@@ -113,7 +114,8 @@ def make_axes(
     labels = np.zeros(len(time)) if segment is None else np.asarray(segment)
     if labels.shape != time.shape:
         raise RepublicError(f"segment must have shape {time.shape}, a label for each cadence, not {labels.shape}.")
-    numbers = np.append(0, np.cumsum(labels[1:] != labels[:-1])).astype(np.int16)
+    numbers = np.append(0, np.cumsum(labels[1:] != labels[:-1]))
+    check_size(n_cameras, numbers[-1] + 1, time[0], time[-1])
     if lags is not None:
         lags = days(lags, "lags")
         if lags.shape != (n_cameras,) or not np.ptp(lags) < np.diff(time).min(initial=np.inf):
@@ -132,13 +134,20 @@ def make_axes(
         system=system,
         cameras=camera_names(cameras, n_cameras),
         ids=np.array(camera_names(range(n_stars) if ids is None else ids, n_stars, "star")),
-        segment=numbers,
+        segment=numbers.astype(np.int16),
         lags=lags,
         columns={name: values for name, values in given.items() if name not in own},
         own_columns={name: values.dtype.name for name, values in own.items()},
         stars=star_table(stars, n_stars),
     )
     return axes, own
+
+
+def check_size(n_cameras: int, n_segments: int, first: float, last: float) -> None:
+    """Refuse a survey that is past a limit. ``first`` and ``last`` are times."""
+    limits.CAMERAS.check(n_cameras, "The survey")
+    limits.SEGMENTS.check(n_segments, "The survey")
+    limits.SPAN.check(np.ceil(last - first), f"The survey, from {first:.10g} to {last:.10g},")
 
 
 def _column(name: str, values: Any) -> Array:

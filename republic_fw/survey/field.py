@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common import limits
 from ..common.arrays import Array
 from ..common.errors import RepublicError, RepublicWarning
 from ..numerics.preparing.camera import Camera
@@ -96,7 +97,9 @@ class Field:
                 cameras = [screened(camera, False)[0] for camera in star_cameras(axes, i, block.star(i), trends)]
                 votes[axes.time.searchsorted(find_breaks(cameras)).clip(max=len(votes) - 1)] += 1
                 voters += bool(cameras)
-        segment = np.cumsum(np.append(0, votes[1:] > voters / 2)).astype(np.int16)
+        starts = votes[1:] > voters / 2
+        limits.SEGMENTS.check(starts.sum() + 1, "The survey")
+        segment = np.cumsum(np.append(0, starts)).astype(np.int16)
         lags = None if axes.lags is None else np.repeat(axes.lags, segment[-1] + 1, 2)
         return replace(axes, segment=segment, lags=lags, found_segments=True) if segment.any() else axes
 

@@ -14,7 +14,7 @@ from ..plugin.fingerprint import digest
 from ..star.conversion import DIVIDED
 from ..trends.selection import is_learned
 from ..trends.trends import Trends
-from .axes import Axes
+from .axes import Axes, check_size
 from .sources import Block, Source
 
 _SAME_STAR = 1 / 60  # degrees
@@ -91,11 +91,15 @@ def check_follows(earlier: Axes, later: Axes) -> None:
             f"The store's dates are {kinds[0]} and the new ones are {kinds[1]}, which can differ by 8 minutes. Read "
             "the new files as the old ones were read, with time_format= or coordinates=."
         )
-    if (start := _days(later.time, later.system, earlier.system)[0]) <= earlier.time[-1]:
+    start, end = _days(later.time[[0, -1]], later.system, earlier.system)
+    if start <= earlier.time[-1]:
         raise RepublicError(
             f"The store runs to {earlier.time[-1]:.4f}, and the new data start at {start:.4f}. Only later data can be "
             "appended. Check their time system, and that they were not appended already."
         )
+    check_size(
+        len({*earlier.cameras, *later.cameras}), len(earlier.segments) + len(later.segments), earlier.time[0], end
+    )
     if bool(later.meta.get(DIVIDED)) != bool(earlier.meta.get(DIVIDED)):
         raise RepublicError("Only one of the two surveys is divided by comparison stars. Divide both, or neither.")
     for what, old, new in (

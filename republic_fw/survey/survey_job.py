@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common import limits
 from ..common.arrays import Array
 from ..common.errors import RepublicError
 from ..common.lazy_imports import one_thread
@@ -76,6 +77,8 @@ class SurveyJob:
         per_star = parts if len(fixed) < len(parts) else []
         gridded = on_grid([] if per_star else fixed, axes)
         example, counts = _tried(field, parts) if per_star else (fixed, [len(own.names) for own in gridded])
+        if not per_star:
+            limits.TRENDS.check(sum(counts), "The survey")
         times = [make_grid([axes.time[part]], options.cadence).time for part in axes.segments]
         return cls(
             corrector=corrector,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common import limits
 from ...common.arrays import Array, typical_step
 from ...common.errors import RepublicError
 from ..priors import PRIORS
@@ -28,20 +29,36 @@ class Plan(NamedTuple):
 
 def plan_segments(cameras: Sequence[Camera], given: str | Sequence[float]) -> Plan:
     """Follow the option ``segments``, or else the cameras' labels, or else the gaps."""
+    limits.check_span({camera.name: camera.time for camera in cameras})
+    limits.TRENDS.check(sum(camera.trends.shape[1] for camera in cameras), "The star")
     breaks = labelled_breaks(cameras) if isinstance(given, str) else np.sort(given)
     if isinstance(given, str) and breaks is not None and any(_runs_through(camera, breaks) for camera in cameras):
         cameras = [_with_labels_as_jumps(camera) for camera in cameras]
         breaks = None
     declared = breaks is not None and not all(camera.keeps_level for camera in cameras)
     edges = [-np.inf, *(find_breaks(cameras) if breaks is None else breaks), np.inf]
+    limits.SEGMENTS.check(len(edges) - 1, "The star")
     segments = [rows for start, stop in pairwise(edges) if (rows := _between(cameras, start, stop))]
     parts = [[cameras[j].take(part) for j, part in rows.items()] for rows in segments]
+    for part in parts:
+        _check_size(part)
     if declared and not _on_one_scale(cameras, parts):
         untied = np.ones(len(parts) - 1, bool)
     else:
         untied = np.array([_is_unchecked_roll(before, after) for before, after in pairwise(parts)], bool)
     from_space = sum(map(_runs_through_the_day, parts)) >= len(parts) / 2
     return Plan(cameras, segments, np.append(0, np.cumsum(untied)), from_space)
+
+
+def _check_size(cameras: Sequence[Camera]) -> None:
+    """Refuse one segment's cameras if their terms would be too many to solve for."""
+    updates = [
+        (camera.jumps > camera.time[0]) & (camera.jumps <= camera.time[-1])
+        for camera in cameras
+        if camera.jumps is not None
+    ]
+    limits.CAMERAS_AT_ONCE.check(len(cameras), "The star")
+    limits.MASK_UPDATES.check(sum(map(np.count_nonzero, updates)), "The star")
 
 
 def find_breaks(cameras: Sequence[Camera]) -> Array:
@@ -65,6 +82,7 @@ def labelled_breaks(cameras: Sequence[Camera]) -> Array | None:
             for first, stop in pairwise([0, *_label_changes(camera.segment), len(camera.time)]):
                 early, late = spans.get(camera.segment[first], (np.inf, -np.inf))
                 spans[camera.segment[first]] = min(early, camera.time[first]), max(late, camera.time[stop - 1])
+    limits.SEGMENTS.check(len(spans), 'The "segment" column')
     breaks = []
     for (one, (_, end)), (other, (start, _)) in pairwise(sorted(spans.items(), key=lambda item: item[1])):
         if start <= end:

@@ -24,7 +24,7 @@ from ...star.cameras.clocks import common_system, kind_of
 from ...star.conversion import FACT_KEYS, star_facts
 from ...star.multicamera import MultiCameraLightCurve
 from ...star.reading import Piece, gather, read_file, read_files, star_name
-from ..axes import Axes
+from ..axes import Axes, check_size
 from ..sources import FunctionSource, Source
 from .placing import Placed, Placement, Rows, place, star_arrays, star_lags
 
@@ -176,6 +176,8 @@ def _axes(ids: list[str], stars: Iterable[_Converted]) -> tuple[Axes, bool]:
     system, stamps, spans, detectors, own_columns, facts = _scan(stars)
     cameras = sorted(stamps, key=natural_order) if len({len(own) for own in stamps.values()}) > 1 else list(stamps)
     breaks = labelled_breaks(spans)
+    ends = np.array([axis[[0, -1]] for own in stamps.values() for axis in own.values()])
+    check_size(len(cameras), 1 if breaks is None else len(breaks) + 1, ends.min(), ends.max())
     times = []
     for start, stop in pairwise([-np.inf, *([] if breaks is None else breaks), np.inf]):
         parts = [
