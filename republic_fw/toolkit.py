@@ -8,21 +8,22 @@ from .common import limits
 from .common.arrays import Array, as_float, blocks, finite_median, point_to_point, ratio, robust_sigma
 from .common.errors import RepublicError, listing, warn, whole_number
 from .common.lazy_imports import lightkurve
-from .common.names import short_names
+from .common.names import column_key, short_names
 from .common.settings import parse_settings
 from .common.units import TimeSystem, linear_flux
 from .ensemble.joint_fit import fit_joint
 from .files.atomic import atomic_path
 from .files.cbv import BasisVectors, read_cbv_file
 from .files.content import content, head, is_fits, text_head
+from .files.encoding import inert_cell
 from .files.finding import natural_order
-from .files.tables.columns import Columns, column_key
-from .files.tables.loading import is_table, read_table, read_tables
-from .files.tables.time_columns import read_time, time_column
 from .numerics.preparing.align import align, levelled
 from .numerics.preparing.first_levels import flux_levels
 from .numerics.preparing.screening import screened
 from .numerics.weighing.jumps import lone_jumps
+from .readers.table.columns import Columns
+from .readers.table.loading import is_table, read_table, read_tables
+from .readers.table.times import read_time, time_column
 from .star.conversion import to_camera
 from .star.reading import read_cameras
 from .survey.each_fit import map_fits
@@ -30,10 +31,10 @@ from .trends.selection import auxiliary_columns, is_auxiliary
 
 __all__ = [
     "Array", "BasisVectors", "Columns", "TimeSystem", "as_float", "atomic_path", "auxiliary_columns", "blocks",
-    "column_key", "content", "detect_jumps", "finite_median", "fit_joint", "head", "is_auxiliary", "is_fits",
-    "is_table", "lightkurve", "limits", "linear_flux", "listing", "map_fits", "natural_order", "parse_settings",
-    "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables", "read_time",
-    "robust_sigma", "short_names", "text_head", "time_column", "warn", "whole_number",
+    "column_key", "content", "detect_jumps", "finite_median", "fit_joint", "head", "inert_cell", "is_auxiliary",
+    "is_fits", "is_table", "lightkurve", "limits", "linear_flux", "listing", "map_fits", "natural_order",
+    "parse_settings", "point_to_point", "ratio", "read_cameras", "read_cbv_file", "read_table", "read_tables",
+    "read_time", "robust_sigma", "short_names", "text_head", "time_column", "warn", "whole_number",
 ]  # fmt: skip
 
 

@@ -22,6 +22,7 @@ class Limit(NamedTuple):
             raise RepublicError(f"{where} has {count:,.0f} {self.unit}, and the limit is {self.most:,}. {self.remedy}")
 
 
+COLUMNS = Limit(20_000, "columns", "Save only the columns of one star.")
 CAMERAS = Limit(1_000, "cameras", "Check the column that names them, and that the flux has a row for each camera.")
 CAMERAS_AT_ONCE = Limit(
     200, "cameras in one segment", "Choose some of them, as in lc[:100], or average them in groups."

@@ -1,9 +1,17 @@
-"""Short labels for cameras."""
+"""Keys for columns, and short labels for cameras."""
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
+BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$")
 _SHORT_ENOUGH = 8  # characters
+
+
+@lru_cache(maxsize=4096)
+def column_key(name: str) -> str:
+    """A column's name without case, unit or punctuation: ``"DX(pix)"`` is ``"dx"``."""
+    return re.sub(r"\W+", "_", BRACKETS.sub("", str(name)).casefold()).strip("_")
 
 
 def short_names(names: Sequence[str]) -> list[str]:

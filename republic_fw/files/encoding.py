@@ -1,6 +1,7 @@
-"""Times and metadata in forms that files can hold without loss."""
+"""Times, metadata and text in forms that files can hold without loss."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from ..common.arrays import Array, as_float
 from ..common.lazy_imports import lightkurve
+
+_FORMULA = r"[=+@\t\r-]"  # how a cell starts that a spreadsheet would run
 
 
 def split_time(time: Any) -> Array:
@@ -37,6 +40,16 @@ def jsonable(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [jsonable(item) for item in value]
     return value if value is None or isinstance(value, bool | int | float | str) else str(value)
+
+
+def inert_cell(cell: Any) -> Any:
+    """A cell for a CSV file. Text that a spreadsheet would run, or that starts with ``'``, gets a ``'`` before it."""
+    return f"'{cell}" if isinstance(cell, str) and re.match(rf"{_FORMULA}|[' ]|nan$", cell, re.I) else cell
+
+
+def inert_json(value: Any) -> str:
+    """JSON on one line, in which a spreadsheet finds no cell to run."""
+    return re.sub(f"(?<=[,;]){_FORMULA}", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(value))
 
 
 def json_hdu(name: str, value: Any) -> Any:

@@ -14,15 +14,15 @@ from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError
 from ..common.units import TimeSystem
 from .atomic import PathLike, atomic_path, check_version
-from .encoding import json_hdu, jsonable, read_json_hdu
+from .encoding import inert_cell, inert_json, json_hdu, jsonable, read_json_hdu
 
 _STAR_VERSION = 3
 _TABLE_VERSION = 1  # of cameras as ECSV or CSV
-_EPOCH_CARDS = {
-    "jd": ("JDREF", 0.0),
-    "mjd": ("MJDREF", 0.0),
-    "btjd": ("BJDREFI", 2457000),
-    "bkjd": ("BJDREFI", 2454833),
+_EPOCH_CARDS: dict[str, dict[str, float]] = {  # lightkurve knows BTJD and BKJD by BJDREFI, which the standard lacks
+    "jd": {"JDREF": 0.0},
+    "mjd": {"MJDREF": 0.0},
+    "btjd": {"JDREF": 2457000.0, "BJDREFI": 2457000},
+    "bkjd": {"JDREF": 2454833.0, "BJDREFI": 2454833},
 }
 _SHORT_KEYS = {"FORMAT_VERSION": "FMTVERS", "RA": "RA_OBJ", "DEC": "DEC_OBJ"}
 
@@ -95,13 +95,16 @@ def write_table(table: Any, notes: dict[str, Any], system: TimeSystem, path: Pat
                 table["time"].unit = "d"
                 table.meta = json.loads(re.sub(r"(?<!\\)((?:\\\\)*)\\n", r"\1\\\\n", json.dumps(meta)))
             else:
-                stream.writelines(f"# {_inert(key)[1:-1]}: {_inert(value)}\n" for key, value in meta.items())
+                stream.writelines(f"# {inert_json(key)[1:-1]}: {inert_json(value)}\n" for key, value in meta.items())
+                _make_inert(table)
             table.write(stream, format="ascii.commented_header" if kind == "txt" else f"ascii.{kind}")
 
 
-def _inert(value: Any) -> str:
-    """JSON on one line, in which a spreadsheet finds no cell that starts like a formula."""
-    return re.sub(r"(?<=[,;])[=+@-]", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(value))
+def _make_inert(table: Any) -> None:
+    for name in table.colnames:
+        if table[name].dtype.kind in "UO":
+            table[name] = [inert_cell(re.sub("[\r\n]", " ", str(text))) for text in np.ma.filled(table[name], "")]
+    table.rename_columns(table.colnames, list(map(inert_cell, table.colnames)))
 
 
 def _write_fits(table: Any, meta: dict[str, Any], system: TimeSystem, path: Path) -> None:
@@ -118,7 +121,7 @@ def _write_fits(table: Any, meta: dict[str, Any], system: TimeSystem, path: Path
     table.rename_columns(table.colnames, [name.upper() for name in table.colnames])
     curve = fits.table_to_hdu(table)
     curve.name, curve.columns["TIME"].unit = "LIGHTCURVE", "d"
-    curve.header.update([_EPOCH_CARDS[system.day_format], ("TIMESYS", system.scale.upper())])
+    curve.header.update(_EPOCH_CARDS[system.day_format], TIMESYS=system.scale.upper(), TIMEUNIT="d")
     if system.kind:
         curve.header["TREFPOS"] = {"jd": "TOPOCENTER", "hjd": "HELIOCENTER", "bjd": "BARYCENTER"}[system.kind]
     fits.HDUList([primary, curve, json_hdu("PROVENANCE", meta)]).writeto(path, checksum=True)

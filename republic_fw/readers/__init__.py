@@ -1,15 +1,12 @@
-"""The built-in readers. Like any plugin, they use only `republic_fw` and `republic_fw.toolkit`."""
+"""The built-in readers. All but `table` use only `republic_fw` and `republic_fw.toolkit`, like any plugin."""
 
 from republic_fw import Reader, hookimpl
-
-from .cameras import Cameras
-from .mission import Mission
-from .platosim import PlatoSim
-from .psls import Psls
-from .superwasp import SuperWasp
-from .table import Table
 
 
 @hookimpl
 def register_readers() -> list[type[Reader]]:
-    return [Table, SuperWasp, Psls, PlatoSim, Mission, Cameras]
+    # The toolkit imports `table`, and so this package, before these can import the toolkit.
+    from . import cameras, mission, platosim, psls, superwasp
+    from .table.reader import Table
+
+    return [Table, superwasp.SuperWasp, psls.Psls, platosim.PlatoSim, mission.Mission, cameras.Cameras]

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError, listing, warn
+from ..common.names import column_key
 from ..common.units import TimeSystem, linear_flux, unit_name
 from ..ensemble.comparisons import noise_under_cloud, saturated_of_two, weigh
-from ..files.tables.columns import column_key
 from .cameras.saturation import saturated_comparison_rows
 from .conversion import DIVIDED, to_camera
 

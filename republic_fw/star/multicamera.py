@@ -31,7 +31,7 @@ from .injection import InjectionResult, run_injections
 from .options import takes_options
 from .star_job import Origin, StarJob
 from .verbs.drawing import draw_cameras
-from .verbs.reshaping import as_frame, bin_edges, binned, column_of, inert_text, kept_rows, normalised
+from .verbs.reshaping import as_frame, bin_edges, binned, column_of, kept_rows, normalised
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -270,7 +270,6 @@ class MultiCameraLightCurve(LightCurveCollection):
         table, notes = Table.from_pandas(self.to_pandas()), dict[str, Any](CONTENT="cameras")
         if kind == "csv":  # a cell cannot hold every name, so they are listed too
             notes = {"CONTENT": CONTENT, "CAMERAS": [name for name in self.cameras if len(self[name])]}
-            inert_text(table)
         return write_table(table, notes, self._system(), path, overwrite)
 
     def _system(self) -> TimeSystem:

@@ -16,9 +16,8 @@ from ..common.errors import RepublicError, listing, warn
 from ..common.lazy_imports import counted, lightkurve
 from ..common.units import TimeSystem
 from ..files.atomic import local_path
-from ..files.content import as_utf8, check_size, head, refuse_damaged_text, text_head
+from ..files.content import is_prose, text_head
 from ..files.finding import Paths, find_files
-from ..files.tables.delimited import is_prose
 from ..plugin.base import Reader
 from ..plugin.discovery import available, create
 from ..trends.trends import decode_trends
@@ -154,8 +153,6 @@ def _recognise(path: Path) -> type[Reader]:
             raise
         except Exception as error:
             warn(f'Reader "{reader.name}" failed to examine {path} ({error}), and was passed over.')
-    check_size(path, path.stat().st_size)
-    refuse_damaged_text(path, as_utf8(head(path)))
     raise RepublicError(
         f"{path} is empty, or of a kind that no reader recognises. Name one with format=: "
         f"{listing(sorted(readers), 99)}."

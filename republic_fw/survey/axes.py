@@ -12,8 +12,8 @@ import numpy as np
 from ..common import limits
 from ..common.arrays import Array, as_float, blocks
 from ..common.errors import RepublicError
+from ..common.names import column_key
 from ..common.units import TimeSystem, days
-from ..files.tables.columns import column_key
 from ..star.array_checks import camera_names
 from ..star.conversion import DIVIDED, FACT_KEYS
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError, listing
+from ..common.names import column_key
 from ..common.units import MAGNITUDES, linear_flux, unit_name
-from ..files.tables.columns import column_key
 from ..numerics.preparing.camera import Camera
 from ..plugin.base import Corrector, TrendProvider
 from ..plugin.discovery import available, create

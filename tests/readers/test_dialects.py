@@ -1,6 +1,5 @@
 """Tables as observers' programs write them."""
 
-import gzip
 import warnings
 
 import numpy as np
@@ -12,7 +11,6 @@ from helpers import DATA, doubtful, needs_data
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
-from republic_fw.files import content
 
 TIME = 2460500.5 + np.arange(40) / 512
 FLUX = np.random.default_rng(0).normal(0.3, 3e-4, 40).round(6)
@@ -199,15 +197,6 @@ def test_notes_are_left_out_of_a_folder_but_a_broken_table_is_not(tmp_path):
     pd.DataFrame({"bjd": TIME, "value": FLUX}).to_csv(tmp_path / "b.txt", index=False)
     with pytest.raises(rf.RepublicError, match="no flux column"):
         rf.read(tmp_path)
-
-
-def test_a_huge_gzip_file_is_refused_from_its_start(tmp_path, monkeypatch):
-    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"0.1,1.0\n" * 2**21) * 300)  # 4.7 GiB
-    sizes, real = [], content.check_size
-    monkeypatch.setattr(content, "check_size", lambda path, size: sizes.append(size) or real(path, size))
-    with pytest.raises(rf.RepublicError, match="more than the limit"):
-        content.content(tmp_path / "a.csv.gz")
-    assert len(sizes) < 10
 
 
 @needs_data

@@ -126,13 +126,6 @@ def test_a_faulty_first_row_is_named(tmp_path, first):
         rf.read(tmp_path)
 
 
-@pytest.mark.parametrize("note", [r'"\"a=1.5, b=2.5\""', r'"C:\data\"', r'"seeing 3\", then 2\""'])
-def test_backslashes_in_quoted_cells(tmp_path, note):
-    rows = [f"{t},{note if n == 7 else ''},{f}" for n, (t, f) in enumerate(zip(TIME, FLUX, strict=True))]
-    (tmp_path / "a.csv").write_text("\n".join(["JD,note,flux", *rows, ""]))
-    assert_array_equal(rf.read(tmp_path)[0].flux.value, FLUX)
-
-
 def test_columns_marked_out_by_dashes_or_wide_gaps(tmp_path):
     table = Table({"MJD": TIME - 2400000.5, "flux": FLUX, "telescope": ["Las Cumbres", "TNT"] * 60})
     table.write(tmp_path / "a.txt", format="ascii.fixed_width_two_line")

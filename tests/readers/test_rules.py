@@ -56,8 +56,23 @@ def test_a_foreign_line_is_named_or_changes_nothing(read, seed):
 @pytest.mark.parametrize("seed", range(15))
 def test_quotation_marks_in_notes_lose_no_row(read, seed):
     rng = np.random.default_rng(seed)
-    notes = rng.choice(["ok", '"', '"thin cloud', 'seeing 3"', '"two\nlines"', '"whole"'], 60, p=rng.dirichlet([1] * 6))
-    camera = read(["BJD\tflux\tnote", *rows(TIME, FLUX, notes, separator="\t")])[0]
+    separator = rng.choice(list(",;\t "))
+    notes = rng.choice(["ok", '3"', '"two\nlines"', '"a ""b"", c"', '"whole"'], 60).astype(object)
+    notes[:: 60 // 20] = [f"n{n}" for n in range(20)]
+    columns = {"BJD": TIME, "flux": FLUX, "note": notes}
+    order = rng.permutation(list(columns))
+
+    def lines():
+        return [separator.join(order), *rows(*(columns[name] for name in order), separator=separator)]
+
+    assert_allclose(read(lines())[0].flux.value, FLUX)
+    notes[rng.integers(59) :][: 1 + seed % 3] = ['"thin', '"'][seed % 2]
+    with pytest.raises(rf.RepublicError, match=r"quotation mark|line \d+"):
+        read(lines())
+
+
+def test_a_heading_on_two_lines(read):
+    camera = read(['BJD,"flux\n(ppt)",airmass', *rows(TIME, 1e3 * (FLUX - 1), TIME % 1)])[0]
     assert_allclose(camera.flux.value, FLUX)
 
 

@@ -171,11 +171,32 @@ def test_rows_without_a_time_are_reported(read):
         assert len(read("time,flux\n0.1,1\n,1\n0.3,1\n")[0]) == 2
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress])
 def test_size_limit(read, monkeypatch, pack):
-    monkeypatch.setattr(content, "SIZE_LIMIT", 5000)
+    monkeypatch.setattr(content, "SIZE_LIMIT" if pack is bytes else "UNPACKED_LIMIT", 5000)
     with pytest.raises(rf.RepublicError, match="more than the limit"):
         read(pack(("time,flux\n" + "0.1,1\n" * 1000).encode()))
+
+
+@pytest.mark.parametrize("separator", ", \t")
+def test_a_wide_table_is_read_or_refused_for_its_width(read, separator):
+    def table(width, cell):
+        rows = [["BJD", "flux", *(f"c{n}" for n in range(width))], *([str(t), "1.5", *[cell] * width] for t in TIME)]
+        return "".join(separator.join(row) + "\n" for row in rows)
+
+    assert read(table(20, "0." + "1" * 20_000))[0].flux.value.tolist() == [1.5] * 6
+    with pytest.raises(rf.RepublicError, match="70,002 columns, and the limit is 20,000"):
+        read(table(70_000, "1"))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_text_in_any_encoding_leaves_the_numbers(read, seed):
+    rng = np.random.default_rng(seed)
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1250", "cp1251", "cp1252", "mac-roman", "gbk"):
+        letters = list("aeiou nrst-=#°µ±éöñŁźťПривет星光" if seed % 2 else "aeiou nrst.é")
+        remark = "".join(rng.choice(letters, rng.integers(1, 200)))
+        lc = read(f"# {remark}\n{CLEAN.replace('é', 'b')}".encode(encoding, "ignore"))
+        assert_clean(lc, "ab")
 
 
 def test_files_become_cameras_and_nights_are_joined(tmp_path):

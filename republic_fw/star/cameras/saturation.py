@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array, as_float
-from ...files.tables.columns import column_key
+from ...common.names import column_key
 
 _FULL_WELLS = (2**14 - 1, 2**15 - 1, 2**16 - 1)
 _FLAT_TOP = 0.05  # the share of frames with exactly the highest peak that shows it to be clipped

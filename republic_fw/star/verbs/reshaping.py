@@ -128,15 +128,3 @@ def as_frame(camera: Camera, curve: Any) -> Any:
             name = f"trend_{name}"
         columns[name] = values
     return pd.DataFrame(columns)
-
-
-def inert_text(table: Any) -> None:
-    """Keep a spreadsheet from running the text in an astropy table, in place."""
-    for name in table.colnames:
-        if table[name].dtype.kind in "UO":
-            texts = [str(text).replace("\r", " ").replace("\n", " ") for text in np.ma.filled(table[name], "")]
-            table[name] = [
-                f"'{text}" if text[:1] in tuple("=+-@' ") or text.lower() == "nan" else text for text in texts
-            ]
-        if name[:1] in "=+-@":
-            table.rename_column(name, f"'{name}")

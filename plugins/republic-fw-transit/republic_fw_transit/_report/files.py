@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import republic_fw as rf
-from republic_fw.toolkit import atomic_path
+from republic_fw.toolkit import atomic_path, inert_cell
 
 from .._bands import in_order
 from .points import Points
@@ -66,11 +66,7 @@ def write_report(report: Report, folder: Path, overwrite: bool) -> None:
 def write_csv(target: Path, rows: Iterable[Sequence[Any]], overwrite: bool) -> None:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     with atomic_path(target, overwrite) as path, path.open("w", encoding="utf-8", newline="") as out:
-        csv.writer(out).writerows([_inert(cell) for cell in row] for row in rows)
-
-
-def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+        csv.writer(out).writerows(map(inert_cell, row) for row in rows)
 
 
 def _point_rows(points: Points) -> Iterable[Sequence[Any]]:

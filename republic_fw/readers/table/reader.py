@@ -22,12 +22,13 @@ from republic_fw.toolkit import (
     warn,
 )
 
-from ._facts import camera_facts, star_facts
-from ._flux_units import FRACTIONS, LINEAR, MAGNITUDES, errors_in_flux_unit, stated_flux_unit
-from ._formats import Format, format_of
-from ._placeholders import measured, nines, placeholders
-from ._quality import quality_columns, quality_of, warn_of_unused_flags
-from ._roles import (
+from .._shared import light_curve, rows_by_camera
+from .facts import camera_facts, star_facts
+from .flux_units import FRACTIONS, LINEAR, MAGNITUDES, errors_in_flux_unit, stated_flux_unit
+from .formats import Format, format_of
+from .placeholders import measured, nines, placeholders
+from .quality import quality_columns, quality_of, warn_of_unused_flags
+from .roles import (
     Choice,
     band_of,
     comparison_columns,
@@ -38,8 +39,7 @@ from ._roles import (
     warn_of_unused_errors,
     warn_of_zero_points,
 )
-from ._shared import light_curve, rows_by_camera
-from ._splitting import camera_column, further_splits, labels_of, repeats
+from .splitting import camera_column, further_splits, labels_of, repeats
 
 _OWN_STAMPS = 0.2  # a band whose cells are blank in more of the rows has exposures of its own
 

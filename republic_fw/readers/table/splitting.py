@@ -9,8 +9,8 @@ import numpy as np
 from republic_fw import RepublicError
 from republic_fw.toolkit import Array, Columns, listing, point_to_point, warn
 
-from ._formats import Format
-from ._roles import BAND, BAND_COLUMN, Choice, pick
+from .formats import Format
+from .roles import BAND, BAND_COLUMN, Choice, pick
 
 _INSTRUMENT = r"inst(r|rum|rument)?(_?(id|name))?"
 _TELESCOPE = r"tel(escope)?(_?(id|name))?|scope"

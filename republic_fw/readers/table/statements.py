@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .columns import column_key
+from ...common.names import column_key
 
 _STATEMENT = re.compile(
     r"^[ \t]*[#%\\]*[ \t]*(?:@(\w+)[ \t]+|([A-Za-z][\w -]{0,30}?)(?:[\[(](\w+)[\])])?[ \t]*[=:])(.*)$", re.M

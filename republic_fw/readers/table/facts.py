@@ -9,8 +9,8 @@ import numpy as np
 from republic_fw import RepublicError
 from republic_fw.toolkit import Array, Columns, finite_median
 
-from ._formats import Format
-from ._roles import APERTURE, BAND, BAND_COLUMN
+from .formats import Format
+from .roles import APERTURE, BAND, BAND_COLUMN
 
 _NAMES = ("star", "star_name", "starid", "star_id", "object", "object_name", "target", "target_name")
 _NUMBERS = ("object_id", "obj_id", "tic", "tic_id", "source_id", "id", "name")

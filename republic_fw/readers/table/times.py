@@ -8,8 +8,7 @@ import numpy as np
 from ...common.arrays import Array, finite_median, typical_step
 from ...common.errors import RepublicError, listing, warn
 from ...common.units import TimeSystem
-from .columns import Columns
-from .delimited import parse_numbers
+from .columns import Columns, parse_numbers
 
 # Barycentric dates are TDB, and the others UTC, by convention. The best corrected come first.
 _DATES = {
@@ -99,9 +98,7 @@ def _respelled(name: str) -> str:
 
 
 def _filled(column: Any) -> int:
-    if hasattr(column, "jd1"):
-        return len(column)
-    return int(np.count_nonzero(np.isfinite(column if column.dtype.kind == "f" else parse_numbers(column)[0])))
+    return len(column) if hasattr(column, "jd1") else int(np.isfinite(parse_numbers(column)[0]).sum())
 
 
 def read_time(table: Columns, key: str, time_format: str | None) -> Times:

@@ -9,8 +9,8 @@ import numpy as np
 from republic_fw import RepublicError
 from republic_fw.toolkit import Array, Columns, listing, warn
 
-from ._formats import Format
-from ._roles import Choice, is_filled, pick
+from .formats import Format
+from .roles import Choice, is_filled, pick
 
 _QUALITY = (r"(sap_)?quality(_?flags?)?", r"flags?|status")
 _FLAG_LIKE = re.compile(

@@ -1,9 +1,7 @@
 """A table as named columns, whatever file it came from."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +9,27 @@ import numpy as np
 
 from ...common.arrays import Array, as_float
 from ...common.errors import RepublicError, listing, warn
-from .delimited import parse_numbers
+from ...common.limits import COLUMNS
+from ...common.names import BRACKETS, column_key
 
-_BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]*)[\])]\s*$")
+BLANKS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef")
 
 
-@lru_cache(maxsize=4096)
-def column_key(name: str) -> str:
-    """A column's name without case, unit or punctuation: ``"DX(pix)"`` is ``"dx"``."""
-    return re.sub(r"\W+", "_", _BRACKETS.sub("", str(name)).casefold()).strip("_")
+def parse_numbers(cells: Array) -> tuple[Array, Array]:
+    """A column as numbers, with NaN for the usual ways to write nothing; and the rows that hold other text."""
+    import pandas as pd
+
+    if cells.dtype.kind == "f":
+        return cells, np.empty(0, int)
+    codes, texts = pd.factorize(cells)
+    values, wrong = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
+    for n, text in enumerate(texts):
+        plain = str(text).strip().lower()
+        try:
+            values[n] = np.nan if plain in BLANKS else float(plain.replace("d", "e").replace("_", "?"))
+        except ValueError:
+            wrong[n] = True
+    return values[codes], np.flatnonzero(wrong[codes])
 
 
 @dataclass
@@ -41,18 +51,18 @@ class Columns:
     descriptions: dict[str, str] = field(default_factory=dict)
     clocks: dict[str, dict[str, Any]] = field(default_factory=dict)  # FITS's time keywords, for one column alone
     remarks: list[str] = field(default_factory=list)  # a text file's lines above the data
-    line_of: Callable[[int], int] | None = None  # a row's line, in a text file
+    lines: Callable[[], Array] | None = None  # each row's line, in a text file
 
     def place(self, row: int) -> str:
         """A row, for a message."""
-        return f"data row {row + 1}" + ("" if self.line_of is None else f" (line {self.line_of(row)})")
+        return f"data row {row + 1}" + ("" if self.lines is None else f" (line {self.lines()[row]})")
 
     def add(self, name: str, values: Any, unit: object = None) -> None:
         """Append a column. A repeated name gets a number, so that nothing is lost."""
         key = base = column_key(name) or f"col{len(self.values)}"
         while key in self.values:
             key = f"{base}_{int(key[len(base) + 1 :] or 1) + 1}"
-        written = _BRACKETS.search(name)
+        written = BRACKETS.search(name)
         self.values[key], self.names[key] = values, name
         self.cased_units[key] = str(unit or (written[1] if written else "")).strip()
         self.units[key] = self.cased_units[key].lower()
@@ -61,19 +71,42 @@ class Columns:
         """Give a column another key, in its place, unless that is taken."""
         if old in self.values and (new := column_key(new)) and new not in self.values:
             self.values = {new if key == old else key: cells for key, cells in self.values.items()}
-            self.units[new] = self.units.pop(old)
+            for labels in (self.units, self.cased_units, self.names):
+                labels[new] = labels.pop(old)
 
     def find(self, choice: str | int, option: str) -> str:
-        """The key of the column that the user chose by name, or by number from zero."""
+        """The key of the column that the user chose by number from zero, by its heading, or else by its key."""
         keys = list(self.values)
         if isinstance(choice, int | np.integer) and -len(keys) <= choice < len(keys):
             return keys[choice]
-        if isinstance(choice, str) and column_key(choice) in keys:
-            return column_key(choice)
+        found = self._headed(choice.strip()) if isinstance(choice, str) else []
+        if len(found) == 1:
+            return found[0]
         raise RepublicError(
-            f"{self.source} has no column {choice!r} for {option}=. Its columns, numbered from 0, are "
-            f"{listing(keys, 40)}."
+            f"{self.source} has {'more than one' if found else 'no'} column {choice!r} for {option}=. Its columns, "
+            f"numbered from 0, are {listing(map(self.shown, keys), 40)}."
         )
+
+    def _headed(self, heading: str) -> list[str]:
+        names = {key: self.names.get(key, key) for key in self.values}
+        exact = [key for key, name in names.items() if name == heading]
+        alike = [key for key, name in names.items() if column_key(heading) in (key, column_key(name))]
+        if written := BRACKETS.search(heading):  # flux(13) is not flux(8)
+            alike = [key for key in alike if self.units.get(key) in (written[1].strip().lower(), "")]
+        return exact or alike
+
+    def shown(self, key: str) -> str:
+        """A name by which `find` gives a column: its key, or its heading if others have the same key."""
+        return key if self._headed(key) == [key] else self.names[key]
+
+    def is_filled(self, key: str) -> bool:
+        """Whether a column holds anything. A table with no rows is refused elsewhere."""
+        values = self.values[key]
+        if hasattr(values, "jd1") or not len(values):
+            return True
+        if values.dtype == object:
+            return any(str(cell).strip().lower() not in BLANKS for cell in values)
+        return bool(np.isfinite(values).any())
 
     def without(self, key: str) -> "Columns":
         """The table with one column, which is then passed over, kept only for the numbering."""
@@ -84,8 +117,6 @@ class Columns:
         values = self.values[key]
         if values.ndim != 1:
             raise RepublicError(f'{self.source}: column "{key}" has several values a row. Choose another.')
-        if values.dtype.kind == "f":
-            return values
         numbers, wrong = parse_numbers(values)
         if len(wrong):
             raise RepublicError(
@@ -100,7 +131,7 @@ class Columns:
         for key, values in self.values.items():
             if key == self.taken or hasattr(values, "jd1") or values.ndim != 1:
                 continue
-            numbers, wrong = (values, np.empty(0, int)) if values.dtype.kind == "f" else parse_numbers(values)
+            numbers, wrong = parse_numbers(values)
             measured = len(wrong) and np.count_nonzero(numbers[np.isfinite(numbers)] % 1) > len(values) / 2
             if measured:
                 warn(
@@ -115,7 +146,9 @@ class Columns:
 def from_table(table: Any, source: Path | str) -> Columns:
     """Columns from an astropy table, a data frame or a mapping. A ``Time`` column stays one."""
     columns = Columns(source, meta=dict(getattr(table, "meta", {})))
-    for name in getattr(table, "colnames", None) or list(table.keys()):
+    names = getattr(table, "colnames", None) or list(table.keys())
+    COLUMNS.check(len(names), str(source))
+    for name in names:
         values = table[name]
         if description := getattr(values, "description", None):
             columns.descriptions[column_key(str(name))] = str(description)

@@ -7,8 +7,8 @@ import numpy as np
 from republic_fw import RepublicError
 from republic_fw.toolkit import Array, Columns, listing
 
-from ._placeholders import placeholders
-from ._roles import is_magnitude
+from .placeholders import placeholders
+from .roles import is_magnitude
 
 LINEAR = ("relative", "counts")
 FRACTIONS = {"ppm": 1e-6, "ppt": 1e-3, "%": 1e-2, "percent": 1e-2}

@@ -1,11 +1,11 @@
 """Which line of a text table names its columns."""
 
-import csv
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from ...common.errors import RepublicError
+from .lines import records
 
 _UNIT = re.compile(r"[\[(].*[\])]|-*|d|days?|s|sec|mag|mmag|pp[mt]|pix(els?)?|adu|counts|e-?/s|arcsec|deg", re.I)
 _TIME = re.compile(r"[a-z]{0,2}jd.*|time|t|date", re.I)
@@ -15,13 +15,10 @@ _USUAL = re.compile(
 _STATEMENT = re.compile(r"\s*#\s*\w+\s*=")
 
 
-def fields(line: str, separator: str) -> list[str]:
-    """The cells of one line."""
-    if separator == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' not in line:
-        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
-    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))]
+def _fields(line: str, separator: str) -> list[str]:
+    if '"' not in line or "\n" in line:
+        return [cell.strip() for cell in line.split(separator.strip(" ") or None)]
+    return [cell.strip() for _, row in records([line[:100_000]], separator) for cell in row]
 
 
 def usual_names(row: list[str]) -> int:
@@ -64,16 +61,15 @@ def find_header(path: Path, lines: list[str], separator: str, width: int, filled
     return None, -1
 
 
-def refuse_second_header(path: Path, data: bytes, start: int, header: list[str], separator: str) -> None:
-    """Files that were joined may name their columns differently, in a comment after the byte ``start``."""
-    first = [_bare(name) for name in header]
-    for match in re.compile(rb"\n([ \t]*#[^\n]*)").finditer(data, start):
-        line = match[1].decode(errors="replace")
-        readings = [[_bare(cell) for cell in row] for row in _readings(line, separator) if len(row) == len(header)]
-        names = [row for row in readings if any(map(_TIME.fullmatch, row)) and 2 * usual_names(row) > len(row)]
-        names += [row for row in readings if sorted(row) == sorted(first)]
-        if names and not any(all(map(_same_column, row, header)) for row in _readings(line, separator)):
-            number = data.count(b"\n", 0, match.start(1)) + 1
+def refuse_second_header(path: Path, text: str, header: list[str], separator: str) -> None:
+    """Files that were joined may name their columns differently, in a comment among the rows."""
+    first = sorted(map(_bare, header))
+    for match in re.finditer(r"\n([ \t]*#[^\n]*)", text):
+        readings = [row for row in _readings(match[1], separator) if len(row) == len(header)]
+        bare = [sorted(map(_bare, row)) for row in readings]
+        names = first in bare or any(any(map(_TIME.fullmatch, row)) and 2 * usual_names(row) > len(row) for row in bare)
+        if names and not any(all(map(_same_column, row, header)) for row in readings):
+            number = text.count("\n", 0, match.start(1)) + 1
             raise RepublicError(
                 f"{path}: line {number} names the columns differently from the first header. Split the file there, "
                 "and read the parts together."
@@ -93,12 +89,12 @@ def _readings(line: str, separator: str) -> Iterator[list[str]]:
     """The ways to read a line as names: a leading # is the mark of a comment, or the name of the row numbers."""
     bare = line.lstrip(" ").lstrip("#%!").lstrip(" ")
     if separator != " " and separator in bare:
-        yield fields(bare, separator)
+        yield _fields(bare, separator)
         if line.lstrip(" ")[0] in "#%!" and bare.startswith(separator):
-            yield fields(bare[1:], separator)
+            yield _fields(bare[1:], separator)
         return
     for way in dict.fromkeys([separator, ",", " "]):
-        row = fields(bare, way) if bare.strip() else []
+        row = _fields(bare, way) if bare.strip() else []
         yield _join_units(row) if way == " " else row  # "time [s]" is one name
     yield re.split(r"\s{2,}", bare.strip())  # as is "norm. flux", between wider gaps
 

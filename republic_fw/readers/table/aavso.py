@@ -14,22 +14,22 @@ def _declared(text: str) -> dict[str, str]:
     return stated if stated.get("TYPE", "").upper() in ("EXTENDED", "EXOPLANET") else {}
 
 
-def plain_report(path: Path, data: bytes) -> bytes:
+def plain_report(path: Path, text: str) -> str:
     """A report with a usual delimiter. One whose declarations change partway is refused; other text is unchanged."""
-    if not (stated := _declared(data[: 2**16].decode(errors="replace"))):
-        return data
-    seen: dict[bytes, bytes] = {}
-    for match in re.finditer(rb"^#\s*(TYPE|DELIM|DATE|DATE_TYPE|MEASUREMENT_TYPE)\s*=(.*)$", data, re.M | re.I):
+    if not (stated := _declared(text[: 2**16])):
+        return text
+    seen: dict[str, str] = {}
+    for match in re.finditer(r"^#\s*(TYPE|DELIM|DATE|DATE_TYPE|MEASUREMENT_TYPE)\s*=(.*)$", text, re.M | re.I):
         if seen.setdefault(match[1].upper(), match[2].strip().upper()) != match[2].strip().upper():
-            number = data.count(b"\n", 0, match.start()) + 1
+            number = text.count("\n", 0, match.start()) + 1
             raise RepublicError(
-                f"{path}: line {number} changes #{match[1].decode()} partway. Split the report there, and read the "
+                f"{path}: line {number} changes #{match[1]} partway. Split the report there, and read the "
                 "parts together."
             )
     delimiter = stated.get("DELIM", ",")
     if len(delimiter) != 1 or delimiter in ",;|":
-        return data
-    return re.sub(rb"^(?!#\s*\w+\s*=).*", lambda line: line[0].replace(delimiter.encode(), b"\t"), data, flags=re.M)
+        return text
+    return re.sub(r"^(?!#\s*\w+\s*=).*", lambda line: line[0].replace(delimiter, "\t"), text, flags=re.M)
 
 
 def aavso_header(text: str, width: int) -> list[str] | None:

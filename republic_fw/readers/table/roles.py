@@ -8,7 +8,7 @@ import numpy as np
 from republic_fw import RepublicError
 from republic_fw.toolkit import Array, Columns, listing, warn
 
-from ._formats import Format
+from .formats import Format
 
 Choice = str | int | None
 

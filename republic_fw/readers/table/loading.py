@@ -7,20 +7,23 @@ import os
 import re
 import warnings
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...common.errors import RepublicError, listing, warn
-from ..atomic import local_path
-from ..content import as_utf8, check_size, content, head, is_fits, refuse_damaged_text, text_head
-from ..encoding import read_json_hdu
-from ..result_file import check_written_version, slow_part
+from ...common.limits import COLUMNS
+from ...files.atomic import local_path
+from ...files.content import check_size, content, decoded, head, is_fits, text_head
+from ...files.encoding import read_json_hdu
+from ...files.result_file import check_written_version, slow_part
 from .aavso import aavso_header, plain_report, translate_aavso
 from .columns import Columns, from_table
-from .delimited import is_number, read_delimited, sniff
+from .delimited import read_delimited
 from .headers import usual_names
+from .lines import NUMBER, ruled_as_tabs
 from .statements import flattened, preamble, text_statements
 
 _OUR_KEYS = ("TIME_FORMAT", "TIME_SCALE", "TIME_KIND", "CREATOR", "CONTENT")
@@ -33,7 +36,7 @@ _OF_THE_STAR = re.compile(
 
 def is_table(path: Path) -> bool:
     """Whether the file's content is of a kind that `read_tables` reads."""
-    return _binary_kind(path) is not None or bool(text_head(path).strip())
+    return _kind(path) is not None
 
 
 def read_table(source: Any) -> Columns:
@@ -56,50 +59,68 @@ def read_tables(path: Path, part: str | int | None = None) -> list[Columns]:
 
     ``part`` chooses one of several tables or sheets, by name or by number from 0.
     """
-    if kind := _binary_kind(path):
-        return _through_library(path, kind, part)
-    start = text_head(path)
-    if not start.strip():
-        refuse_damaged_text(path, as_utf8(head(path)))
+    kind = _kind(path)
+    if kind is None:
         raise RepublicError(f"{path} is empty, or is not a table. If a plugin reads it, name that with format=.")
-    lines = [line for line in start.split("\n") if line.strip()]
+    tables = _text_tables(path) if kind == "text" else _through_library(path, kind)
+    if not tables:
+        raise RepublicError(f"{path} holds no table.")
+    check_written_version(path, tables[0].meta)
+    _upgrade(tables[0])
+    return _alike(path, tables, kind) if part is None else [_chosen(path, tables, part)]
+
+
+def _kind(path: Path) -> str | None:
+    start = head(path)
+    if start.startswith(b"PK") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            return "xlsx" if "xl/workbook.xml" in archive.namelist() else None
+    if is_fits(start) or start.startswith(b"PAR1"):
+        return "FITS" if is_fits(start) else "Parquet"
+    lines = [line for line in text_head(path).split("\n") if line.strip()]
+    return "VOTable" if "<VOTABLE" in "".join(lines)[:5000].upper() else "text" if lines else None
+
+
+def _text_tables(path: Path) -> list[Columns]:
+    text = decoded(content(path))
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise RepublicError(
+            f"{path}: line {line} holds a NUL byte, so it is not text, or part of it is lost. Fetch the file again, "
+            "or remove the damaged lines."
+        )
+    lines = [line for line in text[: 2**18].split("\n") if line.strip()]
     bars = [n for n, line in enumerate(lines) if line.startswith("|")]
-    if "<VOTABLE" in start[:5000].upper():
-        return _through_library(path, "VOTable", part)
-    if any(line.startswith("# %ECSV") for line in lines[:5]):
-        return _through_library(path, "ECSV")
+    if ecsv := re.search(r"^# %ECSV", text[:1000], re.M):
+        return _through_library(path, "ECSV", text[ecsv.start() :])
     if bars and bars[-1] - bars[0] < 4 and bars[-1] < len(lines) - 1:
-        return _through_library(path, "IPAC")
+        return _through_library(path, "IPAC", re.sub(r"\A(?:(?![\\|]).*\n)*", "", text))
     if any(line.startswith("Byte-by-byte Description") for line in lines):
-        return _through_library(path, "CDS")
-    if len(start) > 2**16 and "#DELIM" not in start.upper():  # refuse what is no table before loading it all
-        sniff(path, start.split("\n")[:-1])
-    refuse_damaged_text(path, data := as_utf8(content(path)))
-    return [_upgraded(_from_text(path, plain_report(path, data), start))]
+        return _through_library(path, "CDS", text)
+    return [_from_text(path, ruled_as_tabs(plain_report(path, text)))]
 
 
-def _upgraded(table: Columns) -> Columns:
+def _upgrade(table: Columns) -> None:
     """Split the error of a corrected star of format version 1 or 2, whose ``flux_err`` held both parts."""
     if table.meta.get("CREATOR") == "republic-fw" and {"flux_err", "white_err"} <= table.values.keys():
         white = table.numbers("white_err")
         table.add("slow_err", slow_part(table.numbers("flux_err"), white))
         table.values["flux_err"] = white
         del table.values["white_err"]
-    return table
 
 
-def _from_text(path: Path, data: bytes, start: str) -> Columns:
+def _from_text(path: Path, text: str) -> Columns:
+    start = text[: 2**18]
     ours = dict(_OUR_LINES.findall(start))
     stated = {} if "republic-fw" in str(ours) else text_statements(start)  # our own values are JSON
-    meta: dict[str, Any] = {key: text for key, text in stated.items() if key not in _OUR_KEYS} | ours
+    meta: dict[str, Any] = {key: value for key, value in stated.items() if key not in _OUR_KEYS} | ours
     if "CONTENT" in meta and (names := re.search(r"^# CAMERAS: (\[.*\])$", start, re.M)):
         meta["CAMERAS"] = json.loads(names[1])
     if ours and (version := re.search(r"^# FORMAT_VERSION: (\d+)$", start, re.M)):
         meta["FORMAT_VERSION"] = int(version[1])
-    check_written_version(path, meta)
-    header, columns, line_of = read_delimited(path, data, ["camera"] * ("CONTENT" in meta))
+    header, columns, lines = read_delimited(path, text, ["camera"] * ("CONTENT" in meta))
     header = header if usual_names(header or []) > 1 else aavso_header(start, len(columns)) or header
-    table = Columns(path, meta=meta, named=header is not None, line_of=line_of)
+    table = Columns(path, meta=meta, named=header is not None, lines=lines)
     table.remarks = [] if ours else [line for line in preamble(start).split("\n") if _is_remark(line, header)]
     for name, values in zip(header or [""] * len(columns), columns, strict=True):
         if name or not (header and values.dtype.kind == "f" and np.isnan(values).all()):
@@ -113,41 +134,41 @@ def _is_remark(line: str, header: list[str] | None) -> bool:
     return not header or not all(name.partition(" [")[0] in line for name in header)
 
 
-def _binary_kind(path: Path) -> str | None:
-    start = head(path)
-    if start.startswith(b"PK") and zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            return "xlsx" if "xl/workbook.xml" in archive.namelist() else None
-    return "FITS" if is_fits(start) else "Parquet" if start.startswith(b"PAR1") else None
+def _through_library(path: Path, kind: str, text: str = "") -> list[Columns]:
+    from astropy.table import Table
 
-
-def _through_library(path: Path, kind: str, part: str | int | None = None) -> list[Columns]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # archives use units that the standard lacks
-            tables = _sheets(path) if kind == "xlsx" else _parsed(path, kind, content(path))
+        with warnings.catch_warnings(action="ignore"):  # archives use units that the standard lacks
+            if not text:
+                return {"FITS": _extensions, "Parquet": _parquet, "VOTable": _votables, "xlsx": _sheets}[kind](path)
+            lines = [line for line in text.split("\n") if line.strip()]
+            COLUMNS.check(len(re.findall(r"^#\s*- .?name:", text, re.M)), str(path))  # ECSV's header is slow to parse
+            table = from_table(Table.read(lines, format=f"ascii.{kind.lower()}", guess=False), path)
     except RepublicError:
         raise
     except Exception as error:
         raise RepublicError(f"{path} cannot be read as {kind} ({error}). Is it whole?") from error
-    if not tables:
-        raise RepublicError(f"{path} holds no table.")
-    check_written_version(path, tables[0].meta)
-    _upgraded(tables[0])
-    if part is not None:
-        return [_chosen(path, tables, part)]
+    return [replace(table, meta=flattened(table.meta))]
+
+
+def _alike(path: Path, tables: list[Columns], kind: str) -> list[Columns]:
     # Other tables than the largest one's twins are of something else, such as good time intervals.
     model = tables[0] if kind == "FITS" else max(tables, key=lambda t: len(next(iter(t.values.values()), ())))
     alike = [table for table in tables if list(table.values) == list(model.values)]
     unused = [table for table in tables if not any(table is one for one in alike) and not _joined(table, alike)]
-    if unused and kind != "xlsx":
+    if unused and kind == "xlsx":
+        raise RepublicError(
+            f"{path} has {len(tables)} sheets of numbers with different columns. "
+            f"Choose one with table=: {listing(t.part for t in tables)}."
+        )
+    if unused:
         names = listing([one.part or n for n, one in enumerate(tables) if any(one is table for table in unused)])
         warn(f"{path} also holds tables that were not used: {names}. To read one, name it with table=.")
     parts = [table.part for table in alike]
     for n, table in enumerate(alike):
         distinct = all(parts) and len(set(parts)) == len(parts)
         table.part = None if len(alike) == 1 else table.part if distinct else f"{path.stem} {n + 1}"
-    return alike if kind != "xlsx" or not unused else _refuse_sheets(path, tables)
+    return alike
 
 
 def _chosen(path: Path, tables: list[Columns], part: str | int) -> Columns:
@@ -174,32 +195,14 @@ def _joined(extra: Columns, tables: list[Columns]) -> bool:
     return False
 
 
-def _refuse_sheets(path: Path, tables: list[Columns]) -> list[Columns]:
-    raise RepublicError(
-        f"{path} has {len(tables)} sheets of numbers with different columns. "
-        f"Choose one with table=: {listing(t.part for t in tables)}."
-    )
+def _parquet(path: Path) -> list[Columns]:
+    from pyarrow import parquet
 
-
-def _parsed(path: Path, kind: str, data: bytes) -> list[Columns]:
-    from astropy.table import Table
-
-    if kind == "FITS":
-        return _extensions(path, data)
-    if kind == "Parquet":
-        from pyarrow import parquet
-
-        frame = parquet.read_table(io.BytesIO(data)).to_pandas()
-        return [from_table(frame.reset_index() if any(frame.index.names) else frame, path)]
-    if kind == "VOTable":
-        return _votables(path, data)
-    text = as_utf8(data).decode(errors="replace")
-    if opening := {"ECSV": r"^# %ECSV", "IPAC": r"^[\\|]"}.get(kind):
-        text = text[re.search(opening, text, re.M).start() :]  # type: ignore[union-attr]
-    lines = [line for line in text.split("\n") if line.strip()]
-    table = from_table(Table.read(lines, format=f"ascii.{kind.lower()}", guess=False), path)
-    table.meta = flattened(table.meta)
-    return [table]
+    file = parquet.ParquetFile(io.BytesIO(content(path)))
+    COLUMNS.check(file.metadata.num_columns, str(path))
+    check_size(path, 8 * file.metadata.num_rows * file.metadata.num_columns, unpacked=True)
+    frame = file.read().to_pandas()
+    return [from_table(frame.reset_index() if any(frame.index.names) else frame, path)]
 
 
 def _named(table: Columns, part: object) -> Columns:
@@ -207,11 +210,11 @@ def _named(table: Columns, part: object) -> Columns:
     return table
 
 
-def _votables(path: Path, data: bytes) -> list[Columns]:
+def _votables(path: Path) -> list[Columns]:
     """A column's TIMESYS is put in the terms of FITS."""
     from astropy.io import votable
 
-    document, tables = votable.parse(io.BytesIO(data)), []
+    document, tables = votable.parse(io.BytesIO(content(path))), []
     clocks = {system.ID: system for system in document.iter_timesys()}
     for one in document.iter_tables():
         tables.append(table := _named(from_table(one.to_table(use_names_over_ids=True), path), one.name))
@@ -251,10 +254,10 @@ def _astropy_defaults(header: Any, clock: dict[str, Any]) -> dict[str, Any]:
     return {"TREFPOS": header.get("TIMEREF", "UNKNOWN")}
 
 
-def _extensions(path: Path, data: bytes) -> list[Columns]:
+def _extensions(path: Path) -> list[Columns]:
     from astropy.io import fits
 
-    with fits.open(io.BytesIO(data)) as hdus:
+    with fits.open(io.BytesIO(content(path))) as hdus:
         ours = hdus[0].header.get("CREATOR") == "republic-fw" and "PROVENANCE" in hdus
         tables = []
         for hdu in hdus:
@@ -278,14 +281,15 @@ def _sheets(path: Path) -> list[Columns]:
     """Each sheet that has rows of numbers, by way of text, so that titles and units are found as in any table."""
     import openpyxl
 
-    check_size(path, sum(member.file_size for member in zipfile.ZipFile(path).infolist()))
+    with zipfile.ZipFile(path) as archive:
+        check_size(path, sum(member.file_size for member in archive.infolist()), unpacked=True)
     tables = []
     for sheet in openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True):
         rows = list(sheet.iter_rows(values_only=True))
-        if sum(sum(is_number(str(cell).strip()) for cell in row) >= 2 for row in rows) >= 2:
+        if sum(sum(bool(NUMBER.fullmatch(str(cell).strip())) for cell in row) >= 2 for row in rows) >= 2:
             width = max(map(len, rows))
             csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n").writerows(
                 [*row, *[None] * (width - len(row))] for row in rows
             )
-            tables.append(_named(_from_text(path, text.getvalue().encode(), text.getvalue()[:9999]), sheet.title))
+            tables.append(_named(_from_text(path, text.getvalue()), sheet.title))
     return tables

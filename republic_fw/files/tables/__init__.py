@@ -1,1 +1,0 @@
-"""Tables of any format as named columns, and what their times mean."""
