@@ -21,7 +21,6 @@ class Priors:
     enough_overlap: float = 0.8  # the share of points that must meet another camera's, or a trend, to count as all
     rounding: float = 1e-12  # relative rounding error
     cadences_at_once: int = 4096  # bounds the memory of the paper's solver, and the points that give first levels
-    intervals_at_once: int = 32  # bounds the memory of the sums at the knots
 
     # The grid and the first levels
     same_time: float = 3.33e-8  # far above the rounding of a Julian date

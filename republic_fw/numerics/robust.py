@@ -1,12 +1,10 @@
 """Means and medians of cameras that have holes, and the one soft threshold of the fit."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.fft import dct
-from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..common.arrays import Array, masked_median, ramp, ratio
+from .filters import running_mean
 from .priors import PRIORS
 
 
@@ -28,26 +26,6 @@ def merged(flux: Array, ivar: Array) -> Array:
 def median_across(values: Array, seen: Array) -> Array:
     """The median (K,) of the cameras (J, K) that saw each cadence; zero where none did."""
     return masked_median(values.T, seen.T)
-
-
-def running_median(values: Array, window: int = PRIORS.window) -> Array:
-    """Of one series, mirrored at its ends. The window is odd, and no longer than the series."""
-    if not len(values):
-        return values
-    return median_filter(values, (min(window, len(values)) - 1) | 1, mode="mirror")
-
-
-def running_mean(values: Array) -> Array:
-    """Of one series, over the usual window."""
-    return uniform_filter1d(values, PRIORS.window)
-
-
-def along(function: Callable[[Array], Array], values: Array, seen: Array) -> Array:
-    """Apply a filter to each camera's own points of (J, K) values. The result is zero at all others."""
-    filtered = np.zeros(values.shape)
-    for j in np.flatnonzero(seen.any(axis=1)):
-        filtered[j, seen[j]] = function(values[j, seen[j]])
-    return filtered
 
 
 def plain_amplitude(curve: Array, shape: Array) -> float:

@@ -11,10 +11,10 @@ from ..common.arrays import Array, point_to_point, ratio
 from ..common.errors import RepublicError
 from ..common.lazy_imports import one_thread
 from ..ensemble.field_prior import FieldPrior
+from ..numerics.filters import running_mean
 from ..numerics.fitting.options import Options
 from ..numerics.fitting.star_fit import correct_star
 from ..numerics.priors import PRIORS
-from ..numerics.robust import running_mean
 from ..numerics.solving.forecast import slow_terms
 from ..numerics.solving.model import Model
 from ..numerics.solving.segment import Segment

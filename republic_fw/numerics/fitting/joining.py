@@ -16,8 +16,8 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import block_diag
 
 from ...common.arrays import Array, ratio
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import running_median
 from .curves import Curve, SlowErrors
 from .levels import Levels, level_errors
 from .pieces import Piece, within_bins
@@ -80,7 +80,7 @@ def _binned(pieces: Sequence[Piece], loadings: Array) -> Bins:
         time=np.concatenate([mean @ (piece.curve.time - pieces[0].curve.time[0]) for mean, piece in both]),
         values=np.concatenate(values),
         variance=np.concatenate([mean.power(2) @ piece.variance for mean, piece in both]),
-        fast=np.concatenate([own - running_median(own, PRIORS.bins // 4) for own in values]),
+        fast=np.concatenate([own - running_median(own, window=PRIORS.bins // 4) for own in values]),
         columns=np.hstack([block_diag(*(mean @ piece.factor for mean, piece in both)), through]),
     )
 

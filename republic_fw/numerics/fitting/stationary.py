@@ -15,8 +15,11 @@ import numpy as np
 from scipy.linalg import cholesky, lapack, solve_triangular
 
 from ...common.arrays import Array, robust_sigma
+from ...common.compiled import compiled
 from ..priors import PRIORS
 from ..robust import excess
+
+_UNDERFLOW = -np.log(np.finfo(float).eps)
 
 
 class Bins(NamedTuple):
@@ -41,7 +44,7 @@ def separate(bins: Bins, block: Array, from_space: bool) -> Separation:
     """``block`` (R,) numbers the columns that share a factor."""
     upper = np.triu_indices(len(bins.time))
     twice = np.where(upper[0] == upper[1], 1, 2)  # a product of symmetric matrices counts the rest twice
-    bands, widths = _bands(bins.time, upper)
+    bands, widths = _bands(bins.time)
     parts = [bins.columns[:, block == n] for n in range(block.max() + 1)]
     kernels = np.vstack([bands, twice == 1, *((part @ part.T)[upper] for part in parts)])
     white = np.median(bins.variance)
@@ -69,16 +72,33 @@ def separate(bins: Bins, block: Array, from_space: bool) -> Separation:
     return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
 
 
-def _bands(time: Array, upper: tuple[Array, ...]) -> tuple[Array, Array]:
-    """Each band's covariance between the pairs of times in ``upper``, and its width in cycles over the record."""
-    lag, pair = np.unique(((time[upper[1]] - time[upper[0]]) / np.ptp(time)).round(12), return_inverse=True)
+def _bands(time: Array) -> tuple[Array, Array]:
+    """Each band's covariance between all pairs of increasing times, and its width in cycles over the record."""
+    phase = (time - time[0]) / np.ptp(time)
     nyquist = np.ptp(time) / np.median(np.diff(time)) / 2
     count = np.log(nyquist / PRIORS.slowest_band) / np.log(PRIORS.band_ratio) + 1
     edges = np.append(0, PRIORS.slowest_band * PRIORS.band_ratio ** np.arange(count))
     widths = np.diff(edges)
     centres = np.append(0, (edges[1:-1] + edges[2:]) / 2)
-    envelope = np.exp(-2 * (np.pi * PRIORS.band_blur * np.outer(widths, lag)) ** 2)
-    return (envelope * np.cos(2 * np.pi * np.outer(centres, lag)))[:, pair], widths
+    turns = 2 * np.pi * np.outer(centres, phase)
+    return _covariances(phase, np.cos(turns), np.sin(turns), 2 * (np.pi * PRIORS.band_blur * widths) ** 2), widths
+
+
+@compiled
+def _covariances(phase: Array, cosines: Array, sines: Array, rates: Array) -> Array:
+    """``exp(-rate * lag**2) * cos(turns of the lag)`` for each band, row by row of the upper triangle."""
+    n = len(phase)
+    covariances = np.zeros((len(rates), n * (n + 1) // 2))
+    for band in range(len(rates)):
+        for i in range(n):
+            start = i * n - i * (i + 1) // 2
+            for k in range(i, n):
+                exponent = rates[band] * (phase[k] - phase[i]) ** 2
+                if exponent > _UNDERFLOW:
+                    break
+                wave = cosines[band, i] * cosines[band, k] + sines[band, i] * sines[band, k]
+                covariances[band, start + k] = np.exp(-exponent) * wave
+    return covariances
 
 
 def _updated(sizes: Array, power: Array, measured: Array, widths: Array, least: float) -> Array:

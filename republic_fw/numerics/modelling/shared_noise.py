@@ -12,8 +12,9 @@ from celerite2 import GaussianProcess
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...common.arrays import Array, nearest
+from ..filters import running_mean, running_median
 from ..priors import PRIORS
-from ..robust import running_mean, running_median, taper
+from ..robust import taper
 from ..weighing.noise import measured_scale, roughness
 from .variability import Variation, learn_star, process
 
@@ -91,7 +92,7 @@ def _far(distance: Array, variance: Array) -> Array:
 
 def _wild_frames(merged: Array, variance: Array) -> Array:
     """The variance of points that are far from their neighbours. An ingress, which only falls, passes a median."""
-    return _far(np.abs(merged - running_median(merged, PRIORS.window // 3)), variance)
+    return _far(np.abs(merged - running_median(merged, window=PRIORS.window // 3)), variance)
 
 
 def _flares(merged: Array, variance: Array) -> Array:
@@ -103,7 +104,7 @@ def _flares(merged: Array, variance: Array) -> Array:
     sudden = merged - np.roll(merged, 2) > rise / 2
     found = np.zeros(len(merged))
     for k in np.flatnonzero((peak > 0) & sudden).tolist():
-        faded = running_median(merged[k : k + 2 * PRIORS.window], lead) < merged[k] - rise[k] / 2
+        faded = running_median(merged[k : k + 2 * PRIORS.window], window=lead) < merged[k] - rise[k] / 2
         if faded.any():
             since = np.arange(min(len(found) - k, PRIORS.window**2))
             found[k : k + len(since)] += peak[k] * 2.0 ** (-since / (faded.argmax() + 1))

@@ -14,8 +14,8 @@ from scipy.ndimage import minimum_filter1d
 from scipy.optimize import Bounds, minimize
 
 from ...common.arrays import Array, ratio, robust_sigma, typical_step
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import running_median
 
 
 class Variation(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...common.arrays import Array, ratio
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import running_median
 from .camera import Camera, Flag
 from .first_levels import level_changes
 from .grid import Grid, make_grid
@@ -79,7 +79,7 @@ class Lags(NamedTuple):
         """What flux (J, K) owes to the lags."""
         if not (self.weight.size and self.lag.any()):
             return 0.0
-        slopes = running_median((np.diff(flux) * self.weight).sum(0), 3)  # a jump or an outlier is no slope
+        slopes = running_median((np.diff(flux) * self.weight).sum(0), window=3)  # a jump or an outlier is no slope
         slopes = np.concatenate([slopes[:1], slopes, slopes[-1:]])
         return self.lag * (slopes[1:] + slopes[:-1]) / 2
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...common.arrays import Array, masked_median, point_to_point, ramp, ratio
 from ...common.errors import RepublicError
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import along, median_across, running_median
+from ..robust import median_across
 from .camera import Camera
 
 
@@ -86,12 +87,12 @@ def level_changes(flux: Array, ivar: Array, stamps: Array, width: float) -> Arra
 
     ``width`` is that of the prior on their logarithms. Only points that stand well above zero count.
     """
-    bright = (flux > 0) & (along(running_median, flux * np.sqrt(ivar), ivar > 0) > PRIORS.clip)
+    bright = (flux > 0) & (running_median(flux * np.sqrt(ivar), ivar > 0) > PRIORS.clip)
     logs = np.log(np.where(bright, flux, 1))
-    changes = _by_random_walk(
-        np.nonzero(bright)[0], stamps[bright], logs[bright], (ivar * flux**2)[bright], len(flux), width
-    )
     compared = bright & (bright.sum(0) > 1)
+    thinned = np.arange(flux.shape[1]) % (flux.size // PRIORS.cadences_at_once + 1) == 0
+    used = np.nonzero(bright & (thinned | ~compared))
+    changes = _by_random_walk(used[0], stamps[used], logs[used], ivar[used] * flux[used] ** 2, len(flux), width)
     for _ in range(2):  # medians undo what an accident of one camera did to that
         left = logs - changes[:, None]
         changes = changes + masked_median(left - median_across(left, bright), compared)

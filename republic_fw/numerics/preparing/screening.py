@@ -6,8 +6,8 @@ import numpy as np
 
 from ...common.arrays import Array, point_to_point
 from ...common.errors import RepublicError
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import running_median
 from .camera import Camera, Flag, mark
 
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ...common.arrays import Array, masked_median, ratio
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import along, excess, median_across, merged, running_median
+from ..robust import excess, median_across, merged
 from ..terms.equations import Equations, normal_equations
 from ..terms.learning import Factors, Solution, learn
 from ..terms.observations import Observations, stated_priors, trend_sums
@@ -44,7 +45,7 @@ def first_variance(flux: Array, noise: Array, ivar: Array) -> Array:
 def _straying(flux: Array, seen: Array, white: Array) -> Array:
     """The variance (J,) of each camera's slow distance from the median camera, where it is far beyond the others'."""
     outvoted = seen & (seen.sum(0) > 2)
-    apart = along(running_median, flux - median_across(flux, seen), outvoted)
+    apart = running_median(flux - median_across(flux, seen), outvoted)
     apart -= masked_median(apart, outvoted)[:, None]
     variance = ratio(np.vecdot(apart**2, outvoted), outvoted.sum(1))
     usual = masked_median(variance, np.any(outvoted, axis=1)) + white / PRIORS.window

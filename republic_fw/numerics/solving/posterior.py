@@ -11,7 +11,7 @@ from ...common.arrays import Array, ratio, read_only
 from ..paper.design import Design, responses
 from ..priors import PRIORS
 from ..robust import merged, plain_amplitude
-from ..terms.equations import normal_equations
+from ..terms.equations import common_products
 from ..terms.learning import inverse_root
 from ..terms.observations import Observations, trend_sums
 from .estimate import Estimate
@@ -161,5 +161,5 @@ def leading(estimate: Estimate, root: Array) -> Array:
     """The part (n, R) of a root of the coefficients' covariance that moves the merged curve noticeably."""
     common = estimate.equations.common
     if not np.array_equal(estimate.guess.merging, estimate.shapes.data.ivar):
-        common = normal_equations(estimate.terms.basis, estimate.flux, estimate.guess.merging).common
+        common = common_products(estimate.terms.basis, estimate.guess.merging)
     return root @ eigh(root.T @ common @ root, subset_by_value=(PRIORS.negligible, np.inf), check_finite=False)[1]

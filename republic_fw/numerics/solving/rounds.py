@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, masked_median, robust_sigma
+from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ..filters import running_median
 from ..paper.design import Design
 from ..priors import PRIORS
-from ..robust import median_across, merged, running_median, taper
+from ..robust import median_across, merged, taper
 from ..terms.observations import Observations
 from ..weighing.first_look import without_plain_gains, without_stretch_levels
 from ..weighing.jumps import find_jumps
@@ -94,10 +95,9 @@ def _first_guess(flux: Array, weights: Weights) -> Guess:
 def denoised(star: Array, ivar: Array) -> Array:
     """A merged curve (K,), moved towards its running median by no more than its noise under the weights (J, K)."""
     seen = ivar.any(axis=0)
-    reach = PRIORS.clip / 2 / np.sqrt(ivar.sum(0)[seen])
-    smooth = np.ones(len(star))
-    smooth[seen] = star[seen] + np.clip(running_median(star[seen], PRIORS.brief_window) - star[seen], -reach, reach)
-    return smooth
+    reach = PRIORS.clip / 2 * np.sqrt(ratio(1.0, ivar.sum(0)))
+    move = np.clip(running_median(star, seen, PRIORS.brief_window) - star, -reach, reach)
+    return np.where(seen, star + move, 1)
 
 
 def _within_reason(flux: Array, corrected: Array, star: Array) -> Array:

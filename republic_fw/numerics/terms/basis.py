@@ -1,14 +1,13 @@
 """The shapes of all cameras' terms. Slow ones are held at a few cadences, and drawn straight between those."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
-from ...common.arrays import Array, blocks
-from ..priors import PRIORS
+from ...common.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +26,14 @@ class Knots:
         interval = cadences.searchsorted(np.arange(len(time)), "right") - 1
         return cls(cadences, interval, np.interp(time, time[cadences], np.arange(len(cadences))) - interval)
 
+    @property
+    def edges(self) -> Array:
+        """(B + 1,): the cadences between which the intervals lie."""
+        return np.append(self.cadences, len(self.phase))
+
     def ends(self, values: Array) -> Array:
-        """Values (..., B) at both ends (..., B, 2) of each interval."""
-        return np.stack([values, np.concatenate([values[..., 1:], values[..., -1:]], -1)], -1)
+        """Values (B, ...) at both ends (B, 2, ...) of each interval."""
+        return np.stack([values, np.concatenate([values[1:], values[-1:]])], 1)
 
     def drawn(self, values: Array) -> Array:
         """The curves (..., K) through values (..., B)."""
@@ -42,19 +46,6 @@ class Knots:
         sums = np.add.reduceat(rows, self.cadences, -1) - later
         sums[..., 1:] += later[..., :-1]
         return sums
-
-
-class Block(NamedTuple):
-    """Some b intervals, each padded to L cadences."""
-
-    intervals: slice
-    cadences: Array  # (b, L)
-    real: Array  # (b, L): false for the padding
-    local: Array  # (b, J, 2 + D, L): the curves that are 1 at each end, and then the fast terms
-
-    def take(self, rows: Array) -> Array:
-        """Rows (J, K) as (b, J, 1, L), with zero for the padding."""
-        return (rows[:, self.cadences] * self.real).swapaxes(0, 1)[:, :, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,27 +86,21 @@ class Basis:
     def merged(self, coefficients: Array, share: Array) -> Array:
         """The mean (K, R) of the cameras' systematics under their shares (J, K), for coefficients (n, R)."""
         slow, fast = self.split(coefficients)
-        ends = self.knots.ends(slow.swapaxes(1, 2) @ self.slow).transpose(2, 0, 3, 1)  # (B, J, 2, R)
-        merged = np.empty((len(self.multiplier), coefficients.shape[1]))
-        for block in self.blocks():
-            own = ends[block.intervals]
-            own = np.concatenate([own, np.broadcast_to(fast, (len(own), *fast.shape))], 2)
-            local = block.local * block.take(share)
-            size = local.shape[1] * local.shape[2]
-            values = local.reshape(len(own), size, -1).swapaxes(1, 2) @ own.reshape(len(own), size, own.shape[-1])
-            merged[block.cadences[block.real]] = values[block.real]
+        ends = self.knots.ends((self.slow.swapaxes(1, 2) @ slow).swapaxes(0, 1))  # (B, 2, J, R)
+        local = self.local(share).reshape(-1, share.shape[1])
+        n_ends = 2 * len(share)
+        merged = local[n_ends:].T @ fast.swapaxes(0, 1).reshape(len(local) - n_ends, coefficients.shape[1])
+        for own, (start, stop) in zip(ends, pairwise(self.knots.edges), strict=True):
+            merged[start:stop] += local[:n_ends, start:stop].T @ own.reshape(n_ends, coefficients.shape[1])
         return merged
 
-    def blocks(self) -> Iterator[Block]:
-        """All intervals, a few at a time, so that memory stays small."""
-        starts = self.knots.cadences
-        lengths = np.diff(starts, append=len(self.multiplier))
-        for intervals in blocks(len(starts), PRIORS.intervals_at_once):
-            steps = np.arange(lengths[intervals].max())
-            real = steps < lengths[intervals, None]
-            cadences = np.where(real, starts[intervals, None] + steps, 0)
-            local = np.empty((len(cadences), len(self.fast), 2 + self.fast.shape[1], len(steps)))
-            local[:, :, 1] = (self.multiplier[cadences] * self.knots.phase[cadences])[:, None]
-            local[:, :, 0] = self.multiplier[cadences][:, None] - local[:, :, 1]
-            local[:, :, 2:] = self.fast[:, :, cadences].transpose(2, 0, 1, 3)
-            yield Block(intervals, cadences, real, local)
+    def local(self, scale: Array) -> Array:
+        """Curves (2 + D, J, K) of which all terms are made within an interval, times a scale (J, K).
+
+        The first two are straight, and 1 at one end of each interval and 0 at the other. The rest are the fast terms.
+        """
+        local = np.empty((2 + self.fast.shape[1], *scale.shape))
+        np.multiply(scale, self.multiplier * (1 - self.knots.phase), out=local[0])
+        np.multiply(scale, self.multiplier * self.knots.phase, out=local[1])
+        np.multiply(scale, self.fast.swapaxes(0, 1), out=local[2:])
+        return local

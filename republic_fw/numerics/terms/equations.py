@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ...common.arrays import Array, ratio
+from ...common.compiled import compiled
 from ..priors import PRIORS
 from ..robust import merged
 from .basis import Basis
@@ -31,45 +32,74 @@ class Equations(NamedTuple):
 
 def normal_equations(basis: Basis, flux: Array, ivar: Array) -> Equations:
     """For flux and inverse variances (J, K)."""
-    own, common = _products(basis, ivar)
+    own = _own_products(basis, np.sqrt(ivar))
+    common = common_products(basis, ivar)
     matrix = own - common + np.diag(PRIORS.rounding * own.diagonal())  # or rounding could make it indefinite
     return Equations(matrix, basis.products(ivar * (flux - merged(flux, ivar))), common)
 
 
-def _products(basis: Basis, ivar: Array) -> tuple[Array, Array]:
-    """``own`` and ``common``, both (n, n)."""
-    n_cameras, n_terms = basis.real.shape
-    n_slow = basis.slow.shape[1]
-    ends = basis.knots.ends(basis.slow)
-    pull = ivar * np.sqrt(ratio(1.0, ivar.sum(0)))
-    own = np.zeros((n_cameras, n_terms, n_terms))
-    common = np.zeros((n_cameras, n_terms, n_cameras, n_terms))
-    for block in basis.blocks():
-        part = ends[:, :, block.intervals]
-        sums = (block.local * block.take(ivar)) @ block.local.swapaxes(2, 3)  # (b, J, 2 + D, 2 + D)
-        own[:, :n_slow] += _flat(part) @ _with_terms(sums[:, :, :2].transpose(1, 0, 2, 3), part)
-        own[:, n_slow:, n_slow:] += sums[:, :, 2:, 2:].sum(0)
+def common_products(basis: Basis, ivar: Array) -> Array:
+    """``common`` (n, n)."""
+    local = basis.local(ivar * np.sqrt(ratio(1.0, ivar.sum(0))))
+    return _products(local, basis.knots.ends(basis.slow.transpose(2, 0, 1)), basis.knots.edges, basis.real)
 
-        pulled = block.local * block.take(pull)
-        rows = pulled.reshape(len(pulled), -1, pulled.shape[-1])
+
+def _own_products(basis: Basis, scale: Array) -> Array:
+    local = basis.local(scale)
+    ends = basis.knots.ends(basis.slow.transpose(2, 0, 1))
+    edges = basis.knots.edges
+    return block_diag(*(_products(local[:, [j]], ends[:, :, [j]], edges, basis.real[[j]]) for j in range(len(scale))))
+
+
+def _products(local: Array, ends: Array, edges: Array, real: Array) -> Array:
+    """Those (n, n) of all terms with one another, from `Basis.local` and the slow terms' `Knots.ends` (B, 2, J, S)."""
+    n_cameras, n_slow = ends.shape[2:]
+    products = np.zeros((*real.shape, *real.shape))
+    _add_slow_rows(products, np.ascontiguousarray(local), np.ascontiguousarray(ends), edges.astype(np.uint64))
+    products[:, n_slow:, :, :n_slow] = products[:, :n_slow, :, n_slow:].transpose(2, 3, 0, 1)
+    fast = local[2:].reshape(-1, local.shape[-1])
+    shape = (len(local) - 2, n_cameras)
+    products[:, n_slow:, :, n_slow:] = (fast @ fast.T).reshape(*shape, *shape).transpose(1, 0, 3, 2)
+    return products[real][:, real]
+
+
+@compiled
+def _add_slow_rows(products: Array, local: Array, ends: Array, edges: Array) -> None:
+    """Add the products (J, S, J, S + D) of each slow term with all terms, interval by interval."""
+    n_cameras, n_terms = products.shape[:2]
+    flat = products.reshape(n_cameras, n_terms, -1)
+    sums = np.empty((2, n_cameras, n_terms))
+    flat_sums = sums.reshape(2, -1)
+    for b in range(len(ends)):
         for j in range(n_cameras):
-            sums = (pulled[:, j, :2] @ rows.swapaxes(1, 2)).reshape(len(pulled), 2, n_cameras, -1)
-            common[j, :n_slow] += (_flat(part[j]) @ _with_terms(sums.transpose(2, 0, 1, 3), part)).swapaxes(0, 1)
-        fast = pulled[:, :, 2:].transpose(1, 2, 0, 3).reshape(n_cameras * (n_terms - n_slow), block.real.size)
-        common[:, n_slow:, :, n_slow:] += (fast @ fast.T).reshape(2 * basis.fast.shape[:2])
-    own[:, n_slow:, :n_slow] = own[:, :n_slow, n_slow:].swapaxes(1, 2)
-    common[:, n_slow:, :, :n_slow] = common[:, :n_slow, :, n_slow:].transpose(2, 3, 0, 1)
-    real = basis.real.ravel()
-    common = common.reshape(len(real), len(real))[np.ix_(real, real)]
-    return block_diag(*(one[np.ix_(rows, rows)] for one, rows in zip(own, basis.real, strict=True))), common
+            _sums_of_interval(sums, local, j, ends[b], edges[b], edges[b + 1])
+            for term in range(ends.shape[3]):
+                first = ends[b, 0, j, term]
+                last = ends[b, 1, j, term]
+                if first or last:
+                    for n in range(flat.shape[2]):
+                        flat[j, term, n] += first * flat_sums[0, n] + last * flat_sums[1, n]
 
 
-def _flat(ends: Array) -> Array:
-    """(..., b, 2) as (..., 2 b)."""
-    return ends.reshape(*ends.shape[:-2], -1)
+@compiled
+def _sums_of_interval(sums: Array, local: Array, j: int, ends: Array, start: int, stop: int) -> None:
+    """Fill in the products (2, J, S + D) of camera j's two straight curves with all terms."""
+    n_slow = ends.shape[2]
+    for i in range(local.shape[1]):
+        with_first = _two_sums(local, j, 0, i, start, stop)
+        with_last = _two_sums(local, j, 1, i, start, stop)
+        for term in range(n_slow):
+            sums[0, i, term] = with_first[0] * ends[0, i, term] + with_last[0] * ends[1, i, term]
+            sums[1, i, term] = with_first[1] * ends[0, i, term] + with_last[1] * ends[1, i, term]
+        for term in range(len(local) - 2):
+            sums[0, i, n_slow + term], sums[1, i, n_slow + term] = _two_sums(local, j, 2 + term, i, start, stop)
 
 
-def _with_terms(sums: Array, ends: Array) -> Array:
-    """Products (J, 2 b, S + D) with each camera's terms, from those (J, b, 2, 2 + D) with its local curves."""
-    slow = sums[..., :2] @ ends.transpose(0, 2, 3, 1)
-    return np.concatenate([slow, sums[..., 2:]], -1).reshape(len(sums), 2 * sums.shape[1], -1)
+@compiled
+def _two_sums(local: Array, j: int, curve: int, i: int, start: int, stop: int) -> tuple[float, float]:
+    first = 0.0
+    last = 0.0
+    for k in range(start, stop):
+        first += local[0, j, k] * local[curve, i, k]
+        last += local[1, j, k] * local[curve, i, k]
+    return first, last

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common.arrays import Array, masked_median, ratio
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import along, median_across, running_median, taper
+from ..robust import median_across, taper
 
 
 def without_plain_gains(flux: Array, seen: Array) -> Array:
@@ -16,7 +17,7 @@ def without_plain_gains(flux: Array, seen: Array) -> Array:
     drift little.
     """
     lag = PRIORS.window // 2
-    smooth = along(lambda own: running_median(own, PRIORS.brief_window), flux, seen)
+    smooth = running_median(flux, seen, PRIORS.brief_window)
     both = seen[:, lag:] & seen[:, :-lag]
     both &= both.sum(0) > 1
     changes = np.where(both, smooth[:, lag:] - smooth[:, :-lag], 0)

@@ -7,8 +7,9 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri
 
 from ...common.arrays import Array, ratio, robust_sigma
+from ..filters import along, running_mean, running_median
 from ..priors import PRIORS
-from ..robust import along, median_across, running_mean, running_median
+from ..robust import median_across
 
 
 class Jump(NamedTuple):
@@ -27,12 +28,12 @@ def find_jumps(
     The star's own step is the median of the cameras'. Where their number is even, no step at all casts the last vote.
     """
     seen = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
-    steps = along(lambda own: _contrast(own, half), flux - star, seen)
-    none = along(lambda own: -_contrast(own, half), star[None], seen.any(axis=0)[None])
+    steps = _contrast(flux - star, seen, half)
+    none = -_contrast(star[None], seen.any(axis=0)[None], half)
     steps -= median_across(np.vstack([steps, none]), np.vstack([seen, seen.sum(0) % 2 == 0]))
-    error = np.sqrt(along(running_mean, ratio(1.0, ivar), seen))
+    error = np.sqrt(running_mean(ratio(1.0, ivar), seen))
     z = ratio(np.abs(steps), error)
-    nearby = along(lambda own: running_median(own, PRIORS.long_window), z, seen) / ndtri(0.75)
+    nearby = running_median(z, seen, PRIORS.long_window) / ndtri(0.75)
     z /= np.maximum(np.maximum(robust_sigma(z, z > 0)[:, None], nearby), np.sqrt(2 / half))
     peaks = (z > sigma) & (z == along(lambda own: maximum_filter1d(own, 2 * half + 1), z, seen))
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])
@@ -42,7 +43,7 @@ def find_jumps(
 def lone_jumps(flux: Array, ivar: Array, half: int, sigma: float) -> list[Jump]:
     """The jumps that are over twice any step of the other cameras nearby. The edge of a diluted transit is not."""
     seen = ivar > 0
-    steps = along(lambda own: _contrast(own, half), flux, seen)
+    steps = _contrast(flux, seen, half)
     lone = []
     for jump in find_jumps(flux, ivar, median_across(flux, seen), half, sigma):
         near = slice(max(jump.cadence - half, 0), jump.cadence + half)
@@ -52,12 +53,16 @@ def lone_jumps(flux: Array, ivar: Array, half: int, sigma: float) -> list[Jump]:
     return lone
 
 
-def _contrast(values: Array, half: int) -> Array:
-    """The mean from each point on, less that before it, and less what the slope there gives."""
-    if len(values) < 2 * half:
-        return np.zeros(len(values))
-    level = running_median(values, PRIORS.brief_window)  # a wild point is no jump
-    total = np.cumsum(np.pad(level, (half + 1, half), "edge"))
+def _contrast(values: Array, seen: Array, half: int) -> Array:
+    """The mean (J, K) from each point on, less that before it, and less what the slope there gives."""
+    level = running_median(values, seen, PRIORS.brief_window)  # a wild point is no jump
+    contrast = along(lambda own: _change_of_mean(own, half), level, seen)
+    return contrast - running_median(contrast, seen, PRIORS.long_window)
+
+
+def _change_of_mean(level: Array, half: int) -> Array:
+    if len(level) < 2 * half:
+        return np.zeros(len(level))
+    total = np.cumsum(level.take(np.arange(-half - 1, len(level) + half), mode="clip"))
     means = (total[half:] - total[:-half]) / half
-    contrast = means[half:-1] - means[: -half - 1]
-    return contrast - running_median(contrast, PRIORS.long_window)
+    return means[half:-1] - means[: -half - 1]

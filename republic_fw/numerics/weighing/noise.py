@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ..filters import running_median
 from ..priors import PRIORS
-from ..robust import along, merged, running_median, taper
+from ..robust import merged, taper
 
 
 def roughness(flux: Array, ivar: Array) -> Array:
@@ -58,7 +59,10 @@ def _common_scale(flux: Array, ivar: Array, compared: Array) -> float:
 
 def plainly_raised(factor: Array) -> Array:
     """A factor on a variance that was measured in one window; but 1, where chance gives one as large."""
-    return np.maximum(factor, 1) ** (1 - taper(factor, PRIORS.raised_noise))
+    raised = np.ones(factor.shape)
+    large = factor > PRIORS.raised_noise * (1 - PRIORS.softness)
+    raised[large] = factor[large] ** (1 - taper(factor[large], PRIORS.raised_noise))
+    return raised
 
 
 def unsteadiness(z: Array, seen: Array) -> Array:
@@ -66,5 +70,5 @@ def unsteadiness(z: Array, seen: Array) -> Array:
 
     It is a median over a long window, since an ingress or a flare raises a few scores too.
     """
-    width = along(lambda own: running_median(own, 2 * PRIORS.window), np.abs(z), seen) / ndtri(0.75)
+    width = running_median(np.abs(z), seen, 2 * PRIORS.window) / ndtri(0.75)
     return np.maximum(width**2 - PRIORS.clip, 1)

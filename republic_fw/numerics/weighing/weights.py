@@ -4,7 +4,6 @@ The median of the neighbouring cadences votes as one more camera, with a noise o
 whose an outlier is, and a flare that all cameras see outvotes it.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ...common.compiled import compiled
+from ..filters import running_mean, running_median
 from ..priors import PRIORS
-from ..robust import along, excess, median_across, merged, running_mean, running_median, taper
+from ..robust import excess, median_across, merged, taper
 from .noise import first_scale, measured_scale, own_scores, plainly_raised, unsteadiness
 
 
@@ -55,7 +56,7 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     allowance = _event_variance(flux, compared)
     misfit = _misfit(flux, first, compared, allowance) if clip else np.zeros(flux.shape)
     trusted = first / (1 + first * misfit)
-    fast = flux - along(running_median, flux - merged(flux, trusted), compared)
+    fast = flux - running_median(flux - merged(flux, trusted), compared)
     change, local, kept, freedom = _vote(fast, np.where(compared, first, 0), allowance, clip)
     scale = _settled(scale * change, own_scale, freedom, ivar, quoted)
     if (alone := seen & ~compared).any():
@@ -63,9 +64,9 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     noise = ivar / scale[:, None] / local
     wild = compared & (kept < PRIORS.negligible * np.where(compared, kept, 0).max(0))
     kept = np.where(compared, kept / (1 + noise * kept * misfit), seen)
-    return Weights(
-        scale, noise / np.where(allowance > 0, _discord(flux, noise * kept), 1), kept, wild, bool(misfit.any())
-    )
+    event = allowance > 0
+    noise[:, event] /= _discord(flux[:, event], noise[:, event] * kept[:, event])
+    return Weights(scale, noise, kept, wild, bool(misfit.any()))
 
 
 def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Array:
@@ -75,9 +76,9 @@ def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Arra
     """
     middle = median_across(flux, compared)
     if (pair := compared.sum(0) == 2).any():
-        usual = along(lambda own: running_median(own, PRIORS.long_window), middle[None], np.any(compared, axis=0)[None])
+        usual = running_median(middle, np.any(compared, axis=0), PRIORS.long_window)
         middle = median_across(np.vstack([flux, usual]), np.vstack([compared, pair]))
-    apart = along(running_median, flux - middle, compared)
+    apart = running_median(flux - middle, compared)
     usual = robust_sigma(apart.ravel(), apart.ravel() != 0) ** 2
     return PRIORS.window * excess(apart**2, usual + ratio(1.0, ivar) + allowance / PRIORS.clip**2)
 
@@ -96,30 +97,53 @@ def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tup
     """
     flux, ivar = _with_neighbours(flux, ivar)
     seen = ivar > 0
+    quiet = seen & (allowance == 0)
     scale = np.ones((len(flux), 1))
     local = np.ones(flux.shape)
     kept = _kept((flux - median_across(flux, seen)) ** 2 * ivar / (2 + ivar * allowance), clip)
     for _ in range(PRIORS.sweeps // 2):
         nominal = ivar / scale / local
-        weight = nominal * kept
-        total = weight.sum(0)
-        free = 1 - ratio(weight, total)  # the share of a point's noise that the merged curve does not follow
-        left = flux - merged(flux, weight)
-        # Against the others alone, the distance is left / free, and its variance 1 / nominal + 1 / (free * total).
-        square = ratio(left**2 * nominal, free * (free + ratio(nominal, total)))
+        square, free = _against_the_others(flux, nominal, nominal * kept)
         chance = square / (1 + nominal * allowance)
         kept = _kept(chance, clip)
-        calm = kept * seen * (allowance == 0)
-        power = (calm * square * free).sum(1, keepdims=True)
-        scale = scale * (power + PRIORS.prior_count) / ((calm * free).sum(1, keepdims=True) + PRIORS.prior_count)
-        local = plainly_raised(local * along(running_mean, np.minimum(chance, PRIORS.clip**2 / 2), seen))
-    freedom = (calm * free**2).sum(1)
+        calm = kept * free * quiet
+        scale = scale * ((np.vecdot(calm, square) + PRIORS.prior_count) / (calm.sum(1) + PRIORS.prior_count))[:, None]
+        local = plainly_raised(local * running_mean(np.minimum(chance, PRIORS.clip**2 / 2), seen))
+    freedom = np.vecdot(calm, free)
     return scale[:-1, 0], local[:-1], kept[:-1], freedom[:-1]
+
+
+@compiled
+def _against_the_others(flux: Array, ivar: Array, weight: Array) -> tuple[Array, Array]:
+    """Each point's squared distance (J, K) from the weighted mean of the other cameras, over its variance.
+
+    Also the share of its noise that the mean of all cameras does not follow.
+    """
+    total = np.zeros(flux.shape[1])
+    moment = np.zeros(flux.shape[1])
+    for j in range(len(flux)):
+        for k in range(len(total)):
+            total[k] += weight[j, k]
+            moment[k] += weight[j, k] * flux[j, k]
+    square = np.empty(flux.shape)
+    free = np.empty(flux.shape)
+    for j in range(len(flux)):
+        for k in range(len(total)):
+            others = total[k] - weight[j, k]
+            # The distance is (flux * total - moment) / others, and its variance 1 / ivar + 1 / others.
+            apart = flux[j, k] * total[k] - moment[k]
+            square[j, k] = apart**2 * ivar[j, k] / (others * (others + ivar[j, k])) if others > 0 else 0.0
+            free[j, k] = others / total[k] if others > 0 else 0.0
+    return square, free
 
 
 def _kept(square: Array, clip: float | None) -> Array:
     """Never quite zero, so that a cadence keeps its mean if all its cameras disagree."""
-    return np.maximum(taper(np.sqrt(square), clip), PRIORS.negligible**3) if clip else np.ones(square.shape)
+    kept = np.ones(square.shape)
+    if clip:
+        far = square > (clip * (1 - PRIORS.softness)) ** 2
+        kept[far] = np.maximum(taper(np.sqrt(square[far]), clip), PRIORS.negligible**3)
+    return kept
 
 
 def _with_neighbours(flux: Array, ivar: Array) -> tuple[Array, Array]:
@@ -137,7 +161,7 @@ def _event_variance(flux: Array, seen: Array) -> Array:
     """How far (K,) the cameras may differ around a brief event that most of them saw, as in a flare of any colour."""
     largest = np.zeros(seen.shape[1])
     for window in (PRIORS.brief_window, PRIORS.window):
-        moves = flux - along(partial(running_median, window=window), flux, seen)
+        moves = flux - running_median(flux, seen, window)
         beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
         by_most = median_across(np.vstack([beyond, np.zeros(len(largest))]), np.vstack([seen, seen.sum(0) % 2 == 0]))
         largest = np.maximum(largest, np.abs(by_most))
@@ -164,5 +188,5 @@ def redness(flux: Array, ivar: Array) -> float:
     total = ivar.sum(0)
     compared = (ivar > 0) & (ivar < total)
     z = (flux - merged(flux, ivar)) * np.sqrt(ratio(ivar, 1 - ratio(ivar, total)))
-    means = along(running_mean, z, compared)
+    means = running_mean(z, compared)
     return max(float(ratio(PRIORS.window * np.vdot(means, means), compared.sum())), 1.0)
