@@ -16,7 +16,7 @@ if _TYPE_CHECKING:
     from .numerics.solving.posterior import Posterior
     from .numerics.solving.segment import Segment
     from .plugin.base import Corrector, Reader, Simulator, TrendProvider
-    from .plugin.discovery import trend_provider
+    from .plugin.discovery import corrector, trend_provider
     from .plugin.hooks import hookimpl
     from .star.correction import Correction
     from .star.diagnostics import Diagnostics
@@ -46,15 +46,15 @@ _HOMES = {
     "survey.survey": ("Survey",),
     "trends.trends": ("Trends",),
     "plugin.base": ("Corrector", "Reader", "Simulator", "TrendProvider"),
-    "plugin.discovery": ("trend_provider",),
+    "plugin.discovery": ("corrector", "trend_provider"),
     "plugin.hooks": ("hookimpl",),
 }
 
 __all__ = [
     "Correction", "Corrector", "Diagnostics", "InjectionResult", "MergedLightCurve", "Model", "MultiCameraLightCurve",
     "Posterior", "Reader", "RepublicError", "RepublicWarning", "Segment", "Simulator", "Solution", "Survey",
-    "SurveyResult", "TrendProvider", "Trends", "Truth", "__version__", "binned", "flattened", "hookimpl", "read",
-    "simulate", "solve", "trend_provider",
+    "SurveyResult", "TrendProvider", "Trends", "Truth", "__version__", "binned", "corrector", "flattened", "hookimpl",
+    "read", "simulate", "solve", "trend_provider",
 ]  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """Checks that a plugin's author can run: ``republic_fw.testing.check_provider(Moon())``.
 
-Each takes a plugin's name, class or instance, and raises ``AssertionError`` with the reason. They check
-shapes, time axes, that the input is left unchanged, that a second call gives the same, and that the plugin
+Each takes a plugin's name, class or instance, and any options. It raises ``AssertionError`` with the reason. All
+check shapes, time axes, that the input is left unchanged, that a second call gives the same, and that the plugin
 still gives the same after pickling, which Dask's workers need.
 """
 
@@ -22,6 +22,7 @@ from .numerics.solving.model import Model
 from .numerics.solving.segment import Segment
 from .plugin.base import Corrector, Plugin, Reader, Simulator, TrendProvider
 from .plugin.discovery import create
+from .star.correction import Correction
 from .star.multicamera import MultiCameraLightCurve
 from .survey.simulation import simulate
 from .survey.survey import Survey
@@ -30,10 +31,16 @@ from .trends.trends import Trends
 
 __all__ = ["check_corrector", "check_provider", "check_reader", "check_simulator"]
 
+_TIME = np.arange(200) / 10  # days
+_TRANSITS = np.where(np.arange(200) % 40 // 3 == 6, -3e-3, 0)
+_WAVE = 3e-3 * np.sin(_TIME / 2)
+_NOISE = 5e-4
+_TOLERANCE = 0.2  # the share by which a signal may change, or the systematics may grow
 
-def check_provider(provider: Any, data: MultiCameraLightCurve | Survey | None = None) -> None:
+
+def check_provider(provider: Any, data: MultiCameraLightCurve | Survey | None = None, **options: Any) -> None:
     """Check a trend provider on ``data``; by default on a simulated night, or a survey if it learns from one."""
-    plugin = create(TrendProvider, provider)
+    plugin = create(TrendProvider, provider, options)
     if data is None:
         survey = simulate("ngts", n_stars=30, n_cameras=4, n_nights=1, n_cadences=120)
         data = survey if plugin.ensemble else survey[0]
@@ -57,37 +64,67 @@ def check_provider(provider: Any, data: MultiCameraLightCurve | Survey | None = 
     _check_repeatable(plugin, run)
 
 
-def check_corrector(corrector: Any) -> None:
-    """Check a corrector on a simulated star with gaps and a different number of trends in each camera."""
-    plugin = create(Corrector, corrector)
-    survey = simulate("plato", n_stars=1, n_cameras=4, n_cadences=200, gaps=0.1)
-    assert survey.truth is not None
-    trends = [survey.truth.trends[j][:, : 4 - j % 2] for j in range(4)]
+def check_corrector(corrector: Any, **options: Any) -> None:
+    """Check a corrector on a simulated star with gaps, and a different number of trends in each camera.
 
-    class Watched(Corrector):
-        """Passes each segment on, and sees that it comes back as it was."""
-
-        name, needs_trends, min_cameras = plugin.name, plugin.needs_trends, plugin.min_cameras
-
-        def __init__(self, inner: Corrector) -> None:
-            self.inner = inner
-
-        def correct(self, segment: Segment) -> Model:
-            given = [segment.time, segment.flux, segment.ivar, *segment.trends]
-            before = [values.copy() for values in given]
-            model = self.inner.correct(segment)
-            _require(_same(before, given), self.inner, "changed the segment that it was given")
-            return model
+    It must leave neither the cameras nor the merged curve further from the star than ``"mean"`` does, and must keep
+    brief transits. If it sets ``keeps_shared``, it must also keep a slow wave that all cameras see.
+    """
+    plugin = create(Corrector, corrector, options)
+    n_cameras = max(plugin.min_cameras, 4)
 
     def run(one: Corrector) -> list[Array]:
-        try:
-            with warnings.catch_warnings(action="ignore", category=RepublicWarning):
-                star = survey[0].correct(Watched(one), trends)
-        except RepublicError as error:
-            raise AssertionError(str(error)) from None
+        star = _fitted(_Watched(one), n_cameras, _TRANSITS).lightcurve
         return [as_float(star[name]) for name in ("flux", "flux_err", "slow_err")]
 
     _check_repeatable(plugin, run)
+    quiet = _fitted(plugin, n_cameras, 0 * _TIME)
+    signals = {"brief transits": _TRANSITS} | (
+        {"a wave, and yet sets keeps_shared": _WAVE} if plugin.keeps_shared else {}
+    )
+    for name, signal in signals.items():
+        change = as_float(_fitted(plugin, n_cameras, signal).lightcurve.flux - quiet.lightcurve.flux)
+        kept = np.polyfit(signal, change, 1)[0]
+        _require(abs(kept - 1) < _TOLERANCE, plugin, f"does not keep the star: it leaves {kept:.0%} of {name}")
+    worse = np.max(_scatters(quiet) / _scatters(_fitted(create(Corrector, "mean"), n_cameras, 0 * _TIME)))
+    failing = f"makes the systematics {worse:.1f} times larger. Check the sign: a Model is subtracted"
+    _require(worse < 1 + _TOLERANCE, plugin, failing)
+
+
+class _Watched(Corrector):
+    """Passes each segment on, and sees that it comes back as it was."""
+
+    def __init__(self, inner: Corrector) -> None:
+        self.inner = inner
+        for name in ("name", "needs_trends", "trends_optional", "min_cameras", "keeps_shared", "joins_segments"):
+            setattr(self, name, getattr(inner, name))
+
+    def correct(self, segment: Segment) -> Model:
+        given = [segment.time, segment.flux, segment.ivar, *segment.trends]
+        before = [values.copy() for values in given]
+        model = self.inner.correct(segment)
+        _require(_same(before, given), self.inner, "changed the segment that it was given")
+        return model
+
+
+def _fitted(corrector: Corrector, n_cameras: int, signal: Array) -> Correction:
+    """The fit of a star whose cameras have the same slow systematics, noise and gaps at every call."""
+    rng = np.random.default_rng(0)
+    trends = [np.sin(np.outer(_TIME, rng.uniform(0.1, 1, 4 - j % 2)) + rng.uniform(0, 7)) for j in range(n_cameras)]
+    systematics = np.array([own @ rng.normal(0, 3e-3, own.shape[1]) for own in trends])
+    flux = 1 + signal + systematics + rng.normal(0, _NOISE, systematics.shape)
+    flux[1:][rng.random(flux[1:].shape) < 0.1] = np.nan
+    try:
+        with warnings.catch_warnings(action="ignore", category=RepublicWarning):
+            return MultiCameraLightCurve.from_arrays(_TIME, flux, _NOISE).fit(corrector, trends)
+    except RepublicError as error:
+        raise AssertionError(str(error)) from None
+
+
+def _scatters(fit: Correction) -> Array:
+    """The rms of a constant star's merged curve, and of its corrected cameras."""
+    cameras = np.nanvar([as_float(camera.flux) for camera in fit.cameras], axis=1)
+    return np.sqrt([np.nanvar(as_float(fit.lightcurve.flux)), cameras.mean()])
 
 
 def check_simulator(simulator: Any, **options: Any) -> None:

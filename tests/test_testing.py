@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import DATA, needs_data, toy_lc
+from scipy.ndimage import gaussian_filter1d
 
 import republic_fw as rf
 from republic_fw import testing
@@ -83,6 +84,40 @@ def test_faulty_providers_fail(fault):
 def test_faulty_correctors_fail(fault):
     with pytest.raises(AssertionError, match=fault):
         testing.check_corrector(FaultyCorrector(fault))
+
+
+class Harmful(rf.Corrector):
+    """REPUBLIC's model times ``sign``, and a share of the star itself, smoothed over some cadences."""
+
+    def __init__(self, sign=1, share=0, smoothing=0.01, keeps_shared=False):
+        self.sign, self.share, self.smoothing, self.keeps_shared = sign, share, smoothing, keeps_shared
+
+    def correct(self, segment):
+        model = segment.solve()
+        star = gaussian_filter1d(segment.posterior.star - 1, self.smoothing)
+        curves = self.sign * model.curves + self.share * star
+        return rf.Model(weights=[self.sign * own for own in model.weights], curves=curves)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"sign": -1}, "Check the sign"),
+        ({"sign": -0.3}, "Check the sign"),
+        ({"share": 1}, "of brief transits"),
+        ({"share": 0.3}, "of brief transits"),
+        ({"share": -1}, "of brief transits"),
+        ({"share": 1, "smoothing": 10, "keeps_shared": True}, "sets keeps_shared"),
+    ],
+)
+def test_a_corrector_that_harms_the_star_fails(options, words):
+    with pytest.raises(AssertionError, match=words):
+        testing.check_corrector(Harmful, **options)
+
+
+@pytest.mark.parametrize("options", [{"sign": 0.5, "keeps_shared": True}, {"share": 1, "smoothing": 10}])
+def test_a_weak_corrector_and_an_honest_filter_pass(options):
+    testing.check_corrector(Harmful, **options)
 
 
 def test_faulty_simulators_and_readers_fail():

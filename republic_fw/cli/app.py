@@ -12,7 +12,7 @@ from .._version import __version__
 from ..common.errors import RepublicError, RepublicWarning
 from ..common.settings import parse_settings
 from .correct import correct
-from .values import Overwrite
+from .values import Overwrite, Scheduler, Workers
 
 app = typer.Typer(
     help="Remove systematics from multi-camera light curves without erasing the star.",
@@ -91,6 +91,8 @@ def import_(
         typer.Option("--set", metavar="NAME=VALUE", help="An option of rf.read, as in --set flux_unit=mag."),
     ] = None,
     append: Annotated[bool, typer.Option("--append", help="Add these later data to the store.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Stream a folder of many stars into a Zarr store. An unfinished import is resumed."""
@@ -98,14 +100,16 @@ def import_(
 
     require_stores()
     from ..survey.building.importing import append_folder, import_folder
+    from ..survey.stores.tasks import cluster
     from ..survey.survey import Survey
 
     if append and overwrite:
         raise RepublicError("Give either --append, to add to the store, or --overwrite, to replace it.")
-    if append:
-        append_folder(folder, output, parse_settings(settings))
-    else:
-        import_folder(folder, output, parse_settings(settings), overwrite)
+    with cluster(workers, scheduler) as client:
+        if append:
+            append_folder(folder, output, parse_settings(settings), client)
+        else:
+            import_folder(folder, output, parse_settings(settings), overwrite, client)
     typer.echo(f"Wrote {output}: {Survey.open(output)!r}")
 
 

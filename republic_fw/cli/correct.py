@@ -1,7 +1,6 @@
 """The command ``correct``, for one star or a survey."""
 
 import warnings
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ import typer
 from ..common.errors import RepublicError
 from ..common.settings import parse_settings, parse_value
 from ..files.atomic import local_path
-from .values import Overwrite, parse_column, parse_duration, parse_method, parse_trends
+from .values import Overwrite, Scheduler, Workers, parse_column, parse_duration, parse_trends
 
 SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
 
@@ -68,8 +67,8 @@ def correct(
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
     ] = None,
     since: Annotated[Path | None, typer.Option(help="Say how far the stars moved since this earlier result.")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")] = None,
-    scheduler: Annotated[Text, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Correct one star, or every star of a survey."""
@@ -84,7 +83,7 @@ def correct(
     }
     reading |= {name: text for name, text in named.items() if text is not None} | parse_settings(settings)
     options = {
-        "method": parse_method(method),
+        "method": method,
         "trends": [parse_trends(text) for text in trends] if trends else None,
         "cadence": None if cadence is None else parse_duration(cadence),
         "clip": parse_value(clip),
@@ -93,8 +92,6 @@ def correct(
         "multiplicative": multiplicative,
         "fit_gain": fit_gain,
     }
-    if workers is not None and scheduler is not None:
-        raise RepublicError("Give either --workers, to start a cluster, or --scheduler, to join one.")
     first = local_path(inputs[0])
     stored = first.suffix.lower() == ".zarr" or (first / "zarr.json").exists()
     if not (stored or output.suffix.lower() == ".zarr"):
@@ -173,10 +170,10 @@ def _correct_survey(
     from ..common.lazy_imports import require_stores
     from ..files.figures import check_figure, save_figure
     from ..survey.result import SurveyResult
+    from ..survey.stores.tasks import cluster
     from ..survey.survey import Survey
 
     require_stores()
-    from ..survey.stores.cluster import connect
     from ..survey.stores.store import check_store_target
 
     target = check_store_target(output, True)
@@ -187,12 +184,12 @@ def _correct_survey(
         check_figure(plot, overwrite)
     survey = Survey.open(source) if reading is None else Survey.from_folder(source, **reading)
     survey = survey.differential() if differential else survey
-    with connect(workers, scheduler) if workers or scheduler else nullcontext() as client:
+    with cluster(workers, scheduler) as client:
         warnings.filterwarnings("ignore", r"\d+ of \d+ stars corrected")  # printed below
         result = survey.correct(**options, output=output, client=client, overwrite=overwrite)
-    typer.echo(f"{result.explain()}\nResults are in {output}.")
-    if earlier is not None:
-        typer.echo(_movement(result.moved_since(earlier), since))
+        typer.echo(f"{result.explain()}\nResults are in {output}.")
+        if earlier is not None:
+            typer.echo(_movement(result.moved_since(earlier, client=client), since))
     if plot is not None:
         save_figure(result.plot().figure, plot, overwrite)
         typer.echo(f"Wrote {plot}.")

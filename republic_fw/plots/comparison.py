@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from ..common.arrays import Array, as_float
 from ..common.errors import RepublicError
 from ..common.names import short_names
-from .style import colours, literal
+from ..common.notebook import literal
+from .style import colours
 
 _WIDTH = 0.6  # of a camera's place, over which its segments are spread
 _MOST_LEVEL_LABELS = 60  # letters

@@ -12,8 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from ..common.arrays import Array, typical_step
+from ..common.notebook import literal
 from .disagreement import plot_disagreement
-from .style import camera_legend, colours, literal, thinned
+from .style import camera_legend, colours, thinned
 
 _MOST_COLUMNS = 4  # nights that are shown in full
 _MOST_PANELS = 20

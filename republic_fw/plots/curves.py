@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from ..common.arrays import Array
 from ..common.lazy_imports import lightkurve
-from .style import METHOD_COLOURS, camera_legend, colours, literal, new_axes, plain_ticks
+from ..common.notebook import literal
+from .style import METHOD_COLOURS, camera_legend, colours, new_axes, plain_ticks
 
 
 def plot_cameras(

@@ -11,6 +11,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from ..common.arrays import Array, cell_means
 from ..common.names import short_names
+from ..common.notebook import literal
 
 METHOD_COLOURS = {"republic": "tab:orange", "pdc-ls": "tab:blue", "republic-map": "tab:green", "mean": "tab:gray"}
 _MOST_POINTS = 4000
@@ -21,11 +22,6 @@ def colours(count: int) -> list[Any]:
     return list(
         colormaps["tab10"](np.arange(count)) if count <= 10 else colormaps["turbo"](np.linspace(0.03, 0.97, count))
     )
-
-
-def literal(text: str) -> str:
-    """Users' text, with dollar signs that do not start mathematics."""
-    return text.replace("$", r"\$")
 
 
 def camera_legend(parent: Any, names: Sequence[str], **where: Any) -> None:

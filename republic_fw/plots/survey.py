@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..common.arrays import Array
-from .style import literal, new_axes
+from ..common.notebook import literal
+from .style import new_axes
 
 _MOST_LARGE_MARKS = 2000
 _LEAST = 1e-8  # relative flux
@@ -58,5 +59,5 @@ def _white_noise(ax: Axes, x: Array, stars: Any, style: dict[str, Any]) -> None:
         rows = np.isin(stars["n_cameras"], group)
         cameras = " to ".join(map(str, np.unique(group[[0, -1]])))
         colour = ("black", "darkgreen", "limegreen", "yellowgreen")[n]
-        label = f"white noise, cameras: {cameras}"
+        label = f"white noise of stars\nseen by {cameras} camera{'s' * (cameras != '1')}"
         ax.plot(x[rows], _ppm(stars["white_noise"])[rows], "_", color=colour, label=label, **style)

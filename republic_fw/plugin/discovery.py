@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import pluggy
 
 from ..common.errors import RepublicError, listing, warn
+from ..common.settings import split_settings
 from . import hooks
 from .base import Corrector, Plugin, Reader, Simulator, TrendProvider
 
@@ -113,9 +114,25 @@ def available(base: type[P]) -> dict[str, type[P]]:
     return {name: entry.plugin for name, entry in found.entries[base].items()}
 
 
+def installed_versions() -> dict[str, str]:
+    """The version of each other package that offers a plugin or a command."""
+    found = registry()
+    entries = [entry for own in (*found.entries.values(), found.commands) for entry in own.values()]
+    return dict(sorted((entry.package, entry.version) for entry in entries if entry.package != _OURS))
+
+
+def version_of(plugin: Plugin) -> dict[str, str]:
+    """The other packages that offer a plugin's class, or one that it derives from, with their versions."""
+    entries = (entry for own in registry().entries.values() for entry in own.values() if entry.package != _OURS)
+    return {entry.package: entry.version for entry in entries if isinstance(plugin, entry.plugin)}
+
+
 def create(base: type[P], choice: object, options: dict[str, Any] | None = None) -> P:
-    """A plugin from its name, its class or an instance."""
+    """A plugin from its class, an instance, or its name, which options may follow as ``name:option=value``."""
     kind, options = KINDS[base][0], options or {}
+    if isinstance(choice, str):
+        choice, written = split_settings(choice)
+        options = written | options
     if isinstance(choice, base):
         if options:
             raise RepublicError(f"Options ({listing(options)}) go with a name. Give them when you make the {kind}.")
@@ -141,6 +158,11 @@ def create(base: type[P], choice: object, options: dict[str, Any] | None = None)
             f'The {kind} "{plugin.name}": {error}. Its options are {listing(signature.parameters, 99)}.'
         ) from None
     return plugin(**options)
+
+
+def corrector(name: str, /, **options: Any) -> Corrector:
+    """A corrector with options, for ``method=``: ``corrector("mine", share=0.5)``, or just ``"mine:share=0.5"``."""
+    return create(Corrector, name, options)
 
 
 def trend_provider(name: str, /, **options: Any) -> TrendProvider:

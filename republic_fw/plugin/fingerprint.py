@@ -1,17 +1,17 @@
 """What a plugin was asked to do: its options for the record, and a digest that tells two requests apart.
 
 ``dask.base.tokenize`` cannot give that digest. Its token for a class of the user's own script differs in each process,
-and its token for an imported function, or a file, stays the same when that is edited.
+and its token for a file stays the same when that is edited.
 """
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import is_dataclass
-from functools import partial
 from hashlib import file_digest, sha256
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,6 @@ import numpy as np
 from ..common.arrays import as_float
 from ..common.units import is_time
 
-_DEEPEST = 40
 _MOST_VALUES = 200  # of an array that is written out in a result
 
 
@@ -64,97 +63,57 @@ def _recorded(value: Any) -> Any:
 
 
 def digest(value: Any) -> str:
-    """The same text in every process for the same value. A file or a folder stands for its content."""
-    return sha256(repr(_plain(value, ())).encode()).hexdigest()[:32]
+    """The same text in every process for the same value. A file stands for its content, and code for its name."""
+    try:
+        return sha256(repr(_plain(value)).encode()).hexdigest()[:32]
+    except RecursionError:
+        raise IncomparableError("an object that refers to itself") from None
 
 
-def _plain(value: Any, within: tuple[int, ...]) -> Any:
+def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike | str):
         return _content(value)
-    if value is None or isinstance(value, bool | bytes | complex | slice | range) or value is Ellipsis:
+    if value is None or isinstance(value, bool | bytes | complex):
         return value
     if isinstance(value, int | float | np.integer | np.floating):
         return float(value) if float(value) == value else str(value)
-    if id(value) in within:
-        return within.index(id(value))
-    if len(within) > _DEEPEST:
-        raise IncomparableError(f"a {type(value).__name__} that is nested too deeply")
     if is_time(value):
-        value = [value.scale, as_float(value.jd1), as_float(value.jd2)]
-    elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+        return _plain([value.scale, as_float(value.jd1), as_float(value.jd2)])
+    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
         content = sha256(np.asarray(getattr(value, "unmasked", value)).tobytes())
         content.update(np.ma.getmask(value).tobytes())
         return [value.shape, str(value.dtype), str(getattr(value, "unit", "")), content.hexdigest()]
-    elif isinstance(value, set | frozenset):
-        return sorted(repr(_plain(item, within)) for item in value)
-    within = (*within, id(value))
-    if isinstance(value, Mapping) or (hasattr(value, "keys") and not isinstance(value, type | ModuleType)):
-        return [(str(key), _plain(value[key], within)) for key in value.keys()]  # noqa: SIM118
-    if isinstance(value, list | tuple | np.ndarray) or hasattr(value, "to_numpy"):
-        return [_plain(item, within) for item in value]
-    label, parts = _parts(value)
-    return [label, _plain(parts, within)]
+    if isinstance(value, type | ModuleType | np.ufunc):
+        return value.__name__
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, map(_plain, value)))
+    if hasattr(value, "keys"):
+        return [(str(key), _plain(value[key])) for key in value.keys() if key != "made_with"]  # noqa: SIM118
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(map(_plain, value))
+    return _plain(_state(value))
+
+
+def _state(value: Any) -> Iterable[Any]:
+    """A function's name and the values that it was made with; or what pickle would save of an object."""
+    if inspect.isfunction(value):
+        if value.__name__ == "<lambda>":
+            raise IncomparableError("a lambda, which has no name to know it by")
+        return [value.__qualname__, value.__defaults__, value.__kwdefaults__, inspect.getclosurevars(value).nonlocals]
+    try:
+        parts = value.__reduce_ex__(2)
+    except Exception:
+        raise IncomparableError(f"a {type(value).__name__}") from None
+    return [parts] if isinstance(parts, str) else [list(part) if hasattr(part, "__next__") else part for part in parts]
 
 
 def _content(name: Any) -> Any:
-    try:
+    with suppress(OSError, ValueError, RuntimeError):
         path = Path(name).expanduser()
         if path.is_file():
             with path.open("rb") as stream:
                 return file_digest(stream, "sha256").hexdigest()
         if path.is_dir() and str(name):
-            return [
-                (file.name, _content(file)) for file in sorted(path.iterdir()) if file.is_file() and file.name[0] != "."
-            ]
-    except (OSError, ValueError, RuntimeError):
-        pass
+            files = (file for file in sorted(path.iterdir()) if file.is_file() and file.name[0] != ".")
+            return [(file.name, _content(file)) for file in files]
     return str(name)
-
-
-def _parts(value: Any) -> tuple[str, Any]:
-    """A name for code or an object, and all else that decides what it does."""
-    if isinstance(value, ModuleType):
-        return value.__name__, None
-    if isinstance(value, np.ufunc):
-        return value.__name__, None
-    if isinstance(value, partial):
-        return "partial", [value.func, value.args, value.keywords]
-    if isinstance(value, MethodType):
-        return "method", [value.__func__, value.__self__]
-    if isinstance(value, CodeType):
-        return repr((value.co_code, value.co_names)), [repr(c) if isinstance(c, str) else c for c in value.co_consts]
-    if isinstance(value, FunctionType | type):
-        return value.__qualname__, None if _is_installed(value) else _definition(value)
-    if isinstance(value, np.random.Generator):
-        return "Generator", value.bit_generator.state
-    try:  # what pickle would save is an object's whole state
-        reduced = value.__reduce_ex__(2)
-    except Exception:
-        raise IncomparableError(f"a {type(value).__name__}") from None
-    if isinstance(reduced, str):
-        return reduced, None
-    state = [list(part) if hasattr(part, "__next__") else part for part in reduced[1:]]
-    state = [{k: v for k, v in part.items() if k != "made_with"} if isinstance(part, dict) else part for part in state]
-    return "object", [reduced[0], state]
-
-
-def _is_installed(code: Any) -> bool:
-    """Whether a function or class is a library's, and so known by its name."""
-    module = inspect.getmodule(code)
-    file = getattr(module, "__file__", None)
-    library = file is None or "site-packages" in file or Path(file).is_relative_to(Path(os.__file__).parent)
-    named = module is not None and module.__name__ != "__main__" and "<" not in code.__qualname__
-    return named and (library or code.__module__.partition(".")[0] == "republic_fw")
-
-
-def _definition(code: Any) -> Any:
-    if isinstance(code, type):
-        members = {name: getattr(m, "__func__", getattr(m, "fget", m)) for name, m in vars(code).items()}
-        return [code.__bases__, {k: m for k, m in members.items() if isinstance(m, FunctionType) or k[0] != "_"}]
-    names, codes = set(), [code.__code__]
-    for one in codes:
-        names.update(one.co_names)
-        codes += [inner for inner in one.co_consts if isinstance(inner, CodeType)]
-    used = {name: code.__globals__[name] for name in sorted(names) if name in code.__globals__}
-    cells = [cell.cell_contents for cell in code.__closure__ or ()]
-    return [code.__code__, code.__defaults__, code.__kwdefaults__, cells, used]

@@ -1,6 +1,7 @@
 """From light curves and users' options to the core's plain arrays, and back to a light curve."""
 
-from collections.abc import Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cache
 from numbers import Real
@@ -12,10 +13,12 @@ from .._version import __version__
 from ..common.arrays import Array, as_float, finite_median, typical_step
 from ..common.errors import RepublicError
 from ..common.lazy_imports import lightkurve
+from ..common.notebook import literal
 from ..common.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux, unit_name
 from ..numerics.fitting.options import Options
 from ..numerics.preparing.camera import Camera, Flag, jump_times, mark
 from ..plugin.base import Corrector
+from ..plugin.discovery import version_of
 from ..plugin.fingerprint import options_of
 from ..trends.matching import describe, priors_of, trends_at
 from ..trends.selection import Field
@@ -24,6 +27,7 @@ from .cameras.saturation import saturated_rows
 
 DIVIDED = "DIVIDED"  # in meta: the flux is relative to comparison stars
 FOUND_SEGMENTS = "FOUND_SEGMENTS"  # in meta: the segment column marks nights or gaps that we found
+READ_BY = "READ_BY"  # in meta: the package of a reader that is not ours, with its version
 FACT_KEYS = {  # the columns of a survey's table of stars that predict systematics, and their keys in meta
     "magnitude": ("MAGNITUDE", "KEPMAG", "TESSMAG", "MAG"),
     "ra": ("RA", "RA_OBJ"),
@@ -130,6 +134,7 @@ def result_meta(
     settings = {name.upper(): value for name, value in asdict(options).items()}
     if not isinstance(options.segments, str):
         settings["SEGMENTS"] = list(options.segments)
+    of_trends = {name: version for trends in chosen for name, version in trends.meta.get("plugins", {}).items()}
     return {
         "METHOD": method.name,
         "METHOD_OPTIONS": options_of(method),
@@ -137,6 +142,7 @@ def result_meta(
         "TREND_OPTIONS": [trends.meta.get("options", {}) for trends in chosen],
         "CAMERAS": list(cameras),
         "VERSION": __version__,
+        "PLUGINS": of_trends | version_of(method),
         "CREATOR": "republic-fw",
         "NORMALIZED": True,
         "CADENCE_MASK": masked,
@@ -145,6 +151,12 @@ def result_meta(
         **({"TIME_KIND": system.kind} if system.kind else {}),
         **settings,
     }
+
+
+def with_reader_versions(meta: dict[str, Any], cameras: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """A result's provenance, with the plugins that read its cameras, whose ``meta`` is given."""
+    stated = [camera[READ_BY] for camera in cameras if isinstance(camera.get(READ_BY), dict)]
+    return meta | {"PLUGINS": dict(ChainMap(meta["PLUGINS"], *stated))}
 
 
 def star_facts(meta: Mapping[str, Any]) -> Array:
@@ -161,6 +173,13 @@ def star_meta(lc: Any) -> dict[str, Any]:
         for key in _STAR_KEYS
         if first.get(key) is not None and all(str(curve.meta.get(key)) == str(first[key]) for curve in lc)
     }
+
+
+def with_plain_label(meta: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in which a ``LABEL`` that repeats the star's name is escaped, since lightkurve hands it to matplotlib."""
+    label = meta.get("LABEL")
+    named = isinstance(label, str) and label == meta.get("OBJECT")
+    return {**meta, "LABEL": literal(str(label))} if named else dict(meta)
 
 
 def mask_updates(cameras: Sequence[Camera], time: Array, segment: Array, flux: Array) -> Array:
@@ -196,4 +215,4 @@ def to_lightcurve(columns: Mapping[str, Array], system: TimeSystem, meta: Mappin
     from .merged import MergedLightCurve
 
     data = {**columns, "slow_err": Quantity(columns["slow_err"])}
-    return MergedLightCurve(time=system.time(data.pop("time")), data=data, meta=dict(meta))
+    return MergedLightCurve(time=system.time(data.pop("time")), data=data, meta=with_plain_label(meta))

@@ -215,7 +215,8 @@ class Correction:
             )
             for name, curve, own in zip(names, self.cameras, self._rows, strict=True)
         ]
-        title = f"{star.meta.get('LABEL', '')}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
+        name = star.meta.get("OBJECT") or star.meta.get("LABEL", "")
+        title = f"{name}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
         flux, white, slow = (as_float(star[name]) for name in ("flux", "flux_err", "slow_err"))
         merged = Merged(self._system.values(star.time), flux, self._plain, white, slow, np.asarray(star["segment"]))
         levels = self._errors.level_errors()

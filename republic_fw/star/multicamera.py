@@ -23,7 +23,7 @@ from ..trends.selection import as_trends
 from ..trends.trends import Trends, encode_trends
 from .array_checks import camera_names, checked_arrays
 from .cameras.clocks import common_system, in_bjd, trends_in_bjd
-from .conversion import to_cameras
+from .conversion import to_cameras, with_plain_label
 from .correction import Correction
 from .differential import comparison_table, divided
 from .explanation import reading_of
@@ -299,7 +299,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         if str(name) in taken:
             raise RepublicError(f'There is already a camera "{name}". Give each camera a name of its own.')
         member = curve.copy(copy_data=False)
-        member.meta = {**curve.meta, "CAMERA_NAME": str(name)}
+        member.meta = with_plain_label(curve.meta) | {"CAMERA_NAME": str(name)}
         return member
 
     def _index(self, key: Any) -> int:

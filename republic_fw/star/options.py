@@ -38,6 +38,9 @@ def make_options(
         segments = () if segments is None else tuple(np.atleast_1d(system.values(segments)).tolist())
         limits.SEGMENTS.check(len(segments) + 1, "The option segments=")
     if unknown := sorted(set(rest) - set(_DEFAULTS)):
-        raise RepublicError(f"There is no option {listing(unknown)}. The options are {listing(_DEFAULTS)}.")
+        raise RepublicError(
+            f"There is no option {listing(unknown)}. The options are {listing(_DEFAULTS)}. A corrector's own go with "
+            'its name, as in rf.corrector("mine", share=0.5).'
+        )
     clip = Options.clip if clip is True else None if clip is False else clip
     return Options(cadence=cadence, clip=clip, segments=segments, **rest)

@@ -19,11 +19,11 @@ from ..files.atomic import local_path
 from ..files.content import is_prose, text_head
 from ..files.finding import Paths, find_files
 from ..plugin.base import Reader
-from ..plugin.discovery import available, create
+from ..plugin.discovery import available, create, version_of
 from ..trends.trends import decode_trends
 from .cameras.clocks import adopt_stated_times, common_system, in_bjd, is_mixed
 from .cameras.reductions import check_reductions
-from .conversion import star_facts
+from .conversion import READ_BY, star_facts
 
 if TYPE_CHECKING:
     from .multicamera import MultiCameraLightCurve
@@ -138,6 +138,8 @@ def read_file(path: Path, choice: str | Reader | None, options: dict[str, Any]) 
         ) from error
     if curves is None or not len(curves) or not all(isinstance(c, lightkurve().LightCurve) for c in curves):
         raise RepublicError(f'Reader "{reader.name}" did not return a list of light curves for {path}.')
+    for curve in curves if version_of(reader) else ():
+        curve.meta[READ_BY] = version_of(reader)
     return curves
 
 

@@ -23,7 +23,15 @@ from ..plugin.discovery import create
 from ..trends.selection import Field, choose_trends, field_notes
 from ..trends.trends import Trends
 from .cameras.clocks import common_system
-from .conversion import mask_updates, result_meta, star_facts, star_meta, to_cameras, to_lightcurve
+from .conversion import (
+    mask_updates,
+    result_meta,
+    star_facts,
+    star_meta,
+    to_cameras,
+    to_lightcurve,
+    with_reader_versions,
+)
 from .differential import undivided_notes
 from .explanation import facts
 from .masks import row_masks
@@ -85,6 +93,7 @@ class StarJob:
         options = make_options(system, **settings)
         chosen = choose_trends(lc, origin.field, trends, corrector)
         meta = star_meta(lc) | result_meta(corrector, chosen, lc.cameras, system, options, cadence_mask is not None)
+        meta = with_reader_versions(meta, (curve.meta for curve in lc))
         priors = [trends.field_prior for trends in chosen if trends.field_prior is not None]
         name = meta.get("OBJECT") or meta.get("LABEL")
         forecaster = priors[0].for_star(name and str(name), star_facts(lc[0].meta)) if priors else None

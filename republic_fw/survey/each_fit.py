@@ -2,22 +2,22 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..common.errors import RepublicError, RepublicWarning, whole_number
+from ..common.errors import RepublicError, RepublicWarning
 from ..common.lazy_imports import one_thread, progress_bar, require_stores
 from ..files.atomic import PathLike, atomic_path, local_path, writing
 from ..plugin.base import Corrector
 from ..plugin.discovery import create
 from ..trends.selection import choose_trends
 from .axes import Axes
-from .field import Field
 from .sources import Source
+from .stores.tasks import cluster, map_chunks
 from .survey import Survey
-from .survey_job import _once_for_all
+from .survey_job import once_for_all
 
 
 class StarOutcome(NamedTuple):
@@ -69,9 +69,11 @@ def map_fits(
             stack.enter_context(held(path := local_path(journal)))
             done = _resumed(path, describe_run(field, corrector, trends, settings) | describe(**request), overwrite)
         if waiting := [i for i in range(len(survey)) if i not in done]:
-            settings |= {"method": corrector, "trends": choose_trends(survey, field, trends, corrector, _once_for_all)}
+            settings |= {"method": corrector, "trends": choose_trends(survey, field, trends, corrector, once_for_all)}
             bar = stack.enter_context(progress_bar(len(survey), progress, len(done)))
-            for stars, outcome in _outcomes(field, (job, settings), waiting, _cluster(stack, workers, client)):
+            client = stack.enter_context(cluster(workers, client))
+            work = ((slice(i, i + 1), field.take(slice(i, i + 1))) for i in waiting)
+            for stars, outcome in map_chunks(client, _one_star, (job, settings), work):
                 done[stars.start] = outcome
                 if journal is not None:
                     with writing(path), path.open("a", encoding="utf-8") as stream:
@@ -97,26 +99,6 @@ def _resumed(path: Path, request: dict[str, str], overwrite: bool) -> dict[int, 
     with atomic_path(path, True) as temporary:
         temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return done
-
-
-def _cluster(stack: ExitStack, workers: int | None, client: Any) -> Any:
-    if workers is not None and client is not None:
-        raise RepublicError("Give either workers, to start a cluster, or a client or scheduler, to join one.")
-    if workers is None and not isinstance(client, str):
-        return client
-    require_stores()
-    from .stores.cluster import connect
-
-    return stack.enter_context(connect(None if workers is None else whole_number("workers", workers), client))
-
-
-def _outcomes(field: Field, shared: Any, waiting: list[int], client: Any) -> Iterator[tuple[slice, StarOutcome]]:
-    work = ((slice(i, i + 1), field.take(slice(i, i + 1))) for i in waiting)
-    if client is None:
-        return ((stars, _one_star(shared, stars, *arguments)) for stars, arguments in work)
-    from .stores.cluster import map_chunks
-
-    return map_chunks(client, _one_star, shared, work)
 
 
 def _one_star(shared: Any, stars: slice, axes: Axes, source: Source) -> StarOutcome:

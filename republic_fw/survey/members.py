@@ -8,7 +8,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.lazy_imports import lightkurve
 from ..numerics.preparing.camera import Camera, Flag, jump_times, mark
-from ..star.conversion import FOUND_SEGMENTS
+from ..star.conversion import FOUND_SEGMENTS, with_plain_label
 from ..trends.matching import priors_of, trends_at
 from ..trends.trends import Trends
 from .axes import Axes
@@ -81,7 +81,7 @@ def camera_curve(axes: Axes, j: int, time: Array, data: dict[str, Array], meta: 
     meta = axes.meta.get("cameras", {}).get(name, {}) | meta | {"CAMERA_NAME": name}
     meta |= {"TIME_KIND": axes.system.kind} if axes.system.kind else {}
     meta |= {FOUND_SEGMENTS: True} if axes.found_segments else {}
-    return lightkurve().LightCurve(time=axes.system.time(time), data=data, meta=meta)
+    return lightkurve().LightCurve(time=axes.system.time(time), data=data, meta=with_plain_label(meta))
 
 
 def star_curves(axes: Axes, i: int, star: Block) -> list[Any]:

@@ -23,6 +23,7 @@ from ..trends.trends import Trends
 from .axes import Axes
 from .export import MergedStar, export_stars
 from .measures import MEASURES, measure_star, movement, short_reason
+from .stores.tasks import map_chunks
 from .survey_job import STATUSES, Outcome, SurveyJob
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("time", "flux", "flux_err", "slow_err", "n_cameras", "segment", "mask_updates")
 _SAME_CADENCE = 0.01  # of a step
+_STARS_AT_ONCE = 16  # of a result in memory
 
 
 class _UnknownStar(RepublicError, KeyError):
@@ -124,11 +126,12 @@ class SurveyResult:
         table["reason"] = [text if status == "failed" else short_reason(text) for text, status in reasons]
         return table
 
-    def moved_since(self, earlier: SurveyResult) -> Table:
+    def moved_since(self, earlier: SurveyResult, *, client: Any = None) -> Table:
         """How far each star's flux has moved since an earlier result, at the cadences that both have.
 
         The table has a row for each star: ``id``, and the ``rms`` and the ``largest`` change in relative flux. A change
-        of a star's overall scale does not count. They are NaN unless both results have the star.
+        of a star's overall scale does not count. They are NaN unless both results have the star. With a
+        ``dask.distributed.Client``, its workers read and compare the stars.
         """
         from astropy.table import Table
 
@@ -141,10 +144,13 @@ class SurveyResult:
         if not (shared.any() and (rows >= 0).any()):
             raise RepublicError("The two results share no star or no cadence. Give an earlier result of this field.")
         moved = np.full((len(self), 2), np.nan)
-        for part in blocks(len(self), getattr(self.flux, "rows", 1)):
-            stars = part.start + np.flatnonzero(rows[part] >= 0)
-            for i, new, old in zip(stars, self.flux[stars], earlier.flux[rows[stars]], strict=True):
-                moved[i] = movement(new[cadences[shared]], old[shared])
+        matched = np.flatnonzero(rows >= 0)
+        work = (
+            (part, (_lazy_rows(self.flux, matched[part]), _lazy_rows(earlier.flux, rows[matched[part]])))
+            for part in blocks(len(matched), getattr(self.flux, "rows", _STARS_AT_ONCE))
+        )
+        for part, own in map_chunks(client, _movements, (cadences[shared], shared), work):
+            moved[matched[part]] = own
         return Table({"id": self.ids, "rms": moved[:, 0], "largest": moved[:, 1]})
 
     def plot(self, ax: PlotAxes | None = None) -> PlotAxes:
@@ -278,6 +284,17 @@ class SurveyResult:
 
     def __repr__(self) -> str:
         return f"<SurveyResult ({self.meta['METHOD']}): {self.summary().splitlines()[0]}>"
+
+
+def _lazy_rows(flux: Any, rows: Array) -> tuple[Any, Any]:
+    """An array and an index for it, to send to a worker. A store's rows are read there."""
+    return (flux[rows], slice(None)) if isinstance(flux, np.ndarray) else (flux, rows)
+
+
+def _movements(cadences: tuple[Array, Array], _: slice, new: tuple[Any, Any], old: tuple[Any, Any]) -> Array:
+    """(n, 2): the `movement` of some stars, which come as `_lazy_rows`, at the cadences of each result."""
+    both = (flux[rows][:, own] for (flux, rows), own in zip((new, old), cadences, strict=True))
+    return np.array(list(map(movement, *both)))
 
 
 def collect(axes: Axes, job: SurveyJob, outcomes: Iterable[tuple[slice, Outcome]], progress: bool) -> SurveyResult:

@@ -13,8 +13,9 @@ from .field import Field
 from .result import SurveyResult, collect
 from .stores.holding import held
 from .stores.request import describe_run, require_same
-from .stores.result_store import ResultWriter, create_result, open_result
-from .stores.store import FORMAT_VERSIONS, check_store_target, load_trends, read_attributes, store_path
+from .stores.result_store import create_result, fill_result, open_result
+from .stores.store import FORMAT_VERSIONS, ChunkWriter, check_store_target, load_trends, read_attributes, store_path
+from .stores.tasks import map_chunks
 from .survey_job import Outcome, SurveyJob
 
 
@@ -47,27 +48,24 @@ def run(
             check_version(output, attributes["format_version"], FORMAT_VERSIONS["result"])
             require_same(output, attributes["request"], request)
             job = SurveyJob.prepare(field, corrector, load_trends(target, attributes["trends"]) or trends, settings)
-        writer = ResultWriter.of(target)
-        chunks = writer.begin(field.axes.chunks())
-        with progress_bar(n_stars, progress, n_stars - sum(part.stop - part.start for part in chunks)) as bar:
-            for stars, _ in _outcomes(field, job, chunks, writer, client):
-                bar.update(stars.stop - stars.start)
-        writer.finish()
+
+        def work(writer: ChunkWriter, chunks: list[slice]) -> None:
+            with progress_bar(n_stars, progress, n_stars - sum(part.stop - part.start for part in chunks)) as bar:
+                for stars, _ in _outcomes(field, job, chunks, writer, client):
+                    bar.update(stars.stop - stars.start)
+
+        fill_result(target, field.axes.chunks(), work)
         return SurveyResult(*open_result(target))
 
 
 def _outcomes(
-    field: Field, job: SurveyJob, chunks: list[slice], writer: ResultWriter | None, client: Any
+    field: Field, job: SurveyJob, chunks: list[slice], writer: ChunkWriter | None, client: Any
 ) -> Iterator[tuple[slice, Any]]:
     work = ((stars, (writer, *job.work(field, stars))) for stars in chunks)
-    if client is None or not chunks:
-        return ((stars, _correct_chunk(job, stars, *arguments)) for stars, arguments in work)
-    from .stores.cluster import map_chunks
-
     return map_chunks(client, _correct_chunk, replace(job, mask=None), work)
 
 
-def _correct_chunk(job: SurveyJob, stars: slice, writer: ResultWriter | None, *work: Any) -> Outcome | None:
+def _correct_chunk(job: SurveyJob, stars: slice, writer: ChunkWriter | None, *work: Any) -> Outcome | None:
     """A worker writes its own results, so that they never pass through the client."""
     if writer is None:
         return job.run(*work)

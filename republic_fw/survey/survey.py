@@ -156,18 +156,22 @@ class Survey:
         survey.trends = trends
         return survey
 
-    def write(self, path: PathLike, *, overwrite: bool = False, progress: bool = False) -> None:
-        """Stream the survey into a Zarr store, which appears only when it is complete. An unfinished one is resumed."""
+    def write(self, path: PathLike, *, overwrite: bool = False, progress: bool = False, client: Any = None) -> None:
+        """Stream the survey into a Zarr store, which appears only when it is complete. An unfinished one is resumed.
+
+        With a ``dask.distributed.Client``, its workers read and write the stars.
+        """
         require_stores()
         from .stores.survey_writing import write_survey
 
-        write_survey(self._field, path, overwrite, progress)
+        write_survey(self._field, path, overwrite, progress, client)
 
-    def append(self, later: Survey, *, progress: bool = False) -> Survey:
+    def append(self, later: Survey, *, progress: bool = False, client: Any = None) -> Survey:
         """Add a later survey to the store that this one was opened from, and return this one, which now has both.
 
         Stars are matched by id and cameras by name, and either may come and go. ``later`` starts a new segment. The
         old data are not written again. After a stop the store is as it was, and the same call resumes.
+        ``client`` is as for `write`.
         """
         require_stores()
         from .stores.appending import append_survey
@@ -176,7 +180,7 @@ class Survey:
         if not isinstance(later, Survey):
             raise RepublicError(f"Append a Survey, not {type(later).__name__}. Build it with rf.Survey.from_folder.")
         trends = joined_trends([(one.trends, one._axes.system) for one in (self, later)])  # noqa: SLF001
-        whole = open_survey(append_survey(self._axes, self._field.source, later._field, progress))
+        whole = open_survey(append_survey(self._axes, self._field.source, later._field, progress, client))
         self._axes = whole.axes
         self._field = Field(self, whole.axes, whole.source)
         self._extended = {}

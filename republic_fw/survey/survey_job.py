@@ -19,7 +19,7 @@ from ..numerics.preparing.camera import Camera
 from ..numerics.preparing.grid import make_grid
 from ..plugin.base import Corrector, TrendProvider
 from ..plugin.discovery import create
-from ..star.conversion import boolean, mask_updates, result_meta, with_trends
+from ..star.conversion import boolean, mask_updates, result_meta, with_reader_versions, with_trends
 from ..star.explanation import distance_from_mean
 from ..star.options import make_options
 from ..trends.selection import choose_trends, field_notes, provide
@@ -72,7 +72,7 @@ class SurveyJob:
                 f'method="{corrector.name}" needs at least {corrector.min_cameras} cameras, and this survey has '
                 f'{len(axes.cameras)}. Use method="pdc-ls".'
             )
-        parts = choose_trends(field.survey, field, trends, corrector, _once_for_all)
+        parts = choose_trends(field.survey, field, trends, corrector, once_for_all)
         fixed = [part for part in parts if isinstance(part, Trends)]
         per_star = parts if len(fixed) < len(parts) else []
         gridded = on_grid([] if per_star else fixed, axes)
@@ -80,6 +80,7 @@ class SurveyJob:
         if not per_star:
             limits.TRENDS.check(sum(counts), "The survey")
         times = [make_grid([axes.time[part]], options.cadence).time for part in axes.segments]
+        meta = result_meta(corrector, example, axes.cameras, axes.system, options, mask is not None)
         return cls(
             corrector=corrector,
             options=options,
@@ -92,7 +93,7 @@ class SurveyJob:
             time=np.concatenate(times),
             segment=np.repeat(np.arange(len(times), dtype=np.int16), [len(time) for time in times]),
             mask=mask,
-            meta=result_meta(corrector, example, axes.cameras, axes.system, options, mask is not None),
+            meta=with_reader_versions(meta, axes.meta.get("cameras", {}).values()),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -183,7 +184,7 @@ class SurveyJob:
         out["reason"][i] = "\n".join(notes)
 
 
-def _once_for_all(survey: Any, field: Any, provider: TrendProvider) -> Trends | TrendProvider:
+def once_for_all(survey: Any, field: Any, provider: TrendProvider) -> Trends | TrendProvider:
     """A provider's trends for all stars; or the provider itself, if it must be given each star."""
     if provider.ensemble or not provider.reads_columns:
         return provide(survey, field, provider)

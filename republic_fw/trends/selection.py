@@ -14,7 +14,7 @@ from ..common.names import column_key
 from ..common.units import MAGNITUDES, linear_flux, unit_name
 from ..numerics.preparing.camera import Camera
 from ..plugin.base import Corrector, TrendProvider
-from ..plugin.discovery import available, create
+from ..plugin.discovery import available, create, version_of
 from ..plugin.fingerprint import options_of
 from .trends import Trends
 
@@ -102,7 +102,12 @@ def checked_trends(provider: TrendProvider, data: Data) -> Trends:
     if not isinstance(trends, Trends):
         raise RepublicError(f'Trend provider "{provider.name}" returned {type(trends).__name__}, not rf.Trends.')
     trends = copy(trends)
-    trends.meta = {"source": provider.name, "options": options_of(provider), **trends.meta}
+    trends.meta = {
+        "source": provider.name,
+        "options": options_of(provider),
+        "plugins": version_of(provider),
+        **trends.meta,
+    }
     return trends
 
 

@@ -5,7 +5,8 @@ from astropy.table import Table
 from helpers import DATA, cli, needs_data
 
 import republic_fw as rf
-from republic_fw.cli.values import parse_duration, parse_settings, parse_trends
+from republic_fw.cli.values import parse_duration, parse_trends
+from republic_fw.toolkit import parse_settings
 
 
 def test_demo_keeps_an_earlier_picture(tmp_path):
@@ -59,7 +60,15 @@ def test_values():
     assert parse_settings(["a=1", "b-c=True", "d=x,2", "e=none", "f=Path/One", "g=.5"]) == {
         "a": 1, "b_c": True, "d": ["x", 2], "e": None, "f": "Path/One", "g": 0.5,
     }  # fmt: skip
+    assert list(parse_settings(["a=007", "b=1_2", "c=-.5", "d=1E3", "e=nan"]).values()) == [
+        "007",
+        "1_2",
+        -0.5,
+        1e3,
+        "nan",
+    ]
+    assert parse_duration("0.5") == parse_duration("12h") == 0.5
     assert parse_trends("steps:drift=2:times=1.5,2").times == [1.5, 2]
-    assert parse_duration("64 s") == 64 / 86400
+    assert parse_duration("64 s") == pytest.approx(64 / 86400, rel=1e-15)
     with pytest.raises(rf.RepublicError):
         parse_duration("soon")

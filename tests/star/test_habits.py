@@ -9,7 +9,6 @@ from helpers import SIGMA, doubtful, toy, toy_lc
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
-from republic_fw.cli.values import parse_method
 
 
 @pytest.fixture
@@ -139,4 +138,4 @@ def test_provenance_is_enough_to_repeat_a_result(lc, monkeypatch):
     assert star.meta["METHOD_OPTIONS"] == {"share": 0.3, "label": "a"}
     trends = rf.trend_provider(star.meta["TRENDS"], **star.meta["TREND_OPTIONS"][0])
     monkeypatch.setattr("republic_fw.plugin.discovery.available", lambda base: {"shrunk": Shrunk})
-    assert_array_equal(lc.correct(parse_method("shrunk:share=0.3"), trends).flux, star.flux)
+    assert_array_equal(lc.correct("shrunk:share=0.3", trends).flux, star.flux)

@@ -6,14 +6,14 @@ import shutil
 import numpy as np
 import pytest
 from astropy.time import Time
-from helpers import cli, doubtful
+from distributed import get_task_stream
+from helpers import doubtful
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
 from republic_fw.providers.joint import Joint
 from republic_fw.survey import axes
-from republic_fw.survey.stores.cluster import connect
-from republic_fw.survey.stores.survey_writing import _Writer
+from republic_fw.survey.stores.store import ChunkWriter
 
 QUARTER = np.arange(180) // 60
 TIME = np.arange(180) * 1.4 + 6 * QUARTER
@@ -108,13 +108,17 @@ def test_trends_are_used_again_and_the_result_is_that_of_a_field_built_at_once(s
 
 
 @doubtful
-def test_it_runs_on_a_cluster(store, tmp_path):
-    survey = rf.Survey.open(store).append(later())
-    with connect(1, None) as client:
-        found = survey.correct("mean", client=client, output=tmp_path / "out.zarr", progress=False)
-    expected = piece().correct("mean", progress=False)
-    assert_allclose(found.flux, expected.flux, atol=1e-5)
-    assert_allclose(found.table["amplitude"], expected.table["amplitude"], rtol=0.01)
+def test_it_runs_on_a_cluster(store, tmp_path, client):
+    earlier = rf.Survey.open(store)[:9].correct("mean", progress=False)
+    with get_task_stream(client) as appending:
+        survey = rf.Survey.open(store).append(later(), client=client)
+    assert_array_equal(survey.flux, FLUX)
+    found = survey[:9].correct("mean", client=client, output=tmp_path / "out.zarr", progress=False)
+    assert_allclose(found.flux, piece()[:9].correct("mean", progress=False).flux, atol=1e-5)
+    with get_task_stream(client) as comparing:
+        moved = found.moved_since(earlier, client=client)
+    assert_array_equal(moved, found.moved_since(earlier))
+    assert len(appending.data) > 1 and len(comparing.data) > 1
 
 
 @pytest.mark.parametrize("moment", ["among the chunks", "before the root"])
@@ -122,12 +126,12 @@ def test_a_stop_leaves_the_old_store_whole(store, monkeypatch, moment):
     def stop(*_):
         raise KeyboardInterrupt
 
-    write = _Writer._write_chunk
+    write = ChunkWriter.write
     with monkeypatch.context() as patch:
         if moment == "before the root":
             patch.setattr("republic_fw.survey.stores.appending.atomic_path", stop)
         else:
-            patch.setattr(_Writer, "_write_chunk", lambda *all_: stop() if all_[1].start else write(*all_))
+            patch.setattr(ChunkWriter, "write", lambda *all_: stop() if all_[1].start else write(*all_))
         with pytest.raises(KeyboardInterrupt):
             rf.Survey.open(store).append(later())
     assert_array_equal(rf.Survey.open(store).flux, FLUX[:23, :4, :120])
@@ -208,16 +212,18 @@ def test_a_result_says_how_far_each_star_moved():
 
 
 @doubtful
-def test_the_commands(tmp_path):
+def test_the_commands(tmp_path, command, client):
     for name, cadences in (("old", np.s_[:120]), ("new", np.s_[120:])):
         for star in piece(np.s_[1:4], cadences=cadences):
             star.write(tmp_path / name / f"{star[0].meta['OBJECT']}.fits")
     rf.Survey.from_folder(tmp_path / "old").write(tmp_path / "field.zarr")
     rf.Survey.open(tmp_path / "field.zarr").correct("mean", output=tmp_path / "old.zarr", progress=False)
     append = ["import", "new", "-o", "field.zarr", "--append"]
-    assert "3 stars, 5 cameras, 180 cadences, 3 segments" in cli(*append, cwd=tmp_path).stdout
-    assert "not appended already" in cli(*append, cwd=tmp_path).stderr
+    assert (
+        "3 stars, 5 cameras, 180 cadences, 3 segments" in command(*append, "--scheduler", client.scheduler.address)[1]
+    )
+    assert "not appended already" in command(*append)[1]
     assert_array_equal(rf.Survey.open(tmp_path / "field.zarr").flux, FLUX[1:4])
     assert_array_equal([camera["mask_update"] for camera in rf.Survey.open(tmp_path / "field.zarr")[1]], UPDATES[2])
-    done = cli("correct", "field.zarr", "-o", "new.zarr", "--method", "mean", "--since", "old.zarr", cwd=tmp_path)
-    assert "Since old.zarr, the median star moved by" in done.stdout
+    _, text = command("correct", "field.zarr", "-o", "new.zarr", "--method", "mean", "--since", "old.zarr")
+    assert "Since old.zarr, the median star moved by" in text

@@ -1,4 +1,3 @@
-import errno
 import json
 import pickle
 import subprocess
@@ -11,14 +10,14 @@ from numpy.testing import assert_array_equal
 
 import republic_fw as rf
 from republic_fw.survey import axes
-from republic_fw.survey.stores.result_store import ResultWriter
+from republic_fw.survey.stores.store import ChunkWriter
 
 
 @pytest.fixture
 def survey(monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 12 * 200)
+    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 12 * 60)
     options = {"n_quarters": 2, "stagger": True, "partial_coverage": True, "mask_updates": 1, "n_trends": 2}
-    survey = rf.simulate("plato", n_stars=10, n_cameras=12, n_cadences=100, **options)
+    survey = rf.simulate("plato", n_stars=10, n_cameras=12, n_cadences=30, **options)
     survey.trends = survey.truth.trends
     return survey
 
@@ -44,7 +43,16 @@ def test_a_store_gives_the_same_results(survey, stored, tmp_path):
     found = rf.SurveyResult.open(tmp_path / "out.zarr")
     for name in ("flux", "flux_err", "slow_err", "n_cameras", "weights", "gains", "status", "reason", "time", "trends"):
         assert_array_equal(getattr(found, name), getattr(expected, name))
-    assert_array_equal(found.flux[2:9:3, 5], expected.flux[2:9:3, 5])
+    for key in (
+        np.s_[2:9:3, 5],
+        np.s_[::-1],
+        np.s_[[7, 0, 7]],
+        np.s_[-1],
+        np.s_[..., 3],
+        np.s_[4:4],
+        np.arange(10) > 6,
+    ):
+        assert_array_equal(found.flux[key], expected.flux[key])
     assert_array_equal(found[-1].time.value, expected[-1].time.value)
 
 
@@ -72,13 +80,15 @@ def test_a_damaged_chunk_is_named(stored, tmp_path, damage):
     data[500] ^= 1
     chunk.unlink() if damage == "delete" else chunk.write_bytes(data if damage == "flip" else data[:100])
     assert len(stored[0])
+    with pytest.raises(rf.RepublicError, match="flux/c/1/0/0"):
+        stored[[9, 4]].load()
     with pytest.raises(rf.RepublicError, match="flux/c/1/0/0 .from row 3. is corrupt or missing"):
         stored.correct(output=tmp_path / "out.zarr", progress=False)
 
 
 @doubtful
 def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monkeypatch):
-    out, written, real = tmp_path / "out.zarr", [], ResultWriter.write
+    out, written, real = tmp_path / "out.zarr", [], ChunkWriter.write
 
     def write(path, stars, outcome):
         written.append(stars.start)
@@ -86,7 +96,7 @@ def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monk
             raise KeyboardInterrupt
         real(path, stars, outcome)
 
-    monkeypatch.setattr(ResultWriter, "write", write)
+    monkeypatch.setattr(ChunkWriter, "write", write)
     with pytest.raises(KeyboardInterrupt):
         stored.correct(output=out, progress=False)
     with pytest.raises(rf.RepublicError, match="unfinished"):
@@ -100,8 +110,11 @@ def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monk
         with pytest.raises(rf.RepublicError, match=f"different {what}"):
             other.correct(output=out, progress=False, **options)
     (out / "flux/c/0/0").write_bytes(b"torn by a power cut")
-    assert_array_equal(stored.correct(output=out, progress=False, clip=5).flux, survey.correct(progress=False).flux)
+    expected = survey.correct(progress=False).flux
+    assert_array_equal(stored.correct(output=out, progress=False, clip=5).flux, expected)
     assert written == [0, 3, 6, 0, 6, 9]
+    (out / "flux/c/3/0").write_bytes(b"the last chunk, which is not full")
+    assert_array_equal(stored.correct(output=out, progress=False).flux[9], expected[9])
     survey.flux[9, :, 0] += 1e-9
     survey.write(tmp_path / "field.zarr", overwrite=True)
     with pytest.raises(rf.RepublicError, match="different input"):
@@ -113,25 +126,16 @@ def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monk
 
 
 def test_a_run_stops_if_its_input_is_replaced_midway(survey, stored, tmp_path, monkeypatch):
-    real = ResultWriter.write
+    real = ChunkWriter.write
 
     def write(*arguments):
         real(*arguments)
+        monkeypatch.setattr(ChunkWriter, "write", real)
         survey[::-1].write(tmp_path / "field.zarr", overwrite=True)
 
-    monkeypatch.setattr(ResultWriter, "write", write)
+    monkeypatch.setattr(ChunkWriter, "write", write)
     with pytest.raises(rf.RepublicError, match="was replaced"):
         stored.correct("mean", output=tmp_path / "out.zarr", progress=False)
-
-
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_a_file_system_without_locks_is_named(survey, tmp_path, monkeypatch, code):
-    def unsupported(*_):
-        raise OSError(code, "not here")
-
-    monkeypatch.setattr("fcntl.flock", unsupported)
-    with pytest.raises(rf.RepublicError, match="has no locks"):
-        survey.write(tmp_path / "new.zarr")
 
 
 def test_only_our_own_stores_are_replaced(survey, stored, tmp_path):

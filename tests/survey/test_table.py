@@ -60,7 +60,7 @@ def test_the_picture_shows_the_table_and_names_the_worst_stars(result):
     warned = 9 + np.flatnonzero(result.status == "warning")
     assert 11 in warned and lines[f"warned ({len(warned)})"].get_xdata().tolist() == warned.tolist()
     assert ax.get_ylim()[0] > 1e-3
-    assert lines["white noise, cameras: 2"].get_xdata().tolist() == [12]
+    assert lines["white noise of stars\nseen by 2 cameras"].get_xdata().tolist() == [12]
     assert ax.texts[0].get_text() == r"\$s1"
 
 

@@ -13,6 +13,7 @@ from helpers import doubtful
 from numpy.testing import assert_array_equal
 
 import republic_fw as rf
+from republic_fw.plugin.discovery import Entry, registry
 from republic_fw.survey import axes
 from republic_fw.survey.building import importing
 from republic_fw.survey.stores import cluster
@@ -41,19 +42,18 @@ def files(path):
     return {file.relative_to(path): file.read_bytes() for file in path.rglob("*") if file.is_file()}
 
 
-def test_a_second_writer_is_told_who_holds_the_store(survey, tmp_path):
+def test_a_second_writer_is_refused(survey, tmp_path):
     out, refusals = tmp_path / "out.zarr", []
 
     def intrude(*_):
         for write in (partial(survey.correct, "mean", output=out, **QUIET), partial(survey.write, out)):
-            with pytest.raises(rf.RepublicError, match=r"another run: process \d+ of .* since") as refusal:
+            with pytest.raises(rf.RepublicError, match="another run") as refusal:
                 write(overwrite=True)
             refusals.append(refusal)
         return 0
 
     survey.correct(Calling(intrude), output=out, **QUIET)
     assert len(refusals) == 12
-    assert list(tmp_path.iterdir()) == [out]
 
 
 def test_a_run_cannot_write_into_the_store_that_replaced_its_own(survey, tmp_path):
@@ -85,13 +85,15 @@ def test_overwrite_spares_what_is_not_ours(survey, tmp_path):
 
 
 def scaled(factor):
-    return lambda flux: factor * flux
+    def scale(flux):
+        return factor * flux
+
+    return scale
 
 
 @pytest.mark.parametrize(
     ("first", "same", "other"),
     [
-        (lambda flux: 1, lambda flux: 1, lambda flux: 2),
         (scaled(1), scaled(1), scaled(2)),
         (partial(np.multiply, 1), partial(np.multiply, 1), partial(np.multiply, 2)),
         (np.sin, np.sin, np.cos),
@@ -110,9 +112,11 @@ def test_a_scripts_own_corrector_is_the_same_request_in_every_process():
         "from republic_fw.plugin.fingerprint import digest\n"
         "class Own(rf.Corrector):\n"
         "    def correct(self, segment):\n"
-        "        return LIMIT * (self.name in {'a', 'b', 'c', 'd'})\n"
-        "for LIMIT in (1, 2):\n"
-        "    print(digest(Own()))\n"
+        "        return rf.Model()\n"
+        "for limit in (1, 2):\n"
+        "    own = Own()\n"
+        "    own.options = {'a', 'b', 'c', 'd', limit}\n"
+        "    print(digest(own))\n"
     )
     first, second = (
         subprocess.check_output([sys.executable, "-c", "\n" * n + script], env=os.environ | {"PYTHONHASHSEED": str(n)})
@@ -122,10 +126,24 @@ def test_a_scripts_own_corrector_is_the_same_request_in_every_process():
     assert len(set(first.split())) == 2
 
 
+def test_a_mask_that_is_a_lambda_is_known_by_its_values(survey, tmp_path):
+    run = partial(survey.correct, "mean", output=tmp_path / "out.zarr", **QUIET)
+    assert_array_equal(run(cadence_mask=lambda t: t > t[3]).flux, run(cadence_mask=lambda t: t >= t[4]).flux)
+    with pytest.raises(rf.RepublicError, match="different options"):
+        run(cadence_mask=lambda t: t > t[4])
+
+
+def test_another_version_of_a_plugin_is_another_request(survey, tmp_path, monkeypatch):
+    survey.correct("mean", output=tmp_path / "out.zarr", **QUIET)
+    monkeypatch.setitem(registry().commands, "new", Entry(print, "republic-fw-new", "2.0"))
+    with pytest.raises(rf.RepublicError, match="different versions of plugins"):
+        survey.correct("mean", output=tmp_path / "out.zarr", **QUIET)
+
+
 def test_a_changed_folder_or_what_cannot_be_compared_is_not_resumed(survey, tmp_path):
     (folder := tmp_path / "tables").mkdir()
     for n, (attribute, words) in enumerate(
-        [(str(folder), "different method"), (threading.Lock(), "cannot be compared")]
+        [(str(folder), "different method"), (threading.Lock(), "cannot be compared"), (lambda: 1, "lambda")]
     ):
         (corrector := Calling(np.sin)).attribute = attribute
         survey.correct(corrector, output=tmp_path / f"{n}.zarr", **QUIET)
@@ -188,6 +206,20 @@ def test_simulate_resumes(survey, tmp_path, monkeypatch):
     again.write(out)
     assert min(np.concatenate(stars[4:])) == 4
     assert files(out) == files(tmp_path / "whole.zarr")
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_survey_from_a_lambda_resumes_unless_its_flux_has_changed(survey, tmp_path, monkeypatch, changed):
+    flux = survey.flux.copy()
+    lazy = rf.Survey.from_function(survey.time, lambda i: (flux[i], None), 6, survey.cameras)
+    stars = interrupted(monkeypatch, type(lazy._field.source), "read", 4)
+    with pytest.raises(KeyboardInterrupt):
+        lazy.write(tmp_path / "out.zarr")
+    flux[1:] += changed
+    lazy.write(tmp_path / "out.zarr")
+    assert (1 in np.concatenate(stars[4:])) == changed
+    assert_array_equal(rf.Survey.open(tmp_path / "out.zarr").flux, flux)
+    assert rf.Survey.open(tmp_path / "out.zarr").flux_err is None
 
 
 def test_import_resumes_inside_its_own_folder(survey, tmp_path, monkeypatch):

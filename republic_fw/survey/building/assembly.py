@@ -21,7 +21,7 @@ from ...numerics.preparing.grid import make_grid
 from ...numerics.preparing.segments import labelled_breaks
 from ...star.array_checks import camera_names
 from ...star.cameras.clocks import common_system, kind_of
-from ...star.conversion import FACT_KEYS, star_facts
+from ...star.conversion import FACT_KEYS, READ_BY, star_facts
 from ...star.multicamera import MultiCameraLightCurve
 from ...star.reading import Piece, gather, read_file, read_files, star_name
 from ..axes import Axes, check_size
@@ -39,6 +39,7 @@ _DETECTOR_KEYS = (
     "CCD",
     "APERTURE",
     "DIVIDED",
+    READ_BY,
 )
 _SETTING_KEYS = ("FILTER", "EXPTIME")  # kept for a camera if all stars agree on them
 _MOST_AXES = 200  # distinct time axes of one camera that shape the grid

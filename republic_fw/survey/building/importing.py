@@ -18,7 +18,12 @@ _ROOM = 300e6  # bytes of light curves that are kept between the passes over a f
 
 
 def import_folder(
-    folder: PathLike, output: PathLike, options: dict[str, Any], overwrite: bool, check: Check | None = None
+    folder: PathLike,
+    output: PathLike,
+    options: dict[str, Any],
+    overwrite: bool,
+    client: Any = None,
+    check: Check | None = None,
 ) -> None:
     """The files count as unchanged while their names, sizes and times of modification are."""
     options = dict(options)
@@ -27,16 +32,17 @@ def import_folder(
     request = describe(input=[np.array(list(map(str, files))), stamps], options=[choice, options])
 
     def start() -> tuple[Field, Any]:
-        kept = Kept(_ROOM)
+        kept = Kept(_ROOM if client is None else 0)  # what is kept would travel to the workers
         stars = files_by_star(folder, choice, options, kept)
         axes, source, unlabelled = from_files(stars, choice, options, kept)
         if check is not None:
             check(axes)
         return Field(None, segmented(axes, source, unlabelled), source), stars
 
-    write_resumably(output, request, start, partial(file_source, choice=choice, options=options), overwrite, True)
+    resume = partial(file_source, choice=choice, options=options)
+    write_resumably(output, request, start, resume, overwrite, True, client)
 
 
-def append_folder(folder: PathLike, store: PathLike, options: dict[str, Any]) -> None:
+def append_folder(folder: PathLike, store: PathLike, options: dict[str, Any], client: Any = None) -> None:
     """``import --append``."""
-    append_part(store, lambda part, check: import_folder(folder, part, options, True, check))
+    append_part(store, lambda part, check: import_folder(folder, part, options, True, client, check))

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...common.errors import RepublicError
 from ...files.atomic import PathLike, atomic_path
@@ -20,7 +21,7 @@ Write = Callable[[Path, Check], None]
 """Writes a survey to a folder, whatever a stopped run left there, after a `Check` of its axes."""
 
 
-def append_survey(axes: Axes, source: Source, later: Field, progress: bool) -> Path:
+def append_survey(axes: Axes, source: Source, later: Field, progress: bool, client: Any) -> Path:
     """See `Survey.append`. Returns the store."""
     home = source.home()
     if home is None:
@@ -37,7 +38,7 @@ def append_survey(axes: Axes, source: Source, later: Field, progress: bool) -> P
 
     def write(folder: Path, check: Check) -> None:
         check(later.axes)
-        write_survey(later, folder, True, progress)
+        write_survey(later, folder, True, progress, client)
 
     append_part(home, write)
     return home

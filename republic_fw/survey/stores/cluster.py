@@ -2,21 +2,21 @@
 
 import logging
 import pickle
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 import cloudpickle
 import dask
-from distributed import Client, KilledWorker, LocalCluster, wait
+from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from ...common.errors import RepublicError
 
-_PATIENCE = 45  # seconds without any worker
+_PATIENCE = 45  # seconds to wait for the first worker
+_IN_FLIGHT = 4  # chunks for each thread
 
 
 @contextmanager
@@ -75,13 +75,12 @@ def _run(task: Callable[..., Any], shared: Any, stars: slice, arguments: bytes) 
     return task(shared, stars, *_unpacked(arguments))
 
 
-def map_chunks(
+def map_on_cluster(
     client: Client, task: Callable[..., Any], shared: Any, chunks: Iterable[tuple[slice, tuple[Any, ...]]]
 ) -> Iterator[tuple[slice, Any]]:
-    """``task(shared, stars, *arguments)`` for each chunk, as they finish."""
-    running: dict[Any, slice] = {}
+    """See `map_chunks`."""
     try:
-        yield from _mapped(client, task, shared, iter(chunks), running)
+        yield from _mapped(client, task, shared, iter(chunks))
     except Exception as error:  # a closed client raises a bare Exception in older versions of Dask
         if client.status == "running" and not isinstance(error, CancelledError | OSError | RuntimeError):
             raise
@@ -89,51 +88,57 @@ def map_chunks(
             f"The Dask scheduler was lost ({type(error).__name__}). Start it again, and repeat the command: a run "
             "into a store resumes."
         ) from error
-    finally:
-        if running and client.status == "running":
-            with suppress(OSError, RuntimeError, CancelledError):
-                client.cancel(list(running))
 
 
 def _mapped(
-    client: Client, task: Callable[..., Any], shared: Any, waiting: Iterator[Any], running: dict[Any, slice]
+    client: Client, task: Callable[..., Any], shared: Any, waiting: Iterator[Any]
 ) -> Iterator[tuple[slice, Any]]:
-    """Only a few chunks are in flight, so memory does not grow with the survey.
+    """Only a few chunks for each thread are in flight, so memory does not grow with the survey.
 
     ``shared`` is the result of a task rather than scattered data, so that Dask can make it again if the workers
     that hold it die.
     """
-
-    def submit(*call: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return client.submit(*call, pure=False)
-
-    common, lost, last_seen = submit(_unpacked, _packed(shared)), [], time.monotonic()
-    while True:
-        if client.status != "running":
-            raise ConnectionError
-        if threads := sum(client.nthreads().values()):
-            last_seen = time.monotonic()
-        elif time.monotonic() - last_seen > _PATIENCE:
-            raise RepublicError(
-                f"The Dask scheduler has had no workers for {_PATIENCE} s. Start some, with dask worker ADDRESS, and "
-                "repeat the command."
-            )
-        for stars, arguments in islice(waiting, max(4 * max(threads, 1) - len(running), 0)):
-            running[submit(_run, task, common, stars, _packed(arguments))] = stars
-        if not running:
-            break
-        with suppress(TimeoutError), client.as_current():
-            wait(list(running), 2, "FIRST_COMPLETED")
-        for future in [future for future in running if future.done()]:
+    common = _submit(client, _unpacked, _packed(shared))
+    finished = as_completed(loop=client.loop)
+    running: dict[Any, slice] = {}
+    lost = []
+    try:
+        _require_workers(client)
+        while True:
+            room = _IN_FLIGHT * max(sum(client.nthreads().values()), 1) - len(running)
+            for stars, arguments in islice(waiting, max(room, 0)):
+                future = _submit(client, _run, task, common, stars, _packed(arguments))
+                running[future] = stars
+                finished.add(future)
+            if not running:
+                break
+            future = next(finished)
             stars = running.pop(future)
             try:
                 yield stars, future.result()
             except KilledWorker:
                 lost.append(stars)
+    finally:
+        for future in running:
+            future.release()
     if lost:
         raise RepublicError(
             f"Workers died again and again on {len(lost)} chunks (the first has stars {lost[0].start} to "
             f"{lost[0].stop - 1}); the rest are done. Give the workers more memory, and run it again."
         )
+
+
+def _submit(client: Client, *call: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(*call, pure=False)
+
+
+def _require_workers(client: Client) -> None:
+    try:
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        raise RepublicError(
+            f"The Dask scheduler has had no workers for {_PATIENCE} s. Start some, with dask worker ADDRESS, and "
+            "repeat the command."
+        ) from None

@@ -1,15 +1,11 @@
 """One writer at a time, who replaces only what we wrote."""
 
-import getpass
 import json
 import os
 import re
-import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime
 from pathlib import Path
-from tempfile import TemporaryFile
 
 from filelock import FileLock, Timeout
 
@@ -23,6 +19,7 @@ _ARRAYS = (
 _PART = r"(later\d+|\.later\d+\.partial)"  # an appended survey, whole or not
 _OURS = re.compile(
     rf"({_PART}/)?({_ARRAYS})/(zarr\.json|c(/\d+)+|.*\.partial)|\.run-\w+/\w+|{_PART}/(zarr|notes)\.json"
+    r"|\.later\d+\.lock"
 )
 _OUR_FOLDERS = re.compile(rf"({_PART}/)?({_ARRAYS})(/c(/\d+)*)?|\.run-\w+|{_PART}")
 
@@ -35,54 +32,19 @@ def beside(target: Path, ending: str) -> Path:
 @contextmanager
 def held(target: Path) -> Iterator[None]:
     """Be the store's only writer. The system lifts the lock when a process dies, so a killed run blocks nothing."""
-    path, note = beside(target, "lock"), beside(target, "holder")
+    lock = FileLock(beside(target, "lock"), timeout=0)
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
-        _require_locks(target)
-        lock = _locked(path, target, note)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise RepublicError(
+                f"{target} is being written by another run. Wait, stop it, or choose another output."
+            ) from None
     try:
-        with suppress(OSError, KeyError):
-            since = datetime.now().astimezone().isoformat(" ", "seconds")
-            note.write_text(f"process {os.getpid()} of {getpass.getuser()} on {socket.gethostname()}, since {since}")
         yield
     finally:
-        for leftover in (note, path):
-            with suppress(OSError):
-                leftover.unlink()
         lock.release()
-
-
-def _require_locks(target: Path) -> None:
-    """Try a file that no other run has. Without flock, filelock would report that the real one is taken."""
-    with suppress(ImportError), TemporaryFile(dir=target.parent) as trial:  # Windows has no fcntl, and always has locks
-        import fcntl
-
-        try:
-            fcntl.flock(trial.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            raise RepublicError(
-                f"The file system of {target} has no locks ({error.strerror}). Write to one that has, or mount it "
-                "with flock."
-            ) from None
-
-
-def _locked(path: Path, target: Path, note: Path) -> FileLock:
-    while True:
-        path.touch()
-        with suppress(FileNotFoundError), path.open("rb") as pin:
-            lock = FileLock(path, timeout=0, thread_local=False)
-            try:
-                lock.acquire()
-            except Timeout:
-                holder = "a process that is just starting"
-                with suppress(OSError):
-                    holder = note.read_text() or holder
-                raise RepublicError(
-                    f"{target} is being written by another run: {holder}. Wait, stop it, or choose another output."
-                ) from None
-            if os.fstat(pin.fileno()).st_nlink:
-                return lock
-            lock.release()  # its last holder removed the file meanwhile, so this lock would keep no one out
 
 
 def remove_ours(store: Path) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._version import __version__
 from ...common.errors import RepublicError
 from ...plugin.base import Corrector
+from ...plugin.discovery import installed_versions
 from ...plugin.fingerprint import IncomparableError, digest
 from ...star.options import make_options
 from ..field import Field
@@ -25,7 +26,8 @@ def describe(**parts: Any) -> dict[str, str]:
             request[name] = digest(part)
         except IncomparableError as error:
             request[name] = f"{_UNKNOWN}{error} ({uuid.uuid4().hex[:8]})"
-    return request | {"version of republic-fw": f"{__version__}, formats {FORMAT_VERSIONS}"}
+    versions = {"version of republic-fw": f"{__version__}, formats {FORMAT_VERSIONS}"}
+    return request | versions | {"versions of plugins": str(installed_versions())}
 
 
 def describe_run(field: Field, corrector: Corrector, trends: object, settings: dict[str, Any]) -> dict[str, str]:
@@ -33,6 +35,7 @@ def describe_run(field: Field, corrector: Corrector, trends: object, settings: d
     source, settings = field.source, dict(settings)
     content = source.identity() or [digest(source.read(np.arange(p.start, p.stop))) for p in field.axes.chunks()]
     mask = settings.pop("cadence_mask", None)
+    mask = mask(field.axes.time.copy()) if callable(mask) else mask
     return describe(
         input=[field.axes.description(), content],
         method=corrector,

@@ -1,25 +1,23 @@
 """A survey's results in a Zarr store, written chunk by chunk so that any run can be resumed.
 
-Each file is written under a temporary name and renamed. A chunk's ``status`` is written last and is what
-marks it as done, and the store's ``complete`` attribute is set only when every chunk is.
+A chunk's ``status`` is written last, and the store's ``complete`` attribute is set only when every chunk is whole.
 """
 
-import json
-import shutil
-import uuid
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import zarr
 
 from ...common.errors import RepublicError
 from ...common.units import TimeSystem
 from ...files.atomic import PathLike, writing
 from ...files.encoding import jsonable
 from ...files.result_file import slow_part
-from ...plugin.fingerprint import digest
 from ..axes import Axes
-from ..survey_job import Outcome, SurveyJob
+from ..survey_job import SurveyJob
 from .store import (
+    ChunkWriter,
     Stored,
     create_array,
     load_trends,
@@ -51,80 +49,16 @@ def create_result(target: Path, axes: Axes, job: SurveyJob, request: dict[str, s
         set_attributes(group, attributes)
 
 
-def _staging(path: Path, attributes: dict[str, Any]) -> Path:
-    return path / f".run-{digest(attributes['request'])}"
-
-
-@dataclass(frozen=True)
-class ResultWriter:
-    """Writes into a store for as long as that is the one that its run began with.
-
-    Every file goes through a folder in the store that is named after the request, and that only `begin`
-    makes. A paused run, or a killed run's worker, finds no such folder in a store that has replaced its own.
-    """
-
-    path: Path
-    staging: Path
-    arrays: list[Stored]  # with the status last
-
-    @classmethod
-    def of(cls, path: Path) -> "ResultWriter":
-        attributes = read_attributes(path) or {}
-        arrays = [Stored(path, name) for name in sorted(attributes["arrays"], key=lambda name: name == "status")]
-        return cls(path, _staging(path, attributes), arrays)
-
-    def begin(self, chunks: list[slice]) -> list[slice]:
-        """The chunks that are still to do. One that a crash of the machine left damaged is done again."""
-        attributes = read_attributes(self.path) or {}
-
-        def whole(stars: slice) -> bool:
-            try:
-                return all(len(array[stars]) for array in reversed(self.arrays))
-            except RepublicError:
-                return False
-
-        left = [stars for stars in chunks if not whole(stars)]
-        if left or not attributes["complete"]:
-            with writing(self.path):
-                self.staging.mkdir(exist_ok=True)
-            self._set_complete(False)
-        return left
-
-    def check(self) -> None:
-        """Refuse a store that is not there, or is another run's."""
-        if not self.staging.is_dir():
-            raise RepublicError(
-                f"{self.path} was removed or replaced during this run, or a worker cannot see it. Put the stores "
-                "on a file system that all workers share, and run it again."
-            )
-
-    def write(self, stars: slice, outcome: Outcome) -> None:
-        """Write some stars' results, the status last."""
-        for array in self.arrays:
-            self._put(array.encoded(outcome[array.folder.name]), array.chunk_file(stars.start // array.rows))
-
-    def finish(self) -> None:
-        """Mark the store as complete, and clear away what killed writers left."""
-        attributes = read_attributes(self.path) or {}
-        if self.staging.is_dir() or not attributes.get("complete") or _staging(self.path, attributes) != self.staging:
-            self._set_complete(True)
-            shutil.rmtree(self.staging, ignore_errors=True)
-
-    def _set_complete(self, complete: bool) -> None:
-        self.check()
-        root = json.loads((self.path / "zarr.json").read_bytes())
-        root["attributes"]["republic_fw"]["complete"] = complete
-        self._put(json.dumps(root, indent=2).encode(), self.path / "zarr.json")
-
-    def _put(self, data: bytes, target: Path) -> None:
-        with writing(self.path):
-            try:
-                (temporary := self.staging / uuid.uuid4().hex).write_bytes(data)
-                target.parent.mkdir(parents=True, exist_ok=True)
-                temporary.replace(target)
-            except FileNotFoundError:
-                self.check()
-                raise
+def fill_result(target: Path, chunks: list[slice], work: Callable[[ChunkWriter, list[slice]], None]) -> None:
+    """Have ``work`` write those of the chunks that the store lacks."""
+    attributes = read_attributes(target) or {}
+    writer = ChunkWriter(target, attributes["request"], sorted(attributes["arrays"], key=lambda name: name == "status"))
+    if left := writer.missing(chunks):
+        with writing(target):
+            set_attributes(zarr.open_group(target, mode="r+"), attributes | {"complete": False})
+        work(writer, left)
+    if left or not attributes["complete"]:
+        writer.finish(attributes)
 
 
 class _OfOneRun(Stored):

@@ -2,8 +2,9 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ...common.arrays import Array
 from ...common.errors import RepublicError
 from ...files.atomic import PathLike, check_version, local_path, writing
 from ...trends.trends import Trends, decode_trends, encode_trends
+from ..sources import as_slice
 from .holding import beside, install
 
 FORMAT_VERSIONS = {"survey": 3, "result": 5}
@@ -64,40 +66,25 @@ class Stored:
     def __getitem__(self, key: Any) -> Any:
         first, *rest = key if isinstance(key, tuple) else (key,)
         if first is Ellipsis:
-            return Stored.__getitem__(self, slice(None))[key]
-        if self.rows == len(self) and isinstance(first, slice):
-            return self._chunk(0)[key]
+            return self._rows(np.arange(len(self)))[key]
         rows = np.arange(len(self))[first]
-        wanted = np.atleast_1d(rows)
-        chunks = np.unique(wanted // self.rows)
-        if len(chunks) == 1:
-            out = self._chunk(int(chunks[0]))
-            out = out if np.array_equal(wanted % self.rows, np.arange(len(out))) else out[wanted % self.rows]
-        else:
-            out = np.empty((len(wanted), *self.shape[1:]), self.dtype)
-            for chunk in chunks.tolist():
-                mine = wanted // self.rows == chunk
-                out[mine] = self._chunk(chunk)[wanted[mine] % self.rows]
-        return out[(slice(None) if np.ndim(rows) else 0, *rest)]
+        return self._rows(np.atleast_1d(rows))[(slice(None) if np.ndim(rows) else 0, *rest)]
 
-    def _chunk(self, chunk: int) -> Array:
+    def _rows(self, rows: Array) -> Array:
+        if not (len(rows) and all(self.shape)):
+            return np.empty((len(rows), *self.shape[1:]), self.dtype)
+        chunks = np.unique(rows // self.rows)
         try:
-            if all(self.shape):
+            for chunk in chunks:
                 self.chunk_file(chunk).stat()
-            return np.asarray(self._array[chunk * self.rows : (chunk + 1) * self.rows])
+            return np.asarray(self._array.oindex[as_slice(rows)])
         except (OSError, ValueError, RuntimeError) as error:
+            for chunk in chunks[:-1]:  # the first of them that fails names itself
+                self._rows(np.array([chunk * self.rows]))
             raise RepublicError(
-                f"The chunk {self.chunk_file(chunk)} (from row {chunk * self.rows}) is corrupt or missing ({error}). "
-                "Restore it from a copy, or write the store again."
+                f"The chunk {self.chunk_file(chunks[-1])} (from row {chunks[-1] * self.rows}) is corrupt or missing "
+                f"({error}). Restore it from a copy, or write the store again."
             ) from error
-
-    def encoded(self, values: Array) -> bytes:
-        """The bytes of a chunk that starts with these rows."""
-        files: dict[str, Any] = {}
-        metadata: Any = self._array.metadata
-        memory = zarr.storage.StorePath(zarr.storage.MemoryStore(files))
-        zarr.Array(zarr.AsyncArray(metadata, memory, _CONFIG))[: len(values)] = values
-        return files["c" + "/0" * self.ndim].to_bytes()
 
     def __setitem__(self, rows: slice, values: Array) -> None:
         with writing(self.folder):
@@ -143,6 +130,49 @@ def open_store(path: PathLike, kind: str) -> tuple[Path, dict[str, Any]]:
 
 def set_attributes(group: Any, attributes: dict[str, Any]) -> None:
     group.attrs[_MARK] = {"format_version": FORMAT_VERSIONS[attributes["kind"]], **attributes}
+
+
+@dataclass(frozen=True)
+class ChunkWriter:
+    """Writes a run's arrays, from any process. Zarr gives each file its name only when it is whole."""
+
+    path: Path
+    request: dict[str, str]
+    names: list[str]  # of the arrays, in the order in which they are written
+
+    def missing(self, chunks: list[slice]) -> list[slice]:
+        """The chunks that are still to do. One that a crash of the machine left damaged is done again."""
+        arrays = [Stored(self.path, name) for name in reversed(self.names)]
+
+        def whole(stars: slice) -> bool:
+            try:
+                return all(len(array[stars]) for array in arrays)
+            except RepublicError:
+                return False
+
+        return [stars for stars in chunks if not whole(stars)]
+
+    def check(self) -> None:
+        """Refuse a store that is not there, or is another run's, as a killed run's worker may find it."""
+        if (read_attributes(self.path) or {}).get("request") != self.request:
+            raise RepublicError(
+                f"{self.path} was removed or replaced during this run, or a worker cannot see it. Put the stores "
+                "on a file system that all workers share, and run it again."
+            )
+
+    def write(self, stars: slice, values: Mapping[str, Array]) -> None:
+        for name in self.names:
+            self.check()
+            Stored(self.path, name, "r+")[stars] = values[name]
+
+    def finish(self, attributes: dict[str, Any]) -> None:
+        """Clear away what killed writers left, and mark the store as complete, with these attributes."""
+        self.check()
+        with writing(self.path):
+            for name in self.names:
+                for leftover in (self.path / name).rglob("*.partial"):
+                    leftover.unlink()
+            set_attributes(zarr.open_group(self.path, mode="r+"), attributes | {"complete": True})
 
 
 def check_store_target(path: PathLike, overwrite: bool) -> Path:
