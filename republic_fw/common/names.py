@@ -1,4 +1,4 @@
-"""Keys for columns, and short labels for cameras."""
+"""Keys for columns and stars, and short labels for cameras."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,11 @@ _SHORT_ENOUGH = 8  # characters
 def column_key(name: str) -> str:
     """A column's name without case, unit or punctuation: ``"DX(pix)"`` is ``"dx"``."""
     return re.sub(r"\W+", "_", BRACKETS.sub("", str(name)).casefold()).strip("_")
+
+
+def plain_star(name: object) -> str:
+    """A star's name without what observers vary in writing it: case, spaces and hyphens."""
+    return re.sub(r"[\s_]|(?<=[a-z])-", "", str(name).casefold())
 
 
 def short_names(names: Sequence[str]) -> list[str]:

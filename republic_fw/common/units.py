@@ -45,7 +45,11 @@ class TimeSystem:
     @classmethod
     def of(cls, time: Any) -> "TimeSystem":
         """The system that ``time`` is in. Bare numbers get lightkurve's default."""
-        return cls(time.format, time.scale, "bjd" * (time.format in ("btjd", "bkjd"))) if is_time(time) else cls()
+        if not is_time(time):
+            return cls()
+        if time.format in ("btjd", "bkjd"):  # their numbers are TDB, whatever the scale of the object
+            return cls(time.format, "tdb", "bjd")
+        return cls(time.format, time.scale)
 
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any]) -> "TimeSystem":

@@ -15,7 +15,7 @@ _NOT_DATA = re.compile(
     r"(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf|md|rst|log|ya?ml|toml|json|py|ipynb|html|docx?|odt|rtf|tex)|thumbs\.db",
     re.I,
 )
-_COMPANION = re.compile(r"(\.table|\.yaml|_(COB_\w+|SKYPOS_\w+|target_star|interpolated_psf)\.hdf5)$")
+_PLATOSIM = re.compile(r"\.table$|\.yaml$|_((E-)?(LIGHTCURVE|COB|SKYPOS)_\w+|target_star|[a-z]+_psf)\.hdf5$")
 
 
 def find_files(paths: Paths) -> list[Path]:
@@ -43,12 +43,19 @@ def find_files(paths: Paths) -> list[Path]:
 
 def _without_companions(files: list[Path]) -> list[Path]:
     """Less the files that PlatoSim writes beside a light curve, if that is among them."""
-    curves = [file for file in files if not _COMPANION.search(file.name)]
-    stems = {file.parent / stem for file in curves for stem in (file.stem, file.stem.partition("_LIGHTCURVE_")[0])}
-    companions = {
-        file for file in files if _COMPANION.search(file.name) and file.parent / _COMPANION.sub("", file.name) in stems
-    }
-    return [file for file in files if file not in companions]
+    places = {file: _place(file) for file in files}
+    best: dict[Path, int] = {}
+    for stem, rank in places.values():
+        best[stem] = min(rank, best.get(stem, rank))
+    return [file for file, (stem, rank) in places.items() if rank == best[stem]]
+
+
+def _place(file: Path) -> tuple[Path, int]:
+    """A file's stem, and how far it is from the finished light curve of the usual mask."""
+    if not (match := _PLATOSIM.search(file.name)):
+        return file.parent / file.stem, 0
+    curves = ("_LIGHTCURVE_L1A", "_E-LIGHTCURVE_L1A", "_LIGHTCURVE_", "_E-LIGHTCURVE_", "")
+    return file.parent / file.name[: match.start()], [match[0].startswith(curve) for curve in curves].index(True)
 
 
 def _data_files(folder: Path) -> list[Path]:

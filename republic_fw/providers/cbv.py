@@ -14,6 +14,7 @@ from republic_fw.toolkit import (
     BasisVectors,
     TimeSystem,
     as_float,
+    finite_median,
     head,
     is_fits,
     lightkurve,
@@ -26,6 +27,7 @@ from republic_fw.toolkit import (
 from ._sources import by_camera, timed_table
 
 DETECTOR_KEYS, EPOCH_KEYS = BasisVectors.DETECTOR_KEYS, BasisVectors.EPOCH_KEYS
+_FAST = 60 / 86400  # days; TESS has vectors of its own for the cadence of 20 s
 _Found = tuple[Any, Array, Array | None]  # time, all vectors, cadence numbers
 
 
@@ -80,7 +82,7 @@ class Cbv(TrendProvider):
             curve = data[camera]
             meta = {key: curve.meta[key] for key in (*DETECTOR_KEYS, *EPOCH_KEYS) if curve.meta.get(key) is not None}
             meta |= {} if channels[camera] is None else {"CHANNEL": int(channels[camera])}
-            source = _download(camera, meta, self.kind) if sources[camera] is None else sources[camera]
+            source = _download(camera, meta, self.kind, _step(curve)) if sources[camera] is None else sources[camera]
             times[camera], values, cadences[camera] = self._find(camera, curve, meta, source, read)
             numbers = self.numbers or range(1, min(values.shape[1], 8) + 1)
             if max(numbers, default=1) > values.shape[1]:
@@ -107,7 +109,7 @@ class Cbv(TrendProvider):
             candidates = [one for path in paths for one in read(path) if one.meta["KIND"] == self.kind.lower()]
             if not candidates:
                 raise RepublicError(f'{source} holds no CBVs of kind "{self.kind}". Check the name, and kind=.')
-        chosen = _choose(camera, meta, candidates)
+        chosen = _of_one_cadence(_choose(camera, meta, candidates), _step(curve))
         width = min(one.vectors.shape[1] for one in chosen)
         time = TimeSystem(*chosen[0].time_system).time(np.concatenate([one.time for one in chosen]))
         return (
@@ -155,6 +157,19 @@ def _choose(camera: str, meta: dict[str, Any], candidates: list[BasisVectors]) -
     return candidates
 
 
+def _step(curve: Any) -> float:
+    return finite_median(np.diff(np.unique(TimeSystem.of(curve.time).values(curve.time))))
+
+
+def _of_one_cadence(candidates: list[BasisVectors], step: float) -> list[BasisVectors]:
+    """Of a sector's tables at 20 s and at 2 minutes, the one that suits the camera."""
+    ranked = sorted(candidates, key=lambda one: (finite_median(np.diff(one.time)) < _FAST) != (step < _FAST))
+    best: dict[Any, BasisVectors] = {}
+    for one in ranked:
+        best.setdefault(one.meta.get("SECTOR", id(one)), one)
+    return list(best.values())
+
+
 def _from_lightkurve(cbvs: Any) -> BasisVectors:
     names = [name for name in cbvs.colnames if name.startswith("VECTOR_")]
     if not names or not len(cbvs):
@@ -169,7 +184,7 @@ def _from_lightkurve(cbvs: Any) -> BasisVectors:
     )
 
 
-def _download(camera: str, meta: dict[str, Any], kind: str) -> Any:
+def _download(camera: str, meta: dict[str, Any], kind: str, step: float) -> Any:
     lightkurve()
     from lightkurve import correctors
 
@@ -178,7 +193,9 @@ def _download(camera: str, meta: dict[str, Any], kind: str) -> Any:
             name, _, band = kind.partition("-band-")
             types = {"single-scale": "SingleScale", "multiscale": "MultiScale", "spike": "Spike"}
             detector = {key.lower(): int(meta[key]) for key in ("SECTOR", "CAMERA", "CCD")}
-            return correctors.load_tess_cbvs(**detector, cbv_type=types[name], band=int(band) if band else None)
+            return correctors.load_tess_cbvs(
+                **detector, cbv_type=types[name], band=int(band) if band else None, fast_cadence=step < _FAST
+            )
         mission, key = ("K2", "CAMPAIGN") if "CAMPAIGN" in meta else ("Kepler", "QUARTER")
         return correctors.load_kepler_cbvs(
             mission=mission, channel=int(meta["CHANNEL"]), **{key.lower(): int(meta[key])}

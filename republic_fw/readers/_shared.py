@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from republic_fw import RepublicError
-from republic_fw.toolkit import Array, TimeSystem, head, is_fits, lightkurve, natural_order, warn
+from republic_fw.toolkit import Array, TimeSystem, head, is_fits, lightkurve, limits, natural_order, warn
 
 DAY = 86400.0
-_MOST_CAMERAS = 2000
 
 
 def light_curve(
@@ -26,6 +25,16 @@ def light_curve(
     return lightkurve().LightCurve(time=axis, data=dict(columns), meta={"FILENAME": path.name, **meta})
 
 
+def camera_curves(
+    path: Path, labels: Array, time: Array, columns: Mapping[str, Any], meta: Any, system: TimeSystem | None = None
+) -> list[Any]:
+    """A light curve for each label."""
+    return [
+        light_curve(path, time[rows], {k: v[rows] for k, v in columns.items()}, meta | {"CAMERA_NAME": name}, system)
+        for name, rows in rows_by_camera(path, labels)
+    ]
+
+
 def rows_by_camera(path: Path, labels: Array, in_order: bool = False) -> Iterator[tuple[str, Array]]:
     """Each camera's name and rows, in natural order of the names, or else in that of the rows."""
     import pandas as pd
@@ -37,10 +46,7 @@ def rows_by_camera(path: Path, labels: Array, in_order: bool = False) -> Iterato
     names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values.tolist()]
     if (blank := (codes < 0) | (codes == (names.index("") if "" in names else -1))).any():
         raise RepublicError(f"{path}: data row {blank.argmax() + 1} names no camera. Fill it in, or remove the row.")
-    if len(names) > _MOST_CAMERAS:
-        raise RepublicError(
-            f"{path}: the camera column has {len(names)} different values. Choose another with camera=."
-        )
+    limits.CAMERAS.check(len(names), str(path))
     order = np.argsort(codes.astype(np.int16), kind="stable")
     groups = dict(zip(names, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
     return ((name, groups[name]) for name in (names if in_order else sorted(names, key=natural_order)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from republic_fw import Reader, RepublicError
-from republic_fw.toolkit import TimeSystem, finite_median, lightkurve, warn
+from republic_fw.toolkit import TimeSystem, as_float, finite_median, lightkurve, listing, warn
 
 from ._shared import DAY, primary_header
 
@@ -19,13 +19,14 @@ class Mission(Reader):
 
     Parameters
     ----------
-    flux : str
-        The column. SAP flux still has the systematics, and the slow signal that PDCSAP has lost.
+    flux : str, optional
+        The column. By default "sap_flux", which still has the systematics, and the slow signal that PDCSAP has lost;
+        or "flux", in a file without it.
     """
 
     name = "mission"
 
-    def __init__(self, *, flux: str = "sap_flux") -> None:
+    def __init__(self, *, flux: str | None = None) -> None:
         self.flux = flux
 
     @classmethod
@@ -35,19 +36,20 @@ class Mission(Reader):
 
     def read(self, path: Path) -> Sequence[Any]:
         lk = lightkurve()
+        column = str(self.flux or "sap_flux").lower()
         try:
-            curve = lk.read(str(path), flux_column=self.flux.lower(), quality_bitmask="none")
+            curve = lk.read(str(path), flux_column=column, quality_bitmask="none")
         except lk.LightkurveError as error:
             raise RepublicError(
-                f'{path} is not a light curve with a column "{self.flux}" ({error.__cause__ or error}). '
+                f'{path} is not a light curve with a column "{column}" ({error.__cause__ or error}). '
                 'Choose another with flux=, or try format="table".'
             ) from error
+        if self.flux is not None or column in curve.colnames:
+            _choose_flux(path, curve, column)
         meta = curve.meta
         if dropped := np.count_nonzero(~np.asarray(meta.pop("QUALITY_MASK", True), bool)):
             warn(f'{path}: lightkurve left out {dropped} flagged rows. To keep them, pass format="table".')
-        if (
-            "quality" in curve.colnames and curve["quality"].dtype.kind in "SU"
-        ):  # lightkurve has kept only the good letters
+        if "quality" in curve.colnames and curve["quality"].dtype.kind in "SU":  # only the good letters are left
             curve.replace_column("quality", np.zeros(len(curve), int))
         if curve.time.format in ("btjd", "bkjd") and finite_median(curve.time.value) > _WHOLE_DATE:
             columns = {key: curve[key] for key in curve.colnames[1:]}
@@ -67,3 +69,16 @@ class Mission(Reader):
             if meta.get(key) is not None:
                 meta["SEGMENT"] = meta[key]
         return [curve]
+
+
+def _choose_flux(path: Path, curve: Any, column: str) -> None:
+    """lightkurve passes over the choice in a file that has a column FLUX."""
+    from astropy.units import Quantity
+
+    if column not in curve.colnames:
+        raise RepublicError(f'{path} has no column "{column}". Choose one with flux=: {listing(curve.colnames, 40)}.')
+    if not np.array_equal(as_float(curve["flux"]), as_float(curve[column]), equal_nan=True):
+        flux = Quantity(as_float(curve[column]), curve[column].unit)
+        errors = as_float(curve.columns.get(f"{column}_err", np.full(len(curve), np.nan)))
+        curve.replace_column("flux", flux)
+        curve.replace_column("flux_err", Quantity(errors, flux.unit))

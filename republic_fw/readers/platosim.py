@@ -15,7 +15,7 @@ from republic_fw.toolkit import Array, as_float, content, finite_median, head, l
 from ._shared import DAY, hdf5_has, light_curve
 
 _NAME = re.compile(r"(\d+)_(?:Ncam(\d\.\d)|Fcam(\d))_Q(\d+)", re.I)
-_PRODUCT = re.compile(r"_LIGHTCURVE_L1A\w*\.hdf5$")
+_PRODUCT = re.compile(r"_(E-)?LIGHTCURVE_L(1A|0)\w*\.hdf5$")
 _FEATHER = (b"ARROW1", b"FEA1")
 _PRESCAN = 25  # columns that are read out beside those of the bias map
 _USUAL_READOUT = 4.042  # seconds, of a normal camera
@@ -39,9 +39,8 @@ class PlatoSim(Reader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        if _zipped(path):
-            return True
-        return head(path).startswith(_FEATHER) or hdf5_has(path, "FLUX_TS", "Photometry/Lightcurves")
+        plain = head(path).startswith(_FEATHER) or hdf5_has(path, "FLUX_TS", "Photometry/Lightcurves")
+        return plain or bool(_zipped(path))
 
     def read(self, path: Path) -> Sequence[Any]:
         if member := _zipped(path):
@@ -53,9 +52,9 @@ class PlatoSim(Reader):
             data, table = content(path), next((content(own) for own in beside if own.exists()), None)
         stars = list(_feather(path, data) if data.startswith(_FEATHER) else _hdf5(data))
         several, name = len(stars) > 1, _NAME.search(member or path.name)
-        if self.star is not None and stars[0][0] is not None:
-            if self.star not in (numbers := [star[0] for star in stars]):
-                raise RepublicError(f"{path} has no star {self.star}. Choose star= from {listing(numbers)}.")
+        if self.star is not None:
+            if self.star not in (numbers := [star[0] for star in stars if star[0] is not None]):
+                raise RepublicError(f"{path} has no star {self.star}. Its choices for star= are {listing(numbers)}.")
             stars = [stars[numbers.index(self.star)]]
         curves = []
         for number, seconds, columns, facts in stars:
@@ -76,7 +75,8 @@ def _zipped(path: Path) -> str | None:
         return None
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith((".ftr", ".hdf5")) and "__MACOSX" not in name]
-    names = [name for name in names if _PRODUCT.search(name)] or names  # the pipeline's other files are no curves
+    curves = sorted(filter(_PRODUCT.search, names), key=lambda name: ("CURVE_L0" in name, "_E-" in name))
+    names = curves[:1] if len({_PRODUCT.sub("", name) for name in curves}) == 1 else names
     return names[0] if len(names) == 1 and _NAME.search(names[0]) else None
 
 
@@ -90,7 +90,14 @@ def _columns(data: bytes) -> dict[str, Array]:
 def _catalogue(data: bytes) -> dict[str, float]:
     row = _columns(data)
     keys = {"mag": "MAGNITUDE", "ra": "RA", "dec": "DEC"}
-    return {key: float(row[name][0]) for name, key in keys.items() if len(row.get(name, ()))}
+    facts = {key: float(row[name][0]) for name, key in keys.items() if len(row.get(name, ()))}
+    return facts | _crowding(row.get("spr", ()))
+
+
+def _crowding(shares: Any) -> dict[str, float]:
+    """The star's share of the flux, under Kepler's name, from the neighbours' share in each mask."""
+    share = finite_median(as_float(shares[:]))
+    return {"CROWDSAP": 1 - share} if np.isfinite(share) else {}
 
 
 def _per_second(flux: Array) -> Any:
@@ -119,9 +126,8 @@ def _hdf5(data: bytes) -> Iterator[_Star]:
             series = file["FLUX_TS"]
             columns = {"flux": as_float(series["FLUX"][:]), "quality": series["STATUS"][:]}
             if "IMAGETTE_OUTLIERS_NB" in (series.dtype.names if isinstance(series, h5py.Dataset) else series):
-                columns["quality"] = np.where(
-                    columns["quality"], columns["quality"], series["IMAGETTE_OUTLIERS_NB"][:] > 0
-                )
+                outliers = series["IMAGETTE_OUTLIERS_NB"][:] > 0
+                columns["quality"] = np.where(columns["quality"], columns["quality"], outliers)
             yield None, as_float(series["ONBOARD_TIME"][:]), columns, {}
             return
         inputs = file["InputParameters"]
@@ -132,13 +138,25 @@ def _hdf5(data: bytes) -> Iterator[_Star]:
             exposures = begin + np.arange(len(flux))
             columns = {"flux": _per_second(flux / (cycle - readout))}
             columns["mask_update"] = np.isin(exposures, _mask_changes(file, number)) & (exposures > begin)
-            for name, key in (("centroid_col", "colPix"), ("centroid_row", "rowPix")):
-                if len(position := file.get(f"StarPositions/starID{number:07d}/{key}", ())) == len(flux):
-                    columns[name] = as_float(position[:])
+            columns |= _centroids(file.get("StarPositions", {}), number, exposures)
             rows = np.flatnonzero(file.get("StarCatalog/starIDs", np.empty(0))[:] == number)
             keys = {"Vmag": "MAGNITUDE", "RA": "RA", "Dec": "DEC"} if len(rows) else {}
             facts = {key: float(file["StarCatalog"][n][rows[0]]) for n, key in keys.items() if n in file["StarCatalog"]}
+            facts |= _crowding(file.get(f"Photometry/Masks/starID{number}/maskSPR", ()))
             yield number, exposures * cycle + shift, columns, facts | {"EXPTIME": float(cycle - readout)}
+
+
+def _centroids(positions: Any, star: int, exposures: Array) -> dict[str, Array]:
+    """A star's true positions, which are stored by star or by exposure. It may be missing from some exposures."""
+    keys = {"centroid_col": "colPix", "centroid_row": "rowPix"}
+    if (own := positions.get(f"starID{star:07d}")) is not None:
+        return {name: as_float(own[key][:]) for name, key in keys.items() if len(own.get(key, ())) == len(exposures)}
+    found = np.full((len(exposures), 2), np.nan)
+    for n, exposure in enumerate(exposures if len(positions) else ()):
+        group = positions.get(f"Exposure{int(exposure):07d}", {})
+        for row in np.flatnonzero(group.get("starID", np.empty(0))[:] == star):
+            found[n] = [group[key][row] for key in keys.values()]
+    return dict(zip(keys, found.T, strict=True)) if np.isfinite(found).any() else {}
 
 
 def _setting(inputs: Any, group: str, key: str) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from republic_fw import Reader, RepublicError
 from republic_fw.toolkit import Array, read_table, text_head
 
-from ._shared import DAY, hdf5_has, light_curve, rows_by_camera
+from ._shared import DAY, camera_curves, hdf5_has
 
 _QUARTERS = re.compile(r"QuarterDuration:\s*(\[[^\]]*\]|(?:-\s*[\d.]+\s*)+)")
 
@@ -32,15 +32,9 @@ class Psls(Reader):
         if len(quarters) > 1:  # each one's first days are cut, and its flag with them
             columns["segment"] = 1 + np.searchsorted(np.cumsum(quarters[:-1]), time / DAY, "right")
         meta = {} if star is None else dict.fromkeys(("OBJECT", "LABEL"), f"PSLS {int(star)}")
-        return [
-            light_curve(
-                path,
-                time[own] / DAY,
-                {name: values[own] for name, values in columns.items()},
-                meta | {"CAMERA_NAME": f"{int(label) // 100}.{int(label) % 100}"},
-            )
-            for label, own in rows_by_camera(path, 100 * group + camera)
-        ]
+        codes, owners = np.unique(100 * group + camera, return_inverse=True)
+        names = np.array([f"{code // 100:.0f}.{code % 100:.0f}" for code in codes], object)
+        return camera_curves(path, names[owners], time / DAY, columns, meta)
 
 
 def _hdf5(path: Path) -> tuple[Any, list[Array], list[float]]:

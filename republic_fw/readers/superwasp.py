@@ -9,7 +9,7 @@ import numpy as np
 from republic_fw import Reader
 from republic_fw.toolkit import TimeSystem, read_table, text_head
 
-from ._shared import light_curve, rows_by_camera
+from ._shared import camera_curves
 
 
 class SuperWasp(Reader):
@@ -39,15 +39,6 @@ class SuperWasp(Reader):
         columns = {"flux": table.numbers(flux), "flux_err": table.numbers(f"{flux}_err")} | table.numeric()
         time = columns.pop("hjd")
         columns["imageid"] = images.astype(str)
-        name = table.meta.get("keywords", {}).get("OBJNAME", {}).get("value")
-        meta = {"TIME_KIND": "hjd"} | ({"OBJECT": name, "LABEL": name} if name else {})
-        return [
-            light_curve(
-                path,
-                time[rows],
-                {k: v[rows] for k, v in columns.items()},
-                meta | {"CAMERA_NAME": camera},
-                TimeSystem("jd", "utc"),
-            )
-            for camera, rows in rows_by_camera(path, cameras)
-        ]
+        name = table.meta.get("OBJNAME")
+        meta = {"TIME_KIND": "hjd"} | dict.fromkeys(("OBJECT", "LABEL") if name else (), name)
+        return camera_curves(path, cameras, time, columns, meta, TimeSystem("jd", "utc"))

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._version import __version__
 from ..common.arrays import Array, as_float, finite_median, typical_step
-from ..common.errors import RepublicError
+from ..common.errors import RepublicError, warn
 from ..common.lazy_imports import lightkurve
 from ..common.notebook import literal
 from ..common.units import FRACTIONS, MAGNITUDES, TimeSystem, linear_flux, unit_name
@@ -23,6 +23,7 @@ from ..plugin.fingerprint import options_of
 from ..trends.matching import describe, priors_of, trends_at
 from ..trends.selection import Field
 from ..trends.trends import Trends
+from .cameras.reductions import repeated_rows
 from .cameras.saturation import saturated_rows
 
 DIVIDED = "DIVIDED"  # in meta: the flux is relative to comparison stars
@@ -50,8 +51,11 @@ def to_camera(name: str, curve: Any, system: TimeSystem) -> Camera:
     flux, errors = linear_flux(as_float(curve["flux"]), as_float(errors), unit)
     flags = np.zeros(len(flux), np.uint8)
     if "quality" in curve.colnames:
-        mark(flags, _bad_quality(name, curve), Flag.QUALITY)
+        mark(flags, bad_quality(name, curve), Flag.QUALITY)
     time, jumps = system.values(curve["time"]), None
+    if (repeated := repeated_rows(time, flux)).any():
+        mark(flags, repeated, Flag.MISSING)
+        warn(f'Camera "{name}" has {repeated.sum()} rows that repeat the time and flux of another. Each counts once.')
     if "mask_update" in curve.colnames:
         jumps = jump_times(time, as_float(curve["mask_update"], f'The mask_update column of camera "{name}"'))
     return Camera(
@@ -78,15 +82,21 @@ def _zero_point(curve: Any, unit: str) -> float:
     return 0.4 * np.log(10) * zero if isinstance(zero, float) else np.nan
 
 
-def _bad_quality(name: str, curve: Any) -> Array:
+def bad_quality(name: str, curve: Any) -> Array:
+    """The rows that a light curve's ``quality`` column marks as bad."""
+    quality = as_float(curve["quality"], f'The quality column of camera "{name}"')
+    mission = curve.meta.get("MISSION") or curve.meta.get("TELESCOP")
+    return bad_flags(quality, str(mission), curve.meta.get("QUALITY_BITMASK", "default"))
+
+
+def bad_flags(quality: Array, mission: str, bitmask: str | int = "default") -> Array:
     """Kepler and TESS have harmless bits, which lightkurve lists. Elsewhere any flag is bad."""
-    quality = np.nan_to_num(as_float(curve["quality"], f'The quality column of camera "{name}"'))
-    mission = str(curve.meta.get("MISSION") or curve.meta.get("TELESCOP")).lower()
-    if mission not in ("kepler", "k2", "tess"):
+    quality = np.nan_to_num(quality)
+    if mission.lower() not in ("kepler", "k2", "tess"):
         return quality != 0
     utils = lightkurve().utils
-    bits = utils.TessQualityFlags if mission == "tess" else utils.KeplerQualityFlags
-    return ~bits.create_quality_mask(quality.astype(np.int64), curve.meta.get("QUALITY_BITMASK", "default"))
+    bits = utils.TessQualityFlags if mission.lower() == "tess" else utils.KeplerQualityFlags
+    return ~bits.create_quality_mask(quality.astype(np.int64), bitmask)
 
 
 def to_cameras(lc: Any, field: Field | None, number: int, chosen: Sequence[Trends], system: TimeSystem) -> list[Camera]:

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.arrays import finite_median
+from ..common.arrays import as_float, finite_median
 from ..common.errors import RepublicError, listing, warn
 from ..common.lazy_imports import counted, lightkurve
+from ..common.names import plain_star
 from ..common.units import TimeSystem
 from ..files.atomic import local_path
 from ..files.content import is_prose, text_head
@@ -22,13 +23,14 @@ from ..plugin.base import Reader
 from ..plugin.discovery import available, create, version_of
 from ..trends.trends import decode_trends
 from .cameras.clocks import adopt_stated_times, common_system, in_bjd, is_mixed
-from .cameras.reductions import check_reductions
-from .conversion import READ_BY, star_facts
+from .cameras.reductions import distinct_frames
+from .conversion import READ_BY, bad_quality, star_facts
 
 if TYPE_CHECKING:
     from .multicamera import MultiCameraLightCurve
 
 _CROWDED = 0.99  # the share of the light that is the star's, below which a warning is due
+_MOST_FLAGGED = 0.1  # the share of the rows that flags may remove without a warning
 
 Piece = tuple[Path, Any]  # one camera's light curve from one file
 
@@ -55,7 +57,7 @@ def read(
     paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     files, results = zip(*read_files(paths, format, options), strict=True)
     if len(results) == 1 and isinstance(results[0], MultiCameraLightCurve):
-        return results[0] if coordinates is None else results[0].to_bjd(coordinates, site)
+        return results[0] if coordinates is None and site is None else results[0].to_bjd(coordinates, site)
     pieces = [(path, curve) for path, curves in zip(files, results, strict=True) for curve in curves]
     named = [str(star) for _, curve in pieces if (star := star_name(curve) or curve.meta.get("TARGETID"))]
     stars = list({_plain_star(star): star for star in named}.values())
@@ -74,23 +76,42 @@ def read(
     if attached := [path for path, curves in zip(files, results, strict=True) if getattr(curves, "trends", None)]:
         warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
     _warn_of_crowding(pieces)
-    return gather(pieces, coordinates, site)
+    lc = gather(pieces, coordinates, site)
+    if options.get("quality") is None:
+        _warn_of_flags(lc)
+    return lc
 
 
 def _plain_star(name: str) -> str:
-    """A star's name without what observers vary: case, spaces, hyphens, and a planet's letter or number."""
-    star = re.sub(r"(?<=\d)(\s?[b-h]|\.0\d)$", "", name.strip())
-    return re.sub(r"[\s_]|(?<=[a-z])-", "", star.casefold())
+    """A star's name without a planet's letter or number."""
+    return plain_star(re.sub(r"(?<=\d)(\s?[b-h]|\.0\d)$", "", name.strip()))
 
 
 def _warn_of_crowding(pieces: Sequence[Piece]) -> None:
     """Kepler's and TESS's pipelines remove the neighbours' light from PDCSAP flux, and not from SAP flux."""
-    raw = [(path, curve.meta.get("CROWDSAP")) for path, curve in pieces if curve.meta.get("FLUX_ORIGIN") == "sap_flux"]
+    raw = [(path, c.meta.get("CROWDSAP")) for path, c in pieces if c.meta.get("FLUX_ORIGIN", "sap_flux") == "sap_flux"]
     if diluted := [(share, path) for path, share in raw if isinstance(share, float) and 0 < share < _CROWDED]:
         share, path = min(diluted)
         warn(
-            f"{path}: CROWDSAP says that only {share:.1%} of the SAP flux is the star's, so a transit is diluted to "
-            'that share of its depth. Divide depths by meta["CROWDSAP"], or read flux="pdcsap_flux".'
+            f"{path}: only {share:.1%} of the flux is the star's, so a transit is diluted to that share of its depth. "
+            'Divide depths by the camera\'s meta["CROWDSAP"], or by its column "crowdsap" if that differs between its '
+            "files. Kepler's and TESS's flux=\"pdcsap_flux\" is not diluted."
+        )
+
+
+def _warn_of_flags(lc: "MultiCameraLightCurve") -> None:
+    """Flags that take out many measurements may have taken the signal too."""
+    shares = {}
+    for name, curve in zip(lc.cameras, lc, strict=True):
+        if "quality" in curve.colnames and (measured := np.isfinite(as_float(curve["flux"]))).any():
+            shares[name] = bad_quality(name, curve)[measured].mean()
+    if heavy := [name for name, share in shares.items() if share > _MOST_FLAGGED]:
+        column = lc[heavy[0]].meta.get("COLUMNS", {}).get("quality")
+        chosen = column and (listing([column]) if ", " not in column else f"[{listing(column.split(', '))}]")
+        remedy = f"Pass quality=False to keep them, or quality={chosen} to confirm it."
+        warn(
+            f"Flags leave up to {max(shares.values()):.0%} of the measurements of {listing(heavy)} out of any fit. "
+            + (remedy if column else 'To keep them, remove the column "quality".')
         )
 
 
@@ -165,8 +186,8 @@ def gather(pieces: Sequence[Piece], coordinates: Any = None, site: Any = None) -
     """Join the pieces that have one name and follow one another in time; the rest are separate cameras."""
     from .multicamera import MultiCameraLightCurve
 
-    check_reductions(pieces)
     pieces, system = _on_one_clock(pieces, coordinates, site)
+    pieces = distinct_frames(pieces, system)
     _on_one_magnitude_scale([curve for _, curve in pieces])
     labelled = len({curve.meta.get("SEGMENT") for _, curve in pieces} - {None}) > 1
     named: dict[str, list[Piece]] = {}
@@ -219,6 +240,8 @@ def _on_one_clock(pieces: Sequence[Piece], coordinates: Any, site: Any) -> tuple
             )
     if coordinates is not None:
         curves = tuple(in_bjd(path, curve, coordinates, site) for path, curve in pieces)
+    elif site is not None:
+        raise RepublicError("site= is used to make the times BJD, which also needs the star's coordinates=.")
     return list(zip(paths, curves, strict=True)), common_system(curves, paths)
 
 
@@ -262,6 +285,10 @@ def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:
             "Give all in one unit; or, for tables, name cameras after their files with camera=False."
         )
     tables = [Table({key: curve[key] for key in curve.colnames[1:]}, copy=False) for curve in curves]
+    shares = [share if isinstance(share := curve.meta.get("CROWDSAP"), float) else np.nan for curve in curves]
+    if len(np.unique(shares)) > 1:
+        for table, share in zip(tables, shares, strict=True):
+            table["crowdsap"] = np.full(len(table), share)
     try:
         table = vstack(tables, metadata_conflicts="silent")
     except ValueError as error:

@@ -115,7 +115,7 @@ def test_empty_columns_are_never_chosen(read):
 
 
 @pytest.mark.parametrize(
-    "first", ["f0.fits,{t},{f},start, some haze", "f0.fits,{t}", "f0.fits,{t},sat,x", "f0.fits,,,x"]
+    "first", ["f0.fits,{t},{f},start, some haze", "f0.fits,{t}", "f0.fits,{t},sat,x", "f0.fits,,,ok"]
 )
 def test_a_faulty_first_row_is_named(tmp_path, first):
     rows = [f"f{n}.fits,{t:.6f},{f},ok" for n, (t, f) in enumerate(zip(TIME, FLUX, strict=True))]
@@ -155,7 +155,8 @@ FORMATS = {
     "CDIPS": {"TMID_BJD": TIME, "IRM1": MAG, "IRE1": IN_MAG, "IRQ1": np.where(BAD, "X", "G")},
     "Gaia": {"transit_id": 1, "band": "G", "time": TIME - 2455197.5, "flux": FLUX, "flux_error": ERRORS}
     | {"rejected_by_photometry": False, "rejected_by_variability": BAD},
-    "Lasair": {"JD": TIME, "unforced mag status": np.where(BAD, "limit", "+ve"), "mag": MAG, "mag_err": IN_MAG},
+    "Lasair": {"JD": TIME, "unforced mag status": np.where(BAD, "limit", ["+ve", "positive"] * 60)}
+    | {"unforced_mag": MAG, "unforced_mag_error": IN_MAG},
     "NASA": {"JD": TIME, "RELATIVE_MAGNITUDE": MAG, "MAGNITUDE_UNCERTAINTY": IN_MAG, "RELATIVE_FLUX": np.nan}
     | {"FLUX_UNCERTAINTY": np.nan, "flag": 1 * BAD},
     "TGLC": {"BJD": TIME, "psf_flux": FLUX, "err": ERRORS, "TESS_flags": 0, "TGLC_flags": 1 * BAD},
@@ -168,7 +169,7 @@ def test_known_formats(read, name):
     (camera,) = read(FORMATS[name])
     assert_allclose(camera.flux.value / camera.flux.value[0], FLUX / FLUX[0])
     assert_allclose(camera.flux_err.value / camera.flux.value, 1e-3)
-    assert_allclose(camera.time.jd, TIME, rtol=0, atol=1e-8)
+    assert_allclose(camera.time.jd, TIME + (name == "ATLAS") * 15 / 86400, rtol=0, atol=1e-8)
     assert_array_equal(camera["quality"] != 0, BAD)
 
 
@@ -302,7 +303,7 @@ def test_platonium_s_pipeline(tmp_path, zipped):
                 "IMAGETTE_OUTLIERS_NB": 2 * BAD,
             }
             file.update({f"FLUX_TS/{name}": values for name, values in series.items()})
-        for side in ("COB_OG", "SKYPOS_L1A_IMAGETTE", "target_star", "interpolated_psf"):
+        for side in ("COB_OG", "E-SKYPOS_L1A", "target_star", "inverse_psf", "LIGHTCURVE_L0", "E-LIGHTCURVE_L1A"):
             h5py.File(tmp_path / f"{stem}_{side}.hdf5", "w").close()
         (tmp_path / f"{stem}.yaml").write_text("General: 1\n")
         pd.DataFrame({"mag": [10.5]}).to_feather(tmp_path / f"{stem}.table")

@@ -131,14 +131,15 @@ def test_flux_that_alternates_with_a_label_is_several_cameras(read, column, labe
         f"BJD,flux,telescope,{column}",
         *rows(TIME, FLUX * np.where(label == label[0], 900, 540), ["n"] * 60, label),
     ]
-    by_the_data = pytest.warns(rf.RepublicWarning, match=f'camera="{column}"')
+    by_the_data = pytest.warns(rf.RepublicWarning, match=rf'camera=\["telescope", "{column}"\]')
     with by_the_data if column in ("setup", "chip") else nullcontext():
         assert [len(camera) for camera in read(lines)] == [30, 30]
     assert len(read(lines, camera=False)) == 1
 
 
 def test_a_label_that_the_flux_ignores_or_that_never_returns_splits_nothing(read):
-    assert len(read(["BJD,flux,dither,part", *rows(TIME, FLUX, np.arange(60) % 3, FLUX < 0.99)])) == 1
+    with pytest.warns(rf.RepublicWarning, match='"dither" may tell cameras'):
+        assert len(read(["BJD,flux,dither,low", *rows(TIME, FLUX, np.arange(60) % 3, FLUX < 0.99)], quality=False)) == 1
 
 
 def test_blank_cells_do_not_set_a_cadence(read):

@@ -18,7 +18,7 @@ DAYS = np.arange(30) / 1440
 @pytest.fixture
 def write(tmp_path):
     def write(name, column, values):
-        rows = np.column_stack([values, np.random.default_rng(len(name)).normal(1, 1e-3, 30)])
+        rows = np.column_stack([values, np.random.default_rng(list(name.encode())).normal(1, 1e-3, 30)])
         np.savetxt(tmp_path / f"{name}.csv", rows, delimiter=",", header=f"{column},flux", comments="")
         return tmp_path / f"{name}.csv"
 

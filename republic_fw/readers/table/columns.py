@@ -32,7 +32,7 @@ def parse_numbers(cells: Array) -> tuple[Array, Array]:
     return values[codes], np.flatnonzero(wrong[codes])
 
 
-@dataclass
+@dataclass(eq=False)
 class Columns:
     """A table's columns by key, with their units as written. ``named`` is false if it had no header.
 
@@ -97,7 +97,8 @@ class Columns:
 
     def shown(self, key: str) -> str:
         """A name by which `find` gives a column: its key, or its heading if others have the same key."""
-        return key if self._headed(key) == [key] else self.names[key]
+        heading = self.names.get(key, key)
+        return heading if len(self._headed(column_key(heading))) > 1 and self._headed(heading) == [key] else key
 
     def is_filled(self, key: str) -> bool:
         """Whether a column holds anything. A table with no rows is refused elsewhere."""
@@ -152,12 +153,15 @@ def from_table(table: Any, source: Path | str) -> Columns:
         values = table[name]
         if description := getattr(values, "description", None):
             columns.descriptions[column_key(str(name))] = str(description)
-        if hasattr(values, "jd1"):
-            columns.add(str(name), values)
-        elif np.asarray(values).dtype.kind in "SUOM":
-            columns.add(str(name), np.char.strip(np.ma.filled(np.ma.asarray(values).astype(str), "")).astype(object))
-        elif np.asarray(values).dtype.kind in "iu" and np.abs(np.asarray(values)).max(initial=0) > 2**53:
-            columns.add(str(name), np.asarray(values).astype(str).astype(object))
-        else:
-            columns.add(str(name), as_float(values, f'Column "{name}"'), getattr(values, "unit", None))
+        columns.add(str(name), _cells(values, name), getattr(values, "unit", None))
     return columns
+
+
+def _cells(values: Any, name: object) -> Any:
+    """Text, and integers too long for a float, are objects."""
+    if hasattr(values, "jd1"):
+        return values
+    plain = np.asarray(values)
+    if plain.dtype.kind in "SUOM" or (plain.dtype.kind in "iu" and np.abs(plain).max(initial=0) > 2**53):
+        return np.char.strip(np.ma.filled(np.ma.asarray(values).astype(str), "")).astype(object)
+    return as_float(values, f'Column "{name}"')

@@ -1,24 +1,25 @@
 """What the numbers of a table's flux and error columns mean."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from republic_fw import RepublicError
-from republic_fw.toolkit import Array, Columns, listing
-
+from ...common.arrays import Array, finite_median, point_to_point
+from ...common.errors import RepublicError, listing, warn
+from ...common.units import FRACTIONS, MAGNITUDES
+from ...trends.selection import is_auxiliary
+from .columns import Columns
 from .placeholders import placeholders
 from .roles import is_magnitude
 
 LINEAR = ("relative", "counts")
-FRACTIONS = {"ppm": 1e-6, "ppt": 1e-3, "%": 1e-2, "percent": 1e-2}
-MAGNITUDES = {"mag": 1.0, "mmag": 1e-3}
 _SHARES = FRACTIONS | {name: 0.4 * np.log(10) * size for name, size in MAGNITUDES.items()}  # of the flux, if small
 _LOGARITHM = re.compile(r"(?<![a-z])(log|ln|dex)(?![a-z])|(log|ln)flux")
-_POWERS = {
-    r"ivar|inv(erse)?_?var(iance)?|weights?|wg?t": -0.5,
-    r"var(iance)?": 0.5,
-}  # that make a standard deviation of each
+_POWERS = {r"ivar|inv(erse)?_?var(iance)?|weights?|wg?t": -0.5, r"var(iance)?": 0.5}  # that give a standard deviation
+_ERROR_LIKE = re.compile(r"err|sig(?!n)|(?<!f)unc|std|rms|noise|^(sd|[de]_?(m|mag|f|flux))$")
+_OF_ANOTHER = re.compile(r"sky|bk?g|back|fwhm|read|time|comp|ref|clip|_[tc]\d")
 
 
 def _stated(table: Columns, key: str) -> str | None:
@@ -70,14 +71,13 @@ def errors_in_flux_unit(table: Columns, key: str, flux_key: str, unit: str, flux
         return errors
     if own is not None:
         return errors * _SHARES[own] * (1 / _SHARES[unit] if unit in _SHARES else np.abs(flux))
-    if not (table.units[key] and table.units[flux_key]) or table.cased_units.get(key) == table.cased_units.get(
-        flux_key
-    ):
+    units = [table.cased_units.get(name, "") for name in (key, flux_key)]
+    if units[0] == units[1] or not all(units) or any(map(str.isdigit, units)):  # flux(13) names an aperture
         return errors
     from astropy.units import Unit
 
     try:
-        return errors * Unit(table.cased_units[key]).to(table.cased_units[flux_key])
+        return errors * Unit(units[0]).to(units[1])
     except (ValueError, KeyError):
         if table.units[key] == table.units[flux_key]:
             return errors
@@ -85,3 +85,29 @@ def errors_in_flux_unit(table: Columns, key: str, flux_key: str, unit: str, flux
             f'{table.source}: "{flux_key}" is in {table.units[flux_key]} and "{key}" in {table.units[key]}. Give them '
             "one unit, or pass flux_err=False (--flux-err none)."
         ) from None
+
+
+def warn_of_unused_errors(table: Columns, flux_key: str, unit: str, flux: Array, unused: Sequence[str]) -> None:
+    """For a flux with no errors, name the column that is likeliest to hold them.
+
+    It is positive, and either about as large as the scatter, or named like an error and smaller than the flux.
+    """
+    noise = point_to_point(flux)
+    whole = 1 / _SHARES[unit] if unit in _SHARES else abs(finite_median(flux))
+    ranks = {}
+    for key in (key for key in unused if table.values[key].dtype != object and not is_auxiliary(key)):
+        with suppress(RepublicError):  # its unit is another quantity's
+            errors = errors_in_flux_unit(table, key, flux_key, unit, flux)
+            size = finite_median(errors)
+            named = _ERROR_LIKE.search(key) or _is_called(key, "|".join([*_POWERS, "snr"]))
+            fits = noise / 3 < size < 3 * noise and (errors % 1).any() and not is_magnitude(key)
+            if (fits or (named and 0 < size < whole)) and np.mean(errors <= 0) < 0.1:
+                ranks[key] = (np.nanstd(errors) > 1e-6 * size, bool(fits), bool(named), -abs(size - noise))
+    owners = [key for key in table.values if key not in (flux_key, "mag", *ranks) and not _ERROR_LIKE.search(key)]
+    owned = re.compile("|".join([_OF_ANOTHER.pattern, *(rf"(^|_|sig|err){key}(_|err|$)" for key in owners)]))
+    if found := [key for key in ranks if not owned.search(key)]:
+        best = table.shown(max(found, key=ranks.__getitem__))
+        warn(
+            f'{table.source}: "{best}" may be the error of "{flux_key}", and was not used. Pass flux_err="{best}", '
+            "or flux_err=False (--flux-err none) to have errors estimated."
+        )

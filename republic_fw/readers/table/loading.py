@@ -19,15 +19,15 @@ from ...files.atomic import local_path
 from ...files.content import check_size, content, decoded, head, is_fits, text_head
 from ...files.encoding import read_json_hdu
 from ...files.result_file import check_written_version, slow_part
-from .aavso import aavso_header, plain_report, translate_aavso
+from .aavso import aavso_header, declarations, translate_aavso, with_usual_delimiter
 from .columns import Columns, from_table
 from .delimited import read_delimited
 from .headers import usual_names
 from .lines import NUMBER, ruled_as_tabs
 from .statements import flattened, preamble, text_statements
 
-_OUR_KEYS = ("TIME_FORMAT", "TIME_SCALE", "TIME_KIND", "CREATOR", "CONTENT")
-_OUR_LINES = re.compile(rf'^# ({"|".join(_OUR_KEYS)}): "([\w -]+)"$', re.M)
+_OUR_KEYS = ("TIME_FORMAT", "TIME_SCALE", "TIME_KIND", "CREATOR", "CONTENT", "CAMERAS", "FORMAT_VERSION")
+_OUR_LINES = re.compile(rf'^# ({"|".join(_OUR_KEYS)}): ("[\w -]+"|\d+|\[".*"\])$', re.M)  # which hold JSON
 _COLUMN_CARDS = {"TIMESYS": "TCTYP", "TREFPOS": "TRPOS", "TIMEUNIT": "TCUNI"}
 _OF_THE_STAR = re.compile(
     r"(?!sky|bkg|back).*(flux|quality|cadenceno|timecorr|segment|mask_update|(slow|white)_err|n_cameras).*"
@@ -50,7 +50,7 @@ def read_table(source: Any) -> Columns:
         return table
     first, *others = tables = read_tables(local_path(source))
     if others:
-        raise RepublicError(f"{source} holds several tables ({listing(t.part for t in tables)}). Save one to a file.")
+        raise RepublicError(f"{source} holds several tables ({_parts(tables)}). Save one to a file.")
     return first
 
 
@@ -97,7 +97,7 @@ def _text_tables(path: Path) -> list[Columns]:
         return _through_library(path, "IPAC", re.sub(r"\A(?:(?![\\|]).*\n)*", "", text))
     if any(line.startswith("Byte-by-byte Description") for line in lines):
         return _through_library(path, "CDS", text)
-    return [_from_text(path, ruled_as_tabs(plain_report(path, text)))]
+    return [_from_text(path, text)]
 
 
 def _upgrade(table: Columns) -> None:
@@ -111,27 +111,22 @@ def _upgrade(table: Columns) -> None:
 
 def _from_text(path: Path, text: str) -> Columns:
     start = text[: 2**18]
-    ours = dict(_OUR_LINES.findall(start))
-    stated = {} if "republic-fw" in str(ours) else text_statements(start)  # our own values are JSON
+    ours = {key: json.loads(value) for key, value in _OUR_LINES.findall(start)}
+    stated = {} if "republic-fw" in str(ours) else text_statements(start)
     meta: dict[str, Any] = {key: value for key, value in stated.items() if key not in _OUR_KEYS} | ours
-    if "CONTENT" in meta and (names := re.search(r"^# CAMERAS: (\[.*\])$", start, re.M)):
-        meta["CAMERAS"] = json.loads(names[1])
-    if ours and (version := re.search(r"^# FORMAT_VERSION: (\d+)$", start, re.M)):
-        meta["FORMAT_VERSION"] = int(version[1])
-    header, columns, lines = read_delimited(path, text, ["camera"] * ("CONTENT" in meta))
-    header = header if usual_names(header or []) > 1 else aavso_header(start, len(columns)) or header
+    report = declarations(path, text)
+    plain = ruled_as_tabs(with_usual_delimiter(text, report))
+    header, columns, lines = read_delimited(path, plain, ["camera"] * ("CONTENT" in meta))
+    header = header if usual_names(header or []) > 1 else aavso_header(report, len(columns)) or header
     table = Columns(path, meta=meta, named=header is not None, lines=lines)
-    table.remarks = [] if ours else [line for line in preamble(start).split("\n") if _is_remark(line, header)]
+    names = [name.partition(" [")[0] for name in header or ["\n"]]
+    table.remarks = [line for line in preamble(start).split("\n") if not (ours or all(name in line for name in names))]
     for name, values in zip(header or [""] * len(columns), columns, strict=True):
         if name or not (header and values.dtype.kind == "f" and np.isnan(values).all()):
             table.add(name, values)
-    translate_aavso(table, start)
+    if report:
+        translate_aavso(table, report)
     return table
-
-
-def _is_remark(line: str, header: list[str] | None) -> bool:
-    """Whether a line above the data is anything but the names of the columns."""
-    return not header or not all(name.partition(" [")[0] in line for name in header)
 
 
 def _through_library(path: Path, kind: str, text: str = "") -> list[Columns]:
@@ -152,43 +147,40 @@ def _through_library(path: Path, kind: str, text: str = "") -> list[Columns]:
 
 
 def _alike(path: Path, tables: list[Columns], kind: str) -> list[Columns]:
-    # Other tables than the largest one's twins are of something else, such as good time intervals.
-    model = tables[0] if kind == "FITS" else max(tables, key=lambda t: len(next(iter(t.values.values()), ())))
+    """The first or the largest table, and its twins. Others are of something else, such as good time intervals."""
+    model = tables[0] if kind == "FITS" else max(tables, key=_length)
     alike = [table for table in tables if list(table.values) == list(model.values)]
-    unused = [table for table in tables if not any(table is one for one in alike) and not _joined(table, alike)]
-    if unused and kind == "xlsx":
-        raise RepublicError(
-            f"{path} has {len(tables)} sheets of numbers with different columns. "
-            f"Choose one with table=: {listing(t.part for t in tables)}."
-        )
-    if unused:
-        names = listing([one.part or n for n, one in enumerate(tables) if any(one is table for table in unused)])
-        warn(f"{path} also holds tables that were not used: {names}. To read one, name it with table=.")
-    parts = [table.part for table in alike]
-    for n, table in enumerate(alike):
-        distinct = all(parts) and len(set(parts)) == len(parts)
-        table.part = None if len(alike) == 1 else table.part if distinct else f"{path.stem} {n + 1}"
-    return alike
+    if unused := [one.part or n for n, one in enumerate(tables) if one not in alike and not _joined(one, alike)]:
+        if kind == "xlsx":
+            raise RepublicError(f"{path} has sheets with different columns. Choose with table=: {_parts(tables)}.")
+        warn(f"{path} also holds tables that were not used: {listing(unused)}. To read one, name it with table=.")
+    distinct = len({table.part for table in alike} - {None}) == len(alike)
+    names = [table.part if distinct else f"{path.stem} {n}" for n, table in enumerate(alike, 1)]
+    return [_named(table, len(alike) > 1 and name) for table, name in zip(alike, names, strict=True)]
 
 
 def _chosen(path: Path, tables: list[Columns], part: str | int) -> Columns:
     named = [table for table in tables if str(table.part).casefold() == str(part).casefold()]
     numbered = [table for n, table in enumerate(tables) if str(part) in (str(n), f"{path.stem} {n + 1}")]
     if len(found := named or numbered) != 1:
-        raise RepublicError(
-            f"{path} has no single table {part!r}. Its tables, numbered from 0, are {listing(t.part for t in tables)}."
-        )
+        raise RepublicError(f"{path} has no single table {part!r}. Its tables, numbered from 0, are {_parts(tables)}.")
     for extra in tables:
         _joined(extra, found)
     return _named(found[0], None)
 
 
+def _parts(tables: list[Columns]) -> str:
+    return listing(table.part or n for n, table in enumerate(tables))
+
+
+def _length(table: Columns) -> int:
+    return len(next(iter(table.values.values()), ()))
+
+
 def _joined(extra: Columns, tables: list[Columns]) -> bool:
     """Add a table such as ``aux_g`` to the one, such as ``flux_g``, whose rows it describes. False if there is none."""
-    rows = len(next(iter(extra.values.values()), ()))
-    kind, _, band = (extra.part or "").partition("_")
-    for table in tables if kind.lower() == "aux" else ():
-        if (table.part or "").removeprefix("flux_") == band and len(next(iter(table.values.values()))) == rows:
+    for table in tables:
+        if extra.part == f"aux_{str(table.part).removeprefix('flux_')}" and _length(table) == _length(extra):
             for key in (key for key in extra.values if key not in table.values):
                 table.add(key, extra.values[key], extra.cased_units[key])
             return True
@@ -222,8 +214,7 @@ def _votables(path: Path) -> list[Columns]:
         for key, column in zip(table.values, one.fields, strict=True):
             if (clock := clocks.get(column.ref)) is not None:
                 origin = {"MJD-origin": 2400000.5, "JD-origin": 0.0}.get(clock.timeorigin, clock.timeorigin)
-                table.clocks[key] = {"TREFPOS": clock.refposition, "TIMEUNIT": "d"}
-                table.clocks[key] |= {"TIMESYS": clock.timescale}
+                table.clocks[key] = {"TREFPOS": clock.refposition, "TIMEUNIT": "d", "TIMESYS": clock.timescale}
                 table.clocks[key] |= {} if origin is None else {"JDREF": float(origin)}
     return tables
 
@@ -235,23 +226,16 @@ def _fits_columns(path: Path, hdu: Any) -> Columns:
     table = from_table(Table.read(hdu), path)
     for n, (key, values) in enumerate(list(table.values.items()), 1):
         stated = {name: hdu.header.get(f"{card}{n}") for name, card in _COLUMN_CARDS.items()}
-        if stated["TIMESYS"] == "TIME":  # the header's own scale
-            stated["TIMESYS"] = None
-        table.clocks[key] = {name: value for name, value in stated.items() if value}
+        table.clocks[key] = {name: value for name, value in stated.items() if value and value != "TIME"}
         if values.shape[1:] == (2,) and values.dtype.kind == "f" and (table.clocks[key] or key == "time"):
             table.values[key] = values.sum(1)
-            table.clocks[key] |= _astropy_defaults(hdu.header, table.clocks[key])
+            position = table.clocks[key].get("TREFPOS") or hdu.header.get("TREFPOS")
+            if hdu.header.get("JDREF") == 0 and position == "TOPOCENTER":  # astropy says so of any date
+                table.clocks[key]["TREFPOS"] = hdu.header.get("TIMEREF", "UNKNOWN")
         if f"TCRVL{n}" in hdu.header and "-" not in (stated["TIMESYS"] or "") and values.dtype.kind == "f":
             steps = table.values[key] - hdu.header.get(f"TCRPX{n}", 0)
             table.values[key] = hdu.header[f"TCRVL{n}"] + hdu.header.get(f"TCDLT{n}", 1) * steps
     return table
-
-
-def _astropy_defaults(header: Any, clock: dict[str, Any]) -> dict[str, Any]:
-    """astropy writes whole Julian dates, and calls them topocentric whatever they are."""
-    if header.get("JDREF") != 0 or (clock.get("TREFPOS") or header.get("TREFPOS")) != "TOPOCENTER":
-        return {}
-    return {"TREFPOS": header.get("TIMEREF", "UNKNOWN")}
 
 
 def _extensions(path: Path) -> list[Columns]:
@@ -261,20 +245,16 @@ def _extensions(path: Path) -> list[Columns]:
         ours = hdus[0].header.get("CREATOR") == "republic-fw" and "PROVENANCE" in hdus
         tables = []
         for hdu in hdus:
-            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not (ours and hdu.name == "PROVENANCE"):
+            if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
                 table = _fits_columns(path, hdu)
                 table.meta = {**dict(hdus[0].header), **dict(hdu.header)}
                 if "lightkurve" in str(table.meta.get("CREATOR")) and table.units.get("time") in ("jd", "mjd"):
-                    _unstate_time(table)
+                    # It writes the format of its times as their unit, whatever their kind and scale.
+                    table.values["time"] = table.values["time"] + 2400000.5 * (table.units["time"] == "mjd")
+                    table.units["time"] = "d"
                 table.meta |= read_json_hdu(hdus["PROVENANCE"]) if ours else {}  # a header holds only ASCII
                 tables.append(_named(table, hdu.header.get("FILTER") or hdu.header.get("BAND") or hdu.name.lower()))
     return tables
-
-
-def _unstate_time(table: Columns) -> None:
-    """lightkurve writes the format of its times as their unit, whatever their kind and scale."""
-    table.values["time"] = table.values["time"] + 2400000.5 * (table.units["time"] == "mjd")
-    table.units["time"] = "d"
 
 
 def _sheets(path: Path) -> list[Columns]:

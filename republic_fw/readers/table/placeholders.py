@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from republic_fw.toolkit import Array, Columns, finite_median
+from ...common.arrays import Array, finite_median
+from .columns import Columns
 
 _NINES = np.unique(
     [round(10.0**digits - 10.0**-places, places) for digits in range(1, 7) for places in range(7 - digits)]

@@ -1,95 +1,99 @@
 """Which rows a table marks as bad."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from republic_fw import RepublicError
-from republic_fw.toolkit import Array, Columns, listing, warn
-
+from ...common.arrays import Array
+from ...common.errors import RepublicError, listing, warn
+from ...star.conversion import bad_flags
+from .columns import BLANKS, Columns
 from .formats import Format
-from .roles import Choice, is_filled, pick
+from .roles import Choices, as_option, listed, pick
 
-_QUALITY = (r"(sap_)?quality(_?flags?)?", r"flags?|status")
-_FLAG_LIKE = re.compile(
-    r".*(flags?|flg|quality|status)(_.*|\d*)|(.*_)?(q|dq|qf|qual|bits|bitmask|errbits|grade|ok|good|bad|valid|use|keep"
-    r"|mask(ed)?|exclude(d)?|discard(ed)?|clipped|outliers?|flagged|cloudy?)(_(point|frame|data)s?)?"
-    r"|reject.*|bad_?(pix|data|frame).*|blend(ed)?|.*_clip|non_?det.*|(is|upper)_?lim(it)?"
-)
-_OF_THE_STAR = re.compile(r".*(transit|eclipse|flare|saturation_flag|sat_flag).*")  # saturation has its own rule
+_QUALITY = (r"quality(_?flags?)?", r"sap_quality", r"flags?|status")
 _MARKS_THE_GOOD = re.compile(r"(.*_)?(ok|good|valid|use|keep)(_.*)?")
-_GOOD_WORDS = ("", "-", "--", "na", "nan", "none", "ok", "good", "g", "a", "valid", "clear")
-_YES, _NO = ("true", "t", "yes", "y"), ("false", "f", "no", "n")
+_GOOD_WORDS = (*BLANKS, "ok", "good", "g", "a", "valid", "clear")
+_BOOLEANS = dict.fromkeys(("true", "t", "yes", "y"), "1") | dict.fromkeys(("false", "f", "no", "n"), "0")
 
 
-def quality_columns(table: Columns, choice: Choice | Sequence[str | int], known: Format) -> list[str]:
-    """The columns of flags to obey."""
-    if isinstance(choice, list | tuple):
-        return [table.find(one, "quality") for one in choice]
-    found = [pick(table, choice, "quality", _QUALITY)]  # type: ignore[arg-type]
-    found += [key for key in known.quality if choice is None and key in table.values and is_filled(table, key)]
-    return list(dict.fromkeys(filter(None, found)))
+def quality_columns(table: Columns, choice: Choices, known: Format) -> list[str]:
+    """The columns of flags to obey. A ``~`` before one says that it marks the good rows."""
+    if choice is None:
+        stated = [key for key in known.quality if key in table.values and table.is_filled(key)]
+        return list(dict.fromkeys(filter(None, [pick(table, "quality", _QUALITY), *stated])))
+    inverted = {one: "~" + table.find(one[1:], "quality") for one in listed(choice) if str(one).startswith("~")}
+    return [inverted.get(one) or table.find(one, "quality") for one in listed(choice)]
 
 
 def quality_of(table: Columns, keys: Sequence[str], known: Format, guessed: bool) -> Array:
     """Each row's first flag that is not zero. A guessed column that would reject most rows is refused."""
     quality = None
     for key in keys:
-        flags = _flags(table, key, known.good if guessed or key in known.quality else _usual_word(table, key))
-        if guessed and key not in known.quality and np.count_nonzero(np.nan_to_num(flags)) > len(flags) / 2:
+        flags = _flags(table, key, known.good if guessed or key in known.quality else None)
+        bad = bad_flags(flags, mission_of(table, [key]))
+        if guessed and key not in known.quality and np.count_nonzero(bad) > len(flags) / 2:
             raise RepublicError(
                 f'{table.source}: most of "{key}" is not zero, so it may not mark bad points. Pass '
                 f'quality=False (--quality none) to ignore it, or quality="{key}" to obey it.'
             )
-        quality = flags if quality is None else np.where(np.nan_to_num(quality) != 0, quality, flags)
+        flags = flags if len(keys) == 1 else np.where(bad, flags, 0)  # mixed with others, bits lose their meaning
+        quality = flags if quality is None else np.where(quality != 0, quality, flags)
     return np.asarray(quality)
 
 
-def _usual_word(table: Columns, key: str) -> tuple[str, ...]:
-    """The commonest word of a column that has none for good rows that we know."""
-    counts = (
-        Counter(str(cell).strip().lower() for cell in table.values[key])
-        if table.values[key].dtype == object
-        else Counter()
-    )
-    if not counts or any(word in (*_GOOD_WORDS, *_YES, *_NO) or word.isdigit() for word in counts):
-        return ()
-    return (counts.most_common(1)[0][0],)
+def mission_of(table: Columns, keys: list[str]) -> str:
+    """The mission whose bits one column holds, by the file's header or by the columns of its pipeline."""
+    if keys not in (["quality"], ["sap_quality"]):
+        return "TESS" * (keys == ["tess_flags"])
+    if stated := table.meta.get("TELESCOP") or table.meta.get("MISSION"):
+        return str(stated)
+    if {"sap_quality", "bkjd"} & table.values.keys():
+        return "Kepler"
+    return "TESS" * ("btjd" in table.values or {"cadenceno", "pdcsap_flux"} <= table.values.keys())
 
 
-def _as_option(keys: Sequence[str]) -> str:
-    return listing(keys) if len(keys) == 1 else f"[{listing(keys, len(keys))}]"
+def _flags(table: Columns, key: str, good: Sequence[str] | None) -> Array:
+    """A column as numbers of which 0 is good. Without ``good`` words, the commonest is, unless we know one."""
+    import pandas as pd
 
-
-def _flags(table: Columns, key: str, good: Sequence[str] = ()) -> Array:
-    """A column as numbers of which 0 is good. One named like ``good`` marks the good rows instead."""
-    inverted = bool(_MARKS_THE_GOOD.fullmatch(key))
+    inverted = key.startswith("~") or bool(_MARKS_THE_GOOD.fullmatch(key))
+    key = key.removeprefix("~")
     if table.values[key].dtype != object:
         return 1.0 * (table.numbers(key) == 0) if inverted else table.numbers(key)
-    cells, rows = np.unique(table.values[key].astype(str), return_inverse=True)
-    return np.array([0.0 if cell in good else _flag(cell, inverted) for cell in np.char.lower(cells).tolist()])[rows]
+    rows, cells = pd.factorize(table.values[key])
+    words = [_BOOLEANS.get(word, word) for word in (str(cell).strip().lower() for cell in cells)]
+    if good is None:
+        is_known = any(word in _GOOD_WORDS or word.isdigit() for word in words)
+        good = [] if is_known else [words[np.bincount(rows).argmax()]]
+    return np.array([0.0 if word in (*good, *_GOOD_WORDS) else _flag(word, inverted) for word in words])[rows]
 
 
-def _flag(text: str, inverted: bool) -> float:
-    if text in _GOOD_WORDS:
-        return 0.0
+def _flag(word: str, inverted: bool) -> float:
     try:
-        value = 1.0 if text in _YES else 0.0 if text in _NO else float(text)
+        return float(float(word) == 0) if inverted else float(word)
     except ValueError:
         return 1.0
-    return float(value == 0) if inverted else value
 
 
-def warn_of_unused_flags(table: Columns, used: Sequence[str], unused: Sequence[str]) -> None:
-    """Name the columns that are called what flags are, and that mark some rows and not others."""
-    named = [key for key in unused if _FLAG_LIKE.fullmatch(key) and not _OF_THE_STAR.fullmatch(key)]
-    varying = [key for key in named if len(set(table.values[key].astype(str))) > 1]
-    marked = {key: np.nan_to_num(_flags(table, key)) for key in varying}
-    if found := [key for key, flags in marked.items() if flags.any() and not (flags % 1).any()]:
+def as_flag(table: Columns, key: str) -> str | None:
+    """How to give a column as ``quality``, if it holds 0 and 1, or else one usual value and few others."""
+    flags = np.nan_to_num(_flags(table, key, None))
+    if not flags.any() or flags.all() or (flags % 1).any():
+        return None
+    cells = table.values[key]
+    if set(map(str.lower, map(str, set(cells)))) <= _BOOLEANS.keys() if cells.dtype == object else np.ptp(flags) == 1:
+        return key if flags.mean() <= 0.5 else None if _MARKS_THE_GOOD.fullmatch(key) else f"~{key}"
+    return key if np.count_nonzero(flags) <= len(flags) / 3 else None
+
+
+def warn_of_unused_flags(table: Columns, used: Sequence[str], found: Sequence[str]) -> None:
+    """Name the unused columns that hold what flags do."""
+    if found:
+        key, option = found[0], str(as_flag(table, found[0]))
         warn(
             f"{table.source}: {listing(found)} may mark bad rows, and was not used. Pass "
-            f"quality={_as_option([*used, *found])} to leave the marked rows out, or "
-            f"quality={_as_option(used) if used else False} to keep them."
+            f"quality={as_option([*used, option])} to leave the marked rows out, or quality={as_option(used)} to keep "
+            f'them. If it tells cameras apart, pass camera="{key}".'
         )

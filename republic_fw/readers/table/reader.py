@@ -1,5 +1,6 @@
 """Tables of any kind."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,59 +8,49 @@ from typing import Any
 
 import numpy as np
 
-from republic_fw import Reader, RepublicError
-from republic_fw.toolkit import (
-    Array,
-    Columns,
-    finite_median,
-    is_auxiliary,
-    is_table,
-    linear_flux,
-    listing,
-    read_tables,
-    read_time,
-    time_column,
-    warn,
-)
-
-from .._shared import light_curve, rows_by_camera
-from .facts import camera_facts, star_facts
-from .flux_units import FRACTIONS, LINEAR, MAGNITUDES, errors_in_flux_unit, stated_flux_unit
-from .formats import Format, format_of
+from ...common.arrays import Array, finite_median
+from ...common.errors import RepublicError, listing, warn
+from ...common.units import FRACTIONS, MAGNITUDES, linear_flux
+from ...plugin.base import Reader
+from ...trends.selection import is_auxiliary
+from .._shared import DAY, light_curve, rows_by_camera
+from . import roles
+from .columns import Columns
+from .facts import STAR_COLUMNS, camera_facts, star_facts
+from .flux_units import LINEAR, errors_in_flux_unit, stated_flux_unit, warn_of_unused_errors
+from .formats import format_of
+from .loading import is_table, read_tables
 from .placeholders import measured, nines, placeholders
-from .quality import quality_columns, quality_of, warn_of_unused_flags
-from .roles import (
-    Choice,
-    band_of,
-    comparison_columns,
-    error_column,
-    flux_columns,
-    is_filled,
-    warn_of_unused_bands,
-    warn_of_unused_errors,
-    warn_of_zero_points,
-)
-from .splitting import camera_column, further_splits, labels_of, repeats
+from .quality import as_flag, mission_of, quality_columns, quality_of, warn_of_unused_flags
+from .splitting import chosen_splits, found_splits, labels_of
+from .times import Times, read_time, time_column
 
 _OWN_STAMPS = 0.2  # a band whose cells are blank in more of the rows has exposures of its own
+_UNITS = (*LINEAR, *FRACTIONS, *MAGNITUDES)
+_RESERVED = ("time", "flux", "flux_err", "quality", "input_flux", "placeholder")
+_SPOKEN_FOR = r".*(transit|eclipse|flare|saturat|sat_flag|peak|mask_update).*|segment|quarter|sector"
 
 
 @dataclass(frozen=True)
-class _Roles:
-    """The columns of one flux of a table. ``name`` is its camera's, if the table has a flux for each."""
+class _Band:
+    """One flux of a table, with its columns' keys and values. ``name`` is its camera's, if there is a flux for each."""
 
     name: str | None
     time: str
     flux: str
     flux_err: str | None
-    camera: list[str]
     quality: list[str]
+    unit: str
+    times: Times
+    values: dict[str, Array]  # the flux, and any errors and quality
+    limits: Array  # the rows that hold a limit, and no measurement
 
     @property
-    def columns(self) -> list[str]:
-        return [self.time, self.flux, *filter(None, [self.flux_err]), *self.camera, *self.quality]
+    def keys(self) -> list[str]:
+        return [self.time, self.flux, *filter(None, [self.flux_err]), *(key.lstrip("~") for key in self.quality)]
 
 
+@dataclass(kw_only=True, eq=False)
 class Table(Reader):
     """Tables of text, FITS, VOTable, Parquet or xlsx: one for each camera, or with a column of cameras.
 
@@ -69,6 +60,7 @@ class Table(Reader):
         Columns. False for ``flux_err``, ``camera`` or ``quality`` says that there is none.
         A list for ``flux``, and for ``flux_err``, gives a column for each camera.
         A list for ``camera`` or ``quality`` combines several columns.
+        ``camera="block"`` makes a camera of each block of rows, and ``quality="~name"`` says that 0 is bad.
     flux_unit : "counts", "relative", "ppm", "ppt", "percent", "mag" or "mmag", optional
     time_format : "jd", "mjd", "bjd", "bmjd", "hjd", "btjd", "bkjd", "days", "hours", "minutes" or "seconds", optional
         A scale and an offset may follow, as in "bjd_utc-2450000".
@@ -79,25 +71,19 @@ class Table(Reader):
     name = "table"
     fallback = True
 
-    def __init__(
-        self,
-        *,
-        time: Choice = None,
-        flux: Choice | Sequence[str | int] = None,
-        flux_err: Choice | Sequence[str | int] = None,
-        camera: Choice | Sequence[str | int] = None,
-        quality: Choice | Sequence[str | int] = None,
-        flux_unit: str | None = None,
-        time_format: str | None = None,
-        table: Choice = None,
-    ) -> None:
-        self.table = table
-        self.time, self.flux, self.flux_err, self.camera, self.quality = time, flux, flux_err, camera, quality
-        self.flux_unit, self.time_format = None if flux_unit is None else str(flux_unit).lower(), time_format
-        if self.flux_unit not in (None, *LINEAR, *FRACTIONS, *MAGNITUDES):
-            raise RepublicError(
-                f"flux_unit must be one of {listing([*LINEAR, *FRACTIONS, *MAGNITUDES])}, not {flux_unit!r}."
-            )
+    time: roles.Choice = None
+    flux: roles.Choices = None
+    flux_err: roles.Choices = None
+    camera: roles.Choices = None
+    quality: roles.Choices = None
+    flux_unit: str | None = None
+    time_format: str | None = None
+    table: roles.Choice = None
+
+    def __post_init__(self) -> None:
+        self.flux_unit = None if self.flux_unit is None else str(self.flux_unit).lower()
+        if self.flux_unit not in (None, *_UNITS):
+            raise RepublicError(f"flux_unit must be one of {listing(_UNITS)}, not {self.flux_unit!r}.")
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -106,12 +92,13 @@ class Table(Reader):
     def read(self, path: Path) -> Sequence[Any]:
         curves: list[Any] = []
         for table in read_tables(path, self.table):
-            known = format_of(table)
-            chosen = self._roles(table, known)
-            taken = {key for roles in chosen for key in roles.columns}
-            self._warn_of_unused(table, chosen, _unused(table, taken, known))
-            for roles in chosen:
-                curves += self._cameras(table, roles, taken, known)
+            bands = self._bands(table)
+            taken = {key for band in bands for key in band.keys}
+            flags = [key for key in _unused(table, taken) if self.quality is None and as_flag(table, key)]
+            splits = self._splits(table, bands[0], taken, flags)
+            self._warn_of_unused(table, bands, _unused(table, {*taken, *splits}), flags)
+            others = _other_columns(table, {*taken, *splits})
+            curves += [curve for band in bands for curve in _cameras(table, band, splits, others)]
         if count := sum(curve["placeholder"].sum() for curve in curves if "placeholder" in curve.colnames):
             warn(
                 f"{path}: {count} rows hold a placeholder (such as 99.99, -99 or 0) or a limit, and no measurement. "
@@ -119,104 +106,105 @@ class Table(Reader):
             )
         return curves
 
-    def _roles(self, table: Columns, known: Format) -> list[_Roles]:
+    def _bands(self, table: Columns) -> list[_Band]:
         if not table.named and (self.time is None or self.flux is None):
             raise RepublicError(
                 f"{table.source} has no header that names its {len(table.values)} columns. Give their numbers from 0, "
-                "as in time=0, flux=1, flux_err=2, camera=3 (--time 0 --flux 1 on the command line)."
+                "as in time=0, flux=1 (--time 0 --flux 1 on the command line), and any flux_err= and camera=."
             )
-        time = time_column(table, known.time if self.time is None else self.time)
-        fluxes = flux_columns(table, "flux" if self.flux is None and _is_ours(table) else self.flux, known)
+        choice = "flux" if self.flux is None and _is_ours(table) else self.flux
+        fluxes = roles.flux_columns(table, choice)
         errors: Any = self.flux_err if isinstance(self.flux_err, list | tuple) else [self.flux_err] * len(fluxes)
         if len(errors) != len(fluxes):
             raise RepublicError(f"{table.source}: give flux_err= a column for each of the {len(fluxes)} flux columns.")
-        cameras: Any = self.camera if isinstance(self.camera, list | tuple) else [self.camera]
-        camera = [key for choice in cameras if (key := camera_column(table, choice, known))]
-        quality = quality_columns(table, self.quality, known)
-        chosen = [
-            _Roles(name, time, flux, error_column(table, error, flux, len(fluxes) > 1, known), camera, quality)
-            for (name, flux), error in zip(fluxes.items(), errors, strict=True)
+        return [
+            self._band(table, name, key, roles.error_column(table, error, key, len(fluxes) > 1))
+            for (name, key), error in zip(fluxes.items(), errors, strict=True)
         ]
-        for roles in chosen:
-            if twice := {key for key in roles.columns if roles.columns.count(key) > 1}:
-                raise RepublicError(f"{table.source}: column {listing(twice)} was chosen twice. Numbers count from 0.")
-            if not (is_filled(table, roles.flux) or _is_ours(table)):
-                warn(f'{table.source}: column "{roles.flux}" is empty, so its camera has no flux. Check flux=.')
-        return chosen
 
-    def _warn_of_unused(self, table: Columns, chosen: list[_Roles], unused: list[str]) -> None:
+    def _band(self, table: Columns, name: str | None, key: str, error: str | None) -> _Band:
+        known = format_of(table, key)
+        time = time_column(table, known.time if self.time is None else self.time)
+        quality = quality_columns(table, self.quality, known)
+        _refuse_twice(table, [time, key, error, *quality])
+        if not (table.is_filled(key) or _is_ours(table)):
+            warn(f'{table.source}: column "{key}" is empty, so its camera has no flux. Check flux=.')
+        flux, limits = measured(table, key)
+        if known.limits:
+            limits |= measured(table, known.limits)[1]
+        if not hasattr(table.values[time], "jd1"):
+            _refuse_totals(table, table.numbers(time), flux)
+        times = read_time(table, time, self.time_format or (known.time_format if time == known.time else None))
+        if not len(times.values):
+            raise RepublicError(f"{table.source} has no rows.")
+        if known.exposure and time == known.time and self.time_format is None:
+            times = times._replace(values=times.values + known.exposure / 2 / DAY)
+        unit = self.flux_unit or ("mag" if key in known.magnitudes else stated_flux_unit(table, key, flux))
+        values = {"flux": flux}
+        if error:
+            values["flux_err"] = errors_in_flux_unit(table, error, key, unit, flux)
+        if quality:
+            values["quality"] = quality_of(table, quality, known, guessed=self.quality is None)
+        return _Band(name, time, key, error, quality, unit, times, values, limits)
+
+    def _splits(self, table: Columns, band: _Band, taken: set[str], flags: list[str]) -> dict[str, Array]:
+        """The columns of labels that part the rows into cameras."""
+        if self.camera is not None:
+            splits = chosen_splits(table, self.camera, band.times.values)
+            _refuse_twice(table, [*taken, *splits])
+            return splits
+        if _is_ours(table):
+            return {key: values for key, values in table.values.items() if key == "camera"}
+        return found_splits(table, _unused(table, taken), band.times.values, band.values["flux"], flags)
+
+    def _warn_of_unused(self, table: Columns, bands: list[_Band], unused: list[str], flags: list[str]) -> None:
         """An option that was given settles its question."""
         if _is_ours(table):
             return
         if self.flux is None:
-            warn_of_unused_bands(table, [roles.flux for roles in chosen], unused)
-            warn_of_zero_points(table, chosen[0].flux, unused)
-        if self.quality is None:
-            warn_of_unused_flags(table, chosen[0].quality, unused)
-        if self.flux_err is None and (bare := [roles.flux for roles in chosen if roles.flux_err is None]):
-            warn_of_unused_errors(table, bare[0], unused)
+            roles.warn_of_unused_bands(table, [band.flux for band in bands], unused)
+            roles.warn_of_zero_points(table, bands[0].flux, unused)
+        warn_of_unused_flags(table, bands[0].quality, [key for key in flags if key in unused])
+        if self.flux_err is None and (bare := next((band for band in bands if band.flux_err is None), None)):
+            warn_of_unused_errors(table, bare.flux, bare.unit, bare.values["flux"], unused)
 
-    def _cameras(self, table: Columns, roles: _Roles, taken: set[str], known: Format) -> Iterator[Any]:
-        flux, limits = measured(table, roles.flux)
-        if known.limits:
-            limits |= measured(table, known.limits)[1]
-        if not hasattr(table.values[roles.time], "jd1"):
-            _refuse_totals(table, table.numbers(roles.time), flux)
-        times = read_time(
-            table, roles.time, self.time_format or (known.time_format if roles.time == known.time else None)
-        )
-        if not len(times.values):
-            raise RepublicError(f"{table.source} has no rows.")
-        unit = self.flux_unit or (
-            "mag" if roles.flux in known.magnitudes else stated_flux_unit(table, roles.flux, flux)
-        )
-        columns = self._columns(table, roles, known, flux, unit) | _other_columns(table, taken)
-        columns |= {"input_flux": flux} if unit not in LINEAR else {}
-        columns |= {name: table.numbers(key) for name, key in comparison_columns(table, roles.flux).items()}
-        splits = list(roles.camera)
-        if self.camera is None and not _is_ours(table):
-            splits += further_splits(
-                table, next(iter(splits), None), _unused(table, taken, known), known, times.values, flux
-            )
-        shared = times.meta() | {"MERGED": table.meta.get("CREATOR") == "republic-fw"} | star_facts(table, roles.flux)
-        described = _described(table, roles, splits, unit, times)
-        timed = _timed(table, times.values, flux, own_stamps=roles.name is not None)
-        for label, rows in self._groups(table, splits, times.values):
-            rows = rows if timed.all() else np.arange(len(timed))[rows][timed[rows]]
-            own = {key: values[rows] for key, values in columns.items()}
-            _blank_placeholders(own, limits[rows], unit == "mag")
-            meta = shared | camera_facts(table, rows, band_of(table, roles.flux), known)
-            if name := " ".join(filter(None, [table.part, roles.name, label])):
-                meta["CAMERA_NAME"] = name
-            meta["COLUMNS"] = described | {"trends": ", ".join(key for key in own if is_auxiliary(key))}
-            if unit in MAGNITUDES:  # so that all cameras and files can be put on one scale
-                meta |= {"MAG_ZERO": finite_median(own["flux"]) * MAGNITUDES[unit], "FROM_MAGNITUDES": True}
-            own["flux"], errors = linear_flux(own["flux"], own.get("flux_err"), unit)
-            own |= {} if errors is None else {"flux_err": errors}
-            yield light_curve(Path(table.source), times.values[rows], own, meta, times.axis_system)
 
-    def _columns(self, table: Columns, roles: _Roles, known: Format, flux: Array, unit: str) -> dict[str, Array]:
-        """The flux, and any errors and quality."""
-        columns = {"flux": flux}
-        if roles.flux_err:
-            columns["flux_err"] = errors_in_flux_unit(table, roles.flux_err, roles.flux, unit, flux)
-        if roles.quality:
-            columns["quality"] = quality_of(table, roles.quality, known, guessed=self.quality is None)
-        return columns
+def _refuse_twice(table: Columns, keys: list[str | None]) -> None:
+    if twice := {key for key in keys if key and keys.count(key) > 1}:
+        raise RepublicError(f"{table.source}: column {listing(twice)} was chosen twice. Numbers count from 0.")
 
-    def _groups(self, table: Columns, keys: list[str], time: Array) -> list[tuple[str | None, Any]]:
-        if keys:
-            ours = table.meta.get("CONTENT") == "republic-fw cameras"  # a ' keeps a spreadsheet from running a name
-            groups = list(rows_by_camera(Path(table.source), labels_of(table, keys), in_order=ours))
-            names = table.meta.get("CAMERAS", ()) if ours else ()
-            names = names if len(names) == len(groups) else [name.removeprefix("'" * ours) for name, _ in groups]
-            return [(name, rows) for name, (_, rows) in zip(names, groups, strict=True)]
-        if self.camera is None and repeats(time):
-            raise RepublicError(
-                f"{table.source}: most times occur more than once, as if it held several cameras. Name their column "
-                "with camera=, or pass camera=False (--camera none)."
-            )
+
+def _cameras(table: Columns, band: _Band, splits: dict[str, Array], others: dict[str, Array]) -> Iterator[Any]:
+    flux, times = band.values["flux"], band.times
+    columns = band.values | others | ({"input_flux": flux} if band.unit not in LINEAR else {})
+    columns |= {name: table.numbers(key) for name, key in roles.comparison_columns(table, band.flux).items()}
+    shared = times.meta() | {"MERGED": table.meta.get("CREATOR") == "republic-fw"} | star_facts(table, band.flux)
+    shared["COLUMNS"] = _described(table, band, splits) | {"trends": ", ".join(filter(is_auxiliary, columns))}
+    if mission := mission_of(table, band.quality):
+        shared["MISSION"] = mission
+    timed = _timed(table, times.values, flux, own_stamps=band.name is not None)
+    for label, rows in _groups(table, splits):
+        rows = rows if timed.all() else np.arange(len(timed))[rows][timed[rows]]
+        own = {key: values[rows] for key, values in columns.items()}
+        _blank_placeholders(own, band.limits[rows], band.unit == "mag")
+        meta = shared | camera_facts(table, rows, band.flux)
+        if name := " ".join(filter(None, [table.part, band.name, label])):
+            meta["CAMERA_NAME"] = name
+        if band.unit in MAGNITUDES:  # so that all cameras and files can be put on one scale
+            meta |= {"MAG_ZERO": finite_median(own["flux"]) * MAGNITUDES[band.unit], "FROM_MAGNITUDES": True}
+        own["flux"], errors = linear_flux(own["flux"], own.get("flux_err"), band.unit)
+        own |= {} if errors is None else {"flux_err": errors}
+        yield light_curve(Path(table.source), times.values[rows], own, meta, times.axis_system)
+
+
+def _groups(table: Columns, splits: dict[str, Array]) -> list[tuple[str | None, Any]]:
+    if not splits:
         return [(None, slice(None))]
+    ours = table.meta.get("CONTENT") == "republic-fw cameras"  # a ' keeps a spreadsheet from running a name
+    groups = list(rows_by_camera(Path(table.source), labels_of(list(splits.values())), in_order=ours))
+    names = table.meta.get("CAMERAS", ()) if ours else ()
+    names = names if len(names) == len(groups) else [name.removeprefix("'" * ours) for name, _ in groups]
+    return [(name, rows) for name, (_, rows) in zip(names, groups, strict=True)]
 
 
 def _is_ours(table: Columns) -> bool:
@@ -224,18 +212,19 @@ def _is_ours(table: Columns) -> bool:
     return written and "flux" in table.values
 
 
-def _unused(table: Columns, taken: set[str], known: Format) -> list[str]:
-    """The columns of one value a row that hold anything, and that have no role."""
+def _unused(table: Columns, taken: set[str]) -> list[str]:
+    """The columns of one value a row that hold anything, and that have no role here or later."""
+    harmless = re.compile("|".join([_SPOKEN_FOR, *STAR_COLUMNS, format_of(table).harmless]))
     plain = [key for key, values in table.values.items() if not hasattr(values, "jd1") and values.ndim == 1]
-    return [key for key in plain if key not in taken and key not in known.harmless and is_filled(table, key)]
+    return [key for key in plain if key not in taken and not harmless.fullmatch(key) and table.is_filled(key)]
 
 
 def _timed(table: Columns, time: Array, flux: Array, own_stamps: bool) -> Array:
     """The rows that are exposures. With a column for each band, the rows of the other bands are not."""
     timed = np.isfinite(time)
-    if not timed.all():
-        where = table.place(int(timed.argmin()))
-        warn(f"{table.source}: {np.count_nonzero(~timed)} rows have no time, and are left out. The first is {where}.")
+    if (lost := ~timed & np.isfinite(flux) if own_stamps else ~timed).any():
+        where = table.place(int(lost.argmax()))
+        warn(f"{table.source}: {np.count_nonzero(lost)} rows have no time, and are left out. The first is {where}.")
     return timed & np.isfinite(flux) if own_stamps and _OWN_STAMPS < np.isnan(flux).mean() < 1 else timed
 
 
@@ -261,17 +250,17 @@ def _refuse_totals(table: Columns, time: Array, flux: Array) -> None:
             raise RepublicError(f"{table.source}: {table.place(len(time) - 1)} is the {name} of the others. Remove it.")
 
 
-def _described(table: Columns, roles: _Roles, splits: list[str], unit: str, times: Any) -> dict[str, str]:
+def _described(table: Columns, band: _Band, splits: dict[str, Array]) -> dict[str, str]:
     """The guesses, as they are shown."""
-    scale = times.system.scale.upper()
-    clock = times.system.label if times.system.kind else f"{scale}, of no stated kind"
-    shown_unit = table.cased_units.get(roles.flux) or "linear" if unit in LINEAR else unit
+    system = band.times.system
+    clock = system.label if system.kind else f"{system.scale.upper()}, of no stated kind"
+    shown_unit = table.cased_units.get(band.flux) or "linear" if band.unit in LINEAR else band.unit
     found = {
         "table": table.part,
-        "time": f"{roles.time} [{'days, of no stated scale' if times.bare else clock}]",
-        "flux": f"{roles.flux} [{shown_unit}]",
-        "flux_err": roles.flux_err or "none",
-        "quality": ", ".join(roles.quality),
+        "time": f"{band.time} [{'days, of no stated scale' if band.times.bare else clock}]",
+        "flux": f"{band.flux} [{shown_unit}]",
+        "flux_err": band.flux_err or "none",
+        "quality": ", ".join(band.quality),
         "camera": ", ".join(splits),
     }
     return {role: text for role, text in found.items() if text}
@@ -279,16 +268,10 @@ def _described(table: Columns, roles: _Roles, splits: list[str], unit: str, time
 
 def _other_columns(table: Columns, taken: set[str]) -> dict[str, Array]:
     """The remaining columns, with names that cannot be taken for the chosen ones."""
-    rest = {key: values for key, values in table.values.items() if key not in taken}
-    numeric, others = replace(table, values=rest).numeric(), {}
-    for key, values in table.values.items():
-        if key not in taken and not hasattr(values, "jd1"):
-            name = (
-                f"input_{key}_column"
-                if key in ("time", "flux", "flux_err", "quality", "input_flux", "placeholder")
-                else key
-            )
-            others[name] = numeric[key] if key in numeric else values.astype(str) if values.dtype == object else values
+    rest = {key: values for key, values in table.values.items() if key not in taken and not hasattr(values, "jd1")}
+    columns = {key: values.astype(str) if values.dtype == object else values for key, values in rest.items()}
+    columns |= replace(table, values=rest).numeric()
+    others = {f"input_{key}_column" if key in _RESERVED else key: values for key, values in columns.items()}
     for key in ("quarter", "sector"):
         if key in others:
             others.setdefault("segment", others[key])

@@ -1,16 +1,18 @@
 """Which column of a table is the flux, and which its error. Where unsure, the user is asked."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
-from republic_fw import RepublicError
-from republic_fw.toolkit import Array, Columns, listing, warn
-
-from .formats import Format
+from ...common.arrays import Array
+from ...common.errors import RepublicError, listing, warn
+from .columns import Columns, parse_numbers
+from .formats import format_of
 
 Choice = str | int | None
+Choices = Choice | Sequence[str | int]
 
 # Patterns for column keys, in order of preference.
 _FLUX = (
@@ -33,15 +35,21 @@ _MAGNITUDE = re.compile(r"[a-z]{0,2}mag(nitude)?s?|(diff|delta|rel|inst|aper|aut
 APERTURE = re.compile(r"_(t\d+)(_[dfn]+)?$")
 BAND = r"[ubvgrizyjhk][psc]?|z_s|[br]p|[nf]uv|w[1-4]"
 _BAND = re.compile(rf"(?:flux|mag(?:nitude)?)[_ ]?({BAND})|({BAND})[-_ ]?(?:flux|mag(?:nitude)?)", re.I)
-_BLANKS = ("", "nan", "na", "n/a", "null", "none", "-", "--")
 _ERROR = r"(err(or)?|sig(ma)?|unc(ertainty)?|e|d)"
+_RIVAL = r"(?!.*err).*(flux|mag$|aperture_sum|counts).*"
 BAND_COLUMN = r"(pass_?|wave_?|phot_?)?band(_?(pass|name|id))?|(filt(er)?|flt)(_?(name|code|id))?"
 _CAMERA_FLUX = re.compile(r"(flux|mag)_?(cam(era)?|tel(escope)?)_?\w{1,3}|(cam(era)?|tel(escope)?)_?\w{1,3}_(flux|mag)")
 _ZERO_POINT = re.compile(r"(mag_?)?(zpt?|zero_?(point|pt))(_?(mag|diff|sci))?")
-_ERROR_LIKE = re.compile(
-    r"(.*_)?[a-z]{0,4}(err(ors?)?|sig(ma)?|unc(ert(aint(y|ies))?)?|std(ev|dev)?|rms|noise)\d*(_.*)?"
-    r"|(sigma|err)[a-z]+|sd|[de]_?(m|mag|f|flux)|((flux|mag)_?)?(i?var(iance)?|inv_?var|snr|weights?|wg?t)"
-)
+
+
+def as_option(keys: Collection[str]) -> str:
+    """Columns as they are written in an option."""
+    return "False" if not keys else listing(keys) if len(keys) == 1 else f"[{listing(keys, len(keys))}]"
+
+
+def listed(choice: Choices) -> Sequence[Any]:
+    """The columns of an option that takes one, several or False."""
+    return choice if isinstance(choice, list | tuple) else [] if choice is False else [choice]
 
 
 def is_magnitude(key: str) -> bool:
@@ -51,6 +59,8 @@ def is_magnitude(key: str) -> bool:
 
 def band_of(table: Columns, key: str) -> str | None:
     """The band that a column such as ``Vmag`` or ``flux_g`` is named for, in its own case."""
+    if stated := [name for name, band in format_of(table).bands.items() if key in band.flux]:
+        return stated[0]
     match = _BAND.match(table.names.get(key, key).strip()) if _BAND.fullmatch(key) else None
     return match and (match[1] or match[2])
 
@@ -60,14 +70,8 @@ def _may_be_the_star(key: str) -> bool:
     return (key == "counts" or "flux" in key or is_magnitude(key)) and not any(map(_NOT_THE_STAR.fullmatch, words))
 
 
-def is_filled(table: Columns, key: str) -> bool:
-    """Whether a column holds anything. A table with no rows is refused elsewhere."""
-    values = table.values[key]
-    if hasattr(values, "jd1") or not len(values):
-        return True
-    if values.dtype == object:
-        return any(str(cell).strip().lower() not in _BLANKS for cell in values)
-    return bool(np.isfinite(values).any())
+def _filled(table: Columns, keys: Iterable[str]) -> list[str]:
+    return [key for key in keys if key in table.values and table.is_filled(key)]
 
 
 def _varies(values: Array) -> bool:
@@ -77,7 +81,7 @@ def _varies(values: Array) -> bool:
     return bool(finite.size and np.ptp(finite))
 
 
-def _same_measurement(table: Columns, key: str, other: str) -> bool:
+def _follows(table: Columns, key: str, other: str) -> bool:
     """Whether one column only rises, or only falls, with the other, as a magnitude does with its flux."""
     x, y = table.values[key], table.values[other]
     if x.dtype == object or y.dtype == object or x.shape != y.shape:
@@ -86,48 +90,37 @@ def _same_measurement(table: Columns, key: str, other: str) -> bool:
     return len(x) > 2 and any((np.diff(sign * y[np.lexsort((sign * y, x))]) >= 0).mean() > 0.95 for sign in (1, -1))
 
 
-def _flux_candidates(table: Columns, known: Format) -> list[str]:
-    """Empty columns are never among them, and constant ones, such as a catalogue's magnitude, only if all are."""
-    filled = [key for key, values in table.values.items() if not hasattr(values, "jd1") and is_filled(table, key)]
-    if stated := [key for key in known.flux if key in filled]:
-        return stated[:1]
-    named = [key for key in filled if _may_be_the_star(key) or _matching([key], _FLUX)]
+def _flux_candidates(table: Columns) -> list[str]:
+    """Columns of no numbers, and constant ones such as a catalogue's magnitude, are among them only if all are."""
+    named = _filled(table, (key for key in table.values if _may_be_the_star(key) or _matching([key], _FLUX)))
+    named = [key for key in named if np.isfinite(parse_numbers(table.values[key])[0]).any()] or named
     named = [key for key in named if _varies(table.values[key])] or named
     found = _matching(named, _FLUX) or named
     if len(found) == 1 and (aperture := APERTURE.search(found[0])) and aperture[1] != "t1":
-        found += [key for key in filled if key == "source_sky_t1"]
-    if {"mag", "dmag"} <= set(found) and _is_error_of(table, "dmag", "mag"):
-        found.remove("dmag")
-    fluxes = [key for key in found if not is_magnitude(key)]
-    return [
-        key
-        for key in found
-        if key in fluxes
-        or not any(_stem(key) == _stem(flux) and _same_measurement(table, key, flux) for flux in fluxes)
-    ]
-
-
-def _is_error_of(table: Columns, key: str, other: str) -> bool:
-    """Whether a column is an error, and not the other less a constant."""
-    values = table.values[key]
-    return values.dtype != object and not (values < 0).any() and not _same_measurement(table, key, other)
+        found += _filled(table, ["source_sky_t1"])
+    if {"mag", "dmag"} <= set(found) and not ((table.numbers("dmag") < 0).any() or _follows(table, "dmag", "mag")):
+        found.remove("dmag")  # it is the error
+    fluxes = {_stem(key): key for key in found if not is_magnitude(key)}
+    twins = {key: fluxes[_stem(key)] for key in found if is_magnitude(key) and _stem(key) in fluxes}
+    return [key for key in found if key not in twins or not _follows(table, key, twins[key])]
 
 
 def _stem(key: str) -> str:
     return re.sub(r"^(flux|mag(nitude)?)_?|_?(flux|mag(nitude)?)$", "", key) or key
 
 
-def pick(
-    table: Columns, choice: Choice, option: str, patterns: Sequence[str], among: Iterable[str] | None = None
-) -> str | None:
-    """The chosen column; or the one that is not empty, and matches the first pattern that any such does."""
-    if choice is not None:
-        return None if choice is False else table.find(choice, option)
+def pick(table: Columns, option: str, patterns: Sequence[str], among: Iterable[str] | None = None) -> str | None:
+    """The one column that is not empty, and matches the first pattern that any such does."""
     keys = table.values if among is None else among
-    filled = [key for key in keys if _matching([key.removesuffix("_2"), key], patterns) and is_filled(table, key)]
-    if len(found := _matching(filled, patterns)) > 1:
-        raise RepublicError(f"{table.source}: any of {listing(found)} could be the {option}. Choose with {option}=.")
-    return found[0] if found else None
+    filled = [key for key in keys if _matching([key.removesuffix("_2"), key], patterns) and table.is_filled(key)]
+    return _only(table, option, _matching(filled, patterns))
+
+
+def _only(table: Columns, option: str, keys: list[str]) -> str | None:
+    if len(keys) > 1:
+        shown = listing(map(table.shown, keys))
+        raise RepublicError(f"{table.source}: any of {shown} could be the {option}. Choose with {option}=.")
+    return keys[0] if keys else None
 
 
 def _matching(keys: Sequence[str], patterns: Sequence[str]) -> list[str]:
@@ -137,78 +130,61 @@ def _matching(keys: Sequence[str], patterns: Sequence[str]) -> list[str]:
     return [key for key in keys if key in found or key.removesuffix("_2") in found]
 
 
-def flux_columns(table: Columns, choice: Choice | Sequence[str | int], known: Format) -> dict[str | None, str]:
+def flux_columns(table: Columns, choice: Choices) -> dict[str | None, str]:
     """The flux column; or one for each camera, by its name, if the table has a column for each band."""
     if isinstance(choice, list | tuple):
         keys = [table.find(one, "flux") for one in choice]
-    elif isinstance(choice, str | int | np.integer) and choice is not False:
-        return {None: table.find(choice, "flux")}
-    elif not (keys := _flux_candidates(table, known)):
-        filled = [key for key in table.values if is_filled(table, key)]
-        empty = [key for key in table.values if key not in filled]
+    elif choice is not None and choice is not False:
+        return {None: table.find(choice, "flux")}  # type: ignore[arg-type]
+    elif (known := format_of(table)).bands:
+        return {name: key for name, band in known.bands.items() for key in _filled(table, band.flux)[:1]}
+    elif not (keys := _filled(table, known.flux)[:1] or _flux_candidates(table)):
+        empty = [key for key in table.values if not table.is_filled(key)]
         raise RepublicError(
             f"{table.source} has no flux column that we know{f' ({listing(empty)}: empty)' * bool(empty)}. "
-            f"Choose one with flux=: {listing(filled, 40)}."
+            f"Choose one with flux=: {listing(_filled(table, table.values), 40)}."
         )
-    elif len(keys) == 1:
-        return {None: keys[0]}
-    elif not all(map(_BAND.fullmatch, keys)) or len(set(map(_stem, keys))) < len(keys):
-        raise RepublicError(f"{table.source}: any of {listing(keys)} could be the flux. Choose with flux=.")
+    elif not (all(map(_BAND.fullmatch, keys)) and 1 < len(keys) == len(set(map(_stem, keys)))):
+        return {None: str(_only(table, "flux", keys))}
     names = list(map(_stem, keys))
     if len(set(keys)) < len(keys) or not keys:
         raise RepublicError(f"{table.source}: give flux= one column, or a different one for each camera.")
     return dict(zip(names if len(set(names)) == len(names) else keys, keys, strict=True))
 
 
-def error_column(table: Columns, choice: Choice, flux: str, among_several: bool, known: Format) -> str | None:
-    """The flux's error. A column that is just called an error is that only if nothing else could own it."""
-    if choice is None and (stated := known.errors.get(flux)) in table.values and is_filled(table, str(stated)):
-        return stated
-    stem = "m?mag" if is_magnitude(flux) else "flux"
-    own = [f"{flux}_?{_ERROR}", f"{_ERROR}_?{flux}"]
-    own += [flux.replace(word, f"{word}_?{_ERROR}", 1) for word in ("flux", "mag", "aperture_sum") if word in flux]
-    own += [re.sub(stem, _ERROR, flux)] if among_several else []
-    own += [
-        flux.replace("source_sky", "source_error"),
-        re.sub(r"residual_|_?bkgsub", "", flux).replace("sum", "sum_err"),
-    ]
-    if (
-        (found := pick(table, choice, "flux_err", [f"(?!{flux}$)({'|'.join(own)})(_(pp[mt]|percent|mmag))?"]))
-        or choice is not None
-        or among_several
-    ):
-        return found
+def error_column(table: Columns, choice: Choice, flux: str, among_several: bool) -> str | None:
+    """The chosen column; or else the one that is named for the flux, or that nothing else could own."""
+    if choice is not None:
+        return None if choice is False else table.find(choice, "flux_err")
+    if stated := _filled(table, [format_of(table).errors.get(flux, "")]):
+        return stated[0]
+    if table.units[flux] and f"{flux.rstrip('0123456789_')}_2" in table.values:  # flux(8), flux(13) and so on
+        twins = [key for key in table.values if re.search("err|sig", key) and table.units[key] == table.units[flux]]
+        return _only(table, "flux_err", twins)
+    own = [f"{flux}_?{_ERROR}", f"{_ERROR}_?{flux}", flux.replace("source_sky", "source_error")]
+    own += [flux.replace(word, f"{word}_?{_ERROR}", 1) for word in ("flux", "mag", "aperture_sum")]
+    own += [re.sub(r"residual_|_?bkgsub", "", flux).replace("sum", "sum_err")]
+    own += [re.sub("m?mag" if is_magnitude(flux) else "flux", _ERROR, flux)] if among_several else []
+    found = pick(table, "flux_err", [f"(?!{flux}$)({'|'.join(own)})(_(pp[mt]|percent|mmag))?"])
+    return found if found or among_several else _unowned_error(table, flux)
+
+
+def _unowned_error(table: Columns, flux: str) -> str | None:
+    """A column that is just called an error. Where there are other fluxes, it must come right after this one."""
+    keys = list(table.values)
     kind = "mag(nitude)?" if is_magnitude(flux) else "flux"
     general = [f"err(ors?)?|sigma|unc(ertainty)?|[{kind[0]}]_?err"]
-    if not any(re.fullmatch(kind, key) for key in table.values):  # which would own an error of this name
+    if not _matching(keys, [kind]):  # which would own an error of this name
         general.insert(0, f"{kind}_?{_ERROR}|{_ERROR}_?{kind}")
-    free = [key for key in table.values if key != flux and key not in known.quality]
-    found = pick(table, None, "flux_err", general, free)
-    if found and re.search(kind, found):
-        return found
-    keys = list(table.values)
-    rivals = [
-        key for key in keys if key != flux and re.search(r"flux|mag$|aperture_sum|counts", key) and "err" not in key
-    ]
-    copies = [key for key in rivals if _may_be_the_star(key) and _same_measurement(table, key, flux)]
-    rivals = [key for key in rivals if is_filled(table, key) and key not in copies]
-    if found and (before := keys[keys.index(found) - 1]) in copies and not _same_scale(table, before, flux):
+    found = pick(table, "flux_err", general, [key for key in keys if key not in (flux, *format_of(table).quality)])
+    rivals = _filled(table, (key for key in _matching(keys, [_RIVAL]) if key != flux))
+    if found and rivals and not re.search(kind, found) and (before := keys[keys.index(found) - 1]) != flux:
         raise RepublicError(
-            f'{table.source}: "{found}" could be the error of "{flux}" or of "{before}", which is in another unit. '
-            f'Name the pair, as in flux="{before}", flux_err="{found}".'
-        )
-    if found and rivals and keys.index(found) != keys.index(flux) + 1:
-        raise RepublicError(
-            f'{table.source}: "{found}" could be the error of "{flux}" or of {listing(rivals)}. Choose with '
-            "flux_err=, or pass flux_err=False (--flux-err none)."
+            f'{table.source}: "{found}" could be the error of "{flux}" or of {listing(rivals)}. Name the pair, as in '
+            f'flux="{before if before in rivals and _may_be_the_star(before) else flux}", flux_err="{found}", or pass '
+            "flux_err=False (--flux-err none)."
         )
     return found
-
-
-def _same_scale(table: Columns, key: str, other: str) -> bool:
-    """Whether two columns of one measurement vary by about as much, so that an error of one serves the other."""
-    spread, other_spread = (np.nanstd(table.values[name]) for name in (key, other))
-    return bool(np.isclose(spread, other_spread, rtol=0.2, atol=0))
 
 
 def warn_of_zero_points(table: Columns, flux: str, unused: Sequence[str]) -> None:
@@ -226,24 +202,10 @@ def warn_of_unused_bands(table: Columns, fluxes: Sequence[str], unused: Sequence
     """Name the columns that hold the star in another band or camera."""
     named = [key for key in unused if _BAND.fullmatch(key) or _CAMERA_FLUX.fullmatch(key)]
     varying = [key for key in named if _varies(table.values[key])]
-    if found := [key for key in varying if not any(_same_measurement(table, key, flux) for flux in fluxes)]:
+    if found := [key for key in varying if not any(_follows(table, key, flux) for flux in fluxes)]:
         warn(
             f"{table.source}: {listing(found)} may be the star in another band, and was not used. Choose with flux=, "
-            f"as in flux=[{listing([*fluxes, *found], 99)}] for a camera each."
-        )
-
-
-def warn_of_unused_errors(table: Columns, flux: str, unused: Sequence[str]) -> None:
-    """For a flux with no errors, name the columns that are called what errors are, and belong to no other column."""
-    others = [key for key in table.values if key != flux and not _ERROR_LIKE.fullmatch(key)]
-    owners = [key for key in others if not (is_magnitude(key) and _same_measurement(table, key, flux))]
-    stems = [re.escape(key) if len(key) > 1 else rf"(^|_){key}(_|err|$)" for key in owners]
-    owned = re.compile("|".join([*stems, r"sky|bk?g|back|fwhm|read|time|comp|ref|clip|_[tc]\d"]))
-    named = [key for key in unused if _ERROR_LIKE.fullmatch(key) and not owned.search(key)]
-    if found := [key for key in named if table.values[key].dtype != object and (table.values[key] > 0).any()]:
-        warn(
-            f'{table.source}: {listing(found)} may be the error of "{flux}", and was not used. Pass '
-            f'flux_err="{found[0]}", or flux_err=False (--flux-err none) to have errors estimated.'
+            f"as in flux={as_option([*fluxes, *found])} for a camera each."
         )
 
 

@@ -1,4 +1,4 @@
-"""Which columns of labels part a table's rows into cameras. A measurement is never a label."""
+"""Which columns of labels, or which blocks, part a table's rows into cameras. A measurement is never a label."""
 
 import re
 from collections.abc import Sequence
@@ -6,25 +6,22 @@ from itertools import pairwise
 
 import numpy as np
 
-from republic_fw import RepublicError
-from republic_fw.toolkit import Array, Columns, listing, point_to_point, warn
+from ...common.arrays import Array, finite_median, point_to_point
+from ...common.errors import RepublicError, listing, warn
+from ...star.cameras.reductions import REDUCTION, repeated_rows
+from ...trends.selection import is_auxiliary
+from .columns import Columns
+from .facts import EXPOSURE
+from .formats import format_of
+from .quality import as_flag
+from .roles import BAND_COLUMN, Choices, as_option, listed, pick
 
-from .formats import Format
-from .roles import BAND, BAND_COLUMN, Choice, pick
-
-_INSTRUMENT = r"inst(r|rum|rument)?(_?(id|name))?"
-_TELESCOPE = r"tel(escope)?(_?(id|name))?|scope"
-_CAMERA = (r"camera(_?(id|name))?|cam(_?id)?", r"action_?id", _TELESCOPE, _INSTRUMENT, BAND_COLUMN)
-_ALWAYS = re.compile("|".join([*_CAMERA, r"observer(_?(code|id|name))?|obs_?code"]))
-_PERHAPS = re.compile(
-    r"(.*_)?(cam(era)?|tel(esc(ope)?)?|inst(r|rument)?|band|filt(er)?|observer|observatory|site|station|facility|survey"
-    r"|chip|ccd|det(ector)?|channel|arm|setup|data_?set|fid|source|origin)_?(id|name|code|no|num(ber)?)?"
-)
-_WAVELENGTH = re.compile(r"(wave_?(length)?|lambda|freq(uency)?)(_(eff|nm|um|ghz))?")
-_BAND_NAME = re.compile(rf"((sdss|ztf|ps1|lsst)[-_ ]?)?({BAND}|[co]|c[vr]|clear)'?", re.I)
-_NEVER = re.compile(r".*(transit|eclipse|flare|outlier|flag|mask|saturated|placeholder|limit|used).*")
+_BLOCK = "block"  # the option's name for blocks of rows
+_OWN = (r"camera(_?(id|name))?|cam(_?id)?", r"action_?id", r"tel(escope)?(_?(id|name))?|scope")
+_SHARED = (r"inst(r|rum|rument)?(_?(id|name))?", BAND_COLUMN)  # which several cameras may have in common
+_ALWAYS = re.compile("|".join([*_OWN, *_SHARED, r"observer(_?(code|id|name))?|obs_?code"]))
 _REDUCTION_COLUMN = re.compile(r"(.*_)?(method|pipeline|reduction|ap|aper(ture)?|version|author)(_.*)?")
-_REDUCTION = re.compile(r"(pdc|ksp?)?sap|pdc|raw|psf|aper(ture)?|detrended|corrected|tfa|epd", re.I)
+_NO_LABEL = re.compile(r"[<>]?[-+]?\d*\.\d+(e[-+]?\d+)?|\d+[-/:]\d+[-/:]\d+.*", re.I)  # a number or a date
 _SAMPLE = 4000  # rows
 _MOST_LABELS = 50
 _FEWEST_ROWS = 4  # of a label
@@ -32,125 +29,171 @@ _ALTERNATES = 0.04  # the share of successive rows whose label changes
 _APART = 4.0  # times the noise of one point
 
 
-def camera_column(table: Columns, choice: Choice, known: Format) -> str | None:
-    """The chosen column, or else the one whose name says most plainly that it holds cameras."""
-    patterns = [*_CAMERA, *filter(None, [known.band])]
-    labels = [key for key in table.values if re.fullmatch("|".join(patterns), key) and _holds_labels(table, key)]
-    key = pick(table, choice, "camera", patterns, among=labels)
-    shared = choice is None and re.fullmatch("|".join(patterns[3:]), key or "")  # several cameras may have one filter
-    return None if key is None or (shared and len(set(table.values[key].tolist())) < 2) else key
+def chosen_splits(table: Columns, choice: Choices, time: Array) -> dict[str, Array]:
+    """The columns that the user chose. One that gives nearly every row a camera of its own is refused."""
+    splits = {}
+    for one in listed(choice):
+        key = _BLOCK if one == _BLOCK else table.find(one, "camera")
+        splits[key] = cells = table.values[key] if key in table.values else _blocks(table, time)
+        count = len(set(cells.tolist()))
+        if count > max(len(cells) / 2, _FEWEST_ROWS) or (count > _MOST_LABELS and not _holds_labels(key, cells)):
+            raise RepublicError(
+                f'{table.source}: "{key}" has {count} different values in {len(cells)} rows, so it does not name '
+                "cameras. Choose another column with camera=, or leave that option out."
+            )
+    return splits
 
 
-def _holds_labels(table: Columns, key: str) -> bool:
+def found_splits(table: Columns, unused: list[str], time: Array, flux: Array, flags: list[str]) -> dict[str, Array]:
+    """The columns, and the blocks, that part the rows into cameras.
+
+    One that is named for cameras, bands or observers always does. Other labels do, with a warning, if the flux
+    alternates between levels that follow them. Those that may be cameras, and are not used, are named,
+    unless they are among the ``flags``, which have a warning of their own.
+    """
+    import pandas as pd
+
+    known = format_of(table)
+    named = [key for key in unused if _ALWAYS.fullmatch(key) or key == known.band]
+    stated = [key for key in named if _holds_labels(key, table.values[key])]
+    first = pick(table, "camera", [*_OWN, *_SHARED, *filter(None, [known.band])], among=stated)
+    columns = {key: table.values[key] for key in filter(None, [first, *stated, *unused])}
+    if _BLOCK not in table.values and (known.blocks or 0 < _restarts(time).sum() < _MOST_LABELS):
+        columns[_BLOCK] = _blocks(table, time, by_lines=first is None)
+        stated += [_BLOCK] * known.blocks
+    fresh = np.flatnonzero(~repeated_rows(time, flux, by_chance=True))
+    rows = np.union1d(fresh[:_SAMPLE], fresh[:: len(fresh) // _SAMPLE + 1])
+    rows = rows[np.argsort(time[rows], kind="stable")]
+    splits, doubtful, group = {}, [], np.zeros(len(rows), int)
+    for key, cells in columns.items():
+        label, names = pd.factorize(cells[rows], use_na_sentinel=False)
+        is_stated = key == first or (key in stated and not _has_blanks(names))
+        is_few = len(names) <= min(len(rows) / _FEWEST_ROWS, _MOST_LABELS)
+        parts = [part for n in np.unique(group) if np.ptp(label[part := group == n])] if is_stated or is_few else []
+        if not parts and not (key == first and re.fullmatch("|".join(_OWN), key)):
+            continue
+        _refuse_reductions(table, key, names, [time[rows][part] for part in parts])
+        follows = not is_stated and any(_levels_follow(label[part], flux[rows][part]) for part in parts)
+        likely = not is_stated and _may_be_cameras(table, key, label, names, flux[rows], parts)
+        if is_stated or (follows and likely):
+            splits[key] = cells
+            group = group * len(names) + label
+            if follows:
+                warn(
+                    f'{table.source}: the flux alternates between levels that follow "{key}", so its values are read '
+                    f"as cameras. Confirm that with camera={as_option(splits)}, or pass camera=False (--camera none)."
+                )
+        elif follows or key in named or (likely and key not in flags):
+            doubtful.append(key)
+    stamps = pd.Series(time * np.sign(finite_median(np.diff(time)) or 1))
+    doubtful.sort(key=lambda key: (stamps.groupby([*splits.values(), columns[key]]).diff() < 0).sum())  # the best first
+    _question(table, doubtful, list(splits), _repeats(time[fresh]))
+    return splits
+
+
+def _question(table: Columns, doubtful: list[str], used: list[str], repeats: bool) -> None:
+    """Name what may part the rows further. Rows that nothing parts must not share their times."""
+    option = f"camera={as_option([*used, *doubtful[:1]]) if doubtful else ''}"
+    advice = f"Pass {option} to part the rows, or camera={as_option(used)} to leave them."
+    if repeats and not used:
+        raise RepublicError(f"{table.source}: most times occur more than once, as if of several cameras. {advice}")
+    if doubtful:
+        what = ", ".join(f'"{key}"' if key in table.values else "blocks in which time restarts" for key in doubtful)
+        warn(f"{table.source}: {what} may tell cameras or bands apart. {advice}")
+
+
+def _restarts(time: Array) -> Array:
+    """The steps from row to row that go against the usual direction of time."""
+    steps = np.diff(time)
+    return steps * finite_median(steps[steps != 0]) < 0
+
+
+def _blocks(table: Columns, time: Array, by_lines: bool = True) -> Array:
+    """Each row's block, from 1. Comments or blank lines part them, if time starts again nowhere else."""
+    starts = _restarts(time)
+    if by_lines and table.lines is not None and len(time) > 1:
+        spacing = np.diff(table.lines())
+        breaks = spacing > np.median(spacing)
+        starts = breaks if breaks[starts].all() else starts
+    return np.cumsum(np.append(1.0, starts))
+
+
+def _has_blanks(names: Array) -> bool:
+    return bool({"", "nan"} & set(map(str, names)))
+
+
+def _holds_labels(key: str, cells: Array) -> bool:
     """Text, or whole numbers that recur. PLATO's cameras are written like 2.3."""
-    values = table.values[key]
-    if hasattr(values, "jd1") or values.ndim != 1:
-        return False
-    cells = values[:: len(values) // _SAMPLE + 1]
-    if values.dtype == object:
-        numbers = [bool(re.fullmatch(r"[<>]?[-+]?\d*\.\d+(e[-+]?\d+)?", cell, re.I)) for cell in map(str, set(cells))]
-        return key.startswith("cam") or 2 * sum(numbers) < len(numbers)
+    cells = cells[:: len(cells) // _SAMPLE + 1]
+    if cells.dtype == object:
+        others = [bool(_NO_LABEL.fullmatch(str(cell))) for cell in set(cells)]
+        return key.startswith("cam") or 2 * sum(others) < len(others)
     distinct = np.unique(cells[np.isfinite(cells)])
     whole = distinct.round(1 if key.startswith("cam") else 0) == distinct
     return bool(whole.all()) and len(distinct) <= max(len(cells) / 2, _FEWEST_ROWS)
 
 
-def further_splits(
-    table: Columns, first: str | None, unused: Sequence[str], known: Format, time: Array, flux: Array
-) -> list[str]:
-    """The columns that part the cameras of the column ``first`` further.
-
-    One that is named for cameras, bands or observers always does. Other labels do, with a warning, if the flux
-    alternates between levels that follow them. Those that may be cameras, and are not used, are named.
-    """
-    import pandas as pd
-
-    rows = np.union1d(np.arange(min(len(time), _SAMPLE)), np.arange(0, len(time), len(time) // _SAMPLE + 1))
-    rows = rows[np.argsort(time[rows], kind="stable")]
-    group = np.zeros(len(rows), int) if first is None else pd.factorize(table.values[first][rows])[0]
-    certain = [key for key in unused if _ALWAYS.fullmatch(key) or key == known.band]
-    found, doubtful = [], []
-    for key in (key for key in dict.fromkeys([*certain, *unused]) if not _NEVER.fullmatch(key)):
-        label, names = pd.factorize(table.values[key][rows], use_na_sentinel=False)
-        is_text, is_named = names.dtype == object, key in certain or bool(_PERHAPS.fullmatch(key))
-        of_band = bool(_WAVELENGTH.fullmatch(key))
-        parts = [group == number for number in np.unique(group)]
-        if len(names) > _MOST_LABELS and not (key in certain and is_text):
-            continue
-        if not any(np.ptp(label[part]) for part in parts):
-            continue
-        if not _holds_labels(table, key):
-            doubtful += [key] * ((key in certain or of_band) and _FEWEST_ROWS * len(names) <= len(rows))
-            continue
-        _refuse_reductions(table, key, names, [time[rows][part] for part in parts])
-        stated = key in certain and not any(str(name) in ("", "nan") for name in names)
-        follows = not stated and any(_levels_follow(label[part], flux[rows][part]) for part in parts)
-        if stated or (follows and (is_text or is_named)):
-            found.append(key)
-            group = group * len(names) + label
-            if follows:
-                _warn_of_split(table, key)
-        elif follows or is_named or of_band or (is_text and all(map(_BAND_NAME.fullmatch, map(str, names)))):
-            doubtful.append(key)
-    _warn_of_unused(table, doubtful, [*filter(None, [first]), *found])
-    return found
+def _may_be_cameras(table: Columns, key: str, label: Array, names: Array, flux: Array, parts: list[Array]) -> bool:
+    """Whether a few values, in order of time, are labels: not rounded measurements, flags or a count of nights."""
+    if key not in table.values:  # blocks of one camera follow one another
+        return any(np.count_nonzero(np.diff(label[part & np.isfinite(flux)])) > 2 * len(names) for part in parts)
+    if _has_blanks(names) or is_auxiliary(key) or EXPOSURE.fullmatch(key):
+        return False
+    if names.dtype == object:
+        return _holds_labels(key, names) and not {"true", "yes"} & {str(name).lower() for name in names}
+    values = np.sort(names)
+    counts = np.bincount(label)[np.argsort(names)]
+    is_rounded = (values % 1).any() and (np.diff(values) < 0.1 * np.abs(values[1:])).any()
+    has_tails = min(counts[[0, -1]]) < _FEWEST_ROWS or (len(names) > 3 and max(counts[[0, -1]]) < max(counts) / 3)
+    is_counter = len(names) > 3 and (np.abs(np.diff(values.searchsorted(names[label]))) <= 1).all()
+    return not (is_rounded or has_tails or is_counter or as_flag(table, key) or _are_ranges(_by_level(label, flux)))
 
 
-def _warn_of_split(table: Columns, key: str) -> None:
-    warn(
-        f'{table.source}: the flux alternates between levels that follow "{key}", so its values are read as cameras. '
-        f'Confirm that with camera="{key}", or pass camera=False (--camera none).'
-    )
-
-
-def _warn_of_unused(table: Columns, doubtful: list[str], used: list[str]) -> None:
-    if doubtful:
-        parted = f"[{listing([*used, doubtful[0]])}]" if used else f'"{doubtful[0]}"'
-        warn(
-            f"{table.source}: {listing(doubtful)} may tell cameras or bands apart, and was not used. Pass "
-            f"camera={parted} to part the rows, or camera={f'[{listing(used)}]' if used else False} to leave them."
-        )
-
-
-def repeats(time: Array) -> bool:
+def _repeats(time: Array) -> bool:
     """Whether most times occur more than once."""
     return bool(np.count_nonzero(np.diff(np.sort(time)) == 0) > 0.45 * len(time))
 
 
 def _refuse_reductions(table: Columns, key: str, names: Array, times: list[Array]) -> None:
     """Rows that give one exposure several times, as different methods measured it."""
-    named = _REDUCTION_COLUMN.fullmatch(key) or all(_REDUCTION.fullmatch(str(name)) for name in names)
-    if named and any(map(repeats, times)):
+    named = _REDUCTION_COLUMN.fullmatch(key) or all(REDUCTION.fullmatch(str(name)) for name in names)
+    if named and any(map(_repeats, times)):
         raise RepublicError(
             f'{table.source}: "{key}" gives {listing(names)} for the same times. Reductions of one measurement are not '
             f'cameras: keep the rows of one. If they are cameras, pass camera="{key}".'
         )
 
 
+def _by_level(label: Array, flux: Array) -> list[Array]:
+    """The flux of each label that has enough of it, from the faintest to the brightest."""
+    groups = (flux[(label == one) & np.isfinite(flux)] for one in np.unique(label))
+    return sorted((group for group in groups if len(group) >= _FEWEST_ROWS), key=np.median)
+
+
 def _levels_follow(label: Array, flux: Array) -> bool:
     """Whether flux, in order of time, jumps where a label changes, and that label keeps coming back."""
-    label, flux = label[np.isfinite(flux)], flux[np.isfinite(flux)]
-    common = np.flatnonzero(np.bincount(label) >= _FEWEST_ROWS)
-    label, flux = label[np.isin(label, common)], flux[np.isin(label, common)]
-    changes = np.flatnonzero(np.diff(label))
-    if len(common) < 2 or len(changes) < max(_ALTERNATES * len(label), 2 * len(common)):
+    groups = _by_level(label, flux)
+    rows = np.isfinite(flux) & (np.bincount(label)[label] >= _FEWEST_ROWS)
+    changes = np.flatnonzero(np.diff(label[rows]))
+    if len(groups) < 2 or len(changes) < max(_ALTERNATES * rows.sum(), 2 * len(groups)):
         return False
-    groups = sorted((flux[label == one] for one in common), key=np.median)
     noise = np.median([point_to_point(group) for group in groups])
     spread = np.median(groups[-1]) - np.median(groups[0])
-    jump = np.percentile(np.abs(np.diff(flux)[changes]), 75)
-    return bool(min(spread, jump) > _APART * noise) and not _are_ranges(groups, noise)
+    jump = np.percentile(np.abs(np.diff(flux[rows])[changes]), 75)
+    return bool(min(spread, jump) > _APART * noise > 0) and not _are_ranges(groups)
 
 
-def _are_ranges(groups: list[Array], noise: float) -> bool:
+def _are_ranges(groups: list[Array]) -> bool:
     """Whether groups, in order of level, are adjoining ranges of one flux, as when the label was computed from it."""
     gaps = np.array([upper.min() - lower.max() for lower, upper in pairwise(groups)])
-    return bool(noise == 0 or ((gaps >= 0).all() and np.median(gaps) < _APART * noise))
+    if not len(gaps) or (gaps < 0).any():
+        return False
+    return bool(np.median(gaps) < _APART * np.median([point_to_point(group) for group in groups]))
 
 
-def labels_of(table: Columns, keys: list[str]) -> Array:
+def labels_of(columns: Sequence[Array]) -> Array:
     """Each row's label: its value in one column, or those in several with spaces between."""
-    if len(keys) == 1:
-        return table.values[keys[0]]
-    columns = [[f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in table.values[key]] for key in keys]
-    return np.array([" ".join(cells).strip() for cells in zip(*columns, strict=True)], object)
+    if len(columns) == 1:
+        return columns[0]
+    texts = [[f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in column] for column in columns]
+    return np.array([" ".join(cells).strip() for cells in zip(*texts, strict=True)], object)

@@ -22,10 +22,12 @@ _DATES = {
     "mjd": TimeSystem("mjd", "utc", "jd"),
     "gjd": TimeSystem("jd", "utc", "jd"),  # geocentric: within 21 ms of the observer's
 }
-_PER_DAY = {"days": 1.0, "hours": 24.0, "minutes": 1440.0, "seconds": 86400.0}
-_UNITS = {"d": "days", "day": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
+SECONDS = {"ms": 1e-3} | dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+SECONDS |= dict.fromkeys(("min", "minutes"), 60.0) | dict.fromkeys(("h", "hr", "hours"), 3600.0)
+SECONDS |= dict.fromkeys(("d", "day", "days"), 86400.0)
 _EPOCHS = {2457000.0: "btjd", 2454833.0: "bkjd", 2400000.5: "mjd"}
 _SCALES = ("tdb", "utc", "tt", "tai", "tcb", "tcg")
+_OLD_SCALES = {"tdt": "tt", "et": "tt", "iat": "tai", "gps": "tai", "gmt": "utc", "ut": "utc", "ut1": "utc"}
 _POSITIONS = {"bar": "bjd", "sol": "bjd", "hel": "hjd", "top": "jd", "geo": "jd", "loc": "jd"}
 _PLAIN = re.compile(
     r"(mid_?|onboard_|obs_?)?time(_(s|sec|d|days?|seconds|mid|utc|tdb|tt|tai|24\d{5}(_\d)?))*|t|tmid|seconds"
@@ -33,6 +35,7 @@ _PLAIN = re.compile(
 _DATE = re.compile(
     rf"(?:time_?|t?mid_?|obs_?)?({'|'.join(_DATES)})(?:_?(?:{'|'.join(_SCALES)}|mid|obs|time|\d{{5,7}}(?:_\d+)?))*"
 )
+_DATE_WORD = re.compile(rf"(?:time|t?mid|obs)?({'|'.join(_DATES)})(?:{'|'.join(_SCALES)})?")
 _CENTRE = r"(?P<centre>hel(?:io(?:centric)?)?|bary(?:centric)?)"
 _SPELLINGS = (  # of HJD, BJD and their modified forms
     re.compile(rf"(?<![a-z])(?P<date>m?jd)[_ ]?{_CENTRE}(?![a-z])"),
@@ -73,16 +76,10 @@ def time_column(table: Columns, choice: str | int | None) -> str:
     dates = {key: match[1] for key in table.values if (match := _DATE.fullmatch(_respelled(key)))}
     ranked = sorted(dates, key=lambda key: (list(_DATES).index(dates[key]), "tdb" not in key, "24" in key))
     found = [*ranked, *(key for key in table.values if _PLAIN.fullmatch(key))]
-    if not found:
-        raise RepublicError(
-            f"{table.source} has no time column that we know. Choose one with time=: {listing(table.values, 40)}."
-        )
     counts = [_filled(table.values[key]) for key in found]
-    if not max(counts) and len(table.values[found[0]]):
-        raise RepublicError(
-            f"{table.source}: {listing(found)} holds no numbers. Choose another with time=: "
-            f"{listing([key for key in table.values if key not in found], 40)}."
-        )
+    if not found or (not max(counts) and len(table.values[found[0]])):
+        others = listing([key for key in table.values if key not in found], 40)
+        raise RepublicError(f"{table.source} has no time column that we can read. Choose one with time=: {others}.")
     key = next(key for key, count in zip(found, counts, strict=True) if count >= _FILLED * max(counts))
     if f"{key}_2" in table.values:
         raise RepublicError(f'{table.source} has two columns named "{key}". Choose one by number, with time=.')
@@ -120,8 +117,8 @@ def read_time(table: Columns, key: str, time_format: str | None) -> Times:
     if "TIMEDEL" not in header:
         warn(f"{table.source}: TIMEPIXR says that the times are not at mid-exposure, but no TIMEDEL says by how much.")
         return times
-    unit = header.get("TIMEUNIT") or (table.units[key] if table.units[key] in _UNITS else "s")
-    return times._replace(values=times.values + early * float(header["TIMEDEL"]) * _in_days(table, unit))
+    unit = header.get("TIMEUNIT") or (table.units[key] if table.units[key] in SECONDS else "s")
+    return times._replace(values=times.values + early * float(header["TIMEDEL"]) / _per_day(table, unit))
 
 
 def _warn_of_remarks(table: Columns, key: str) -> None:
@@ -151,22 +148,20 @@ def _refuse_implausible(table: Columns, key: str, times: Times) -> None:
         wrong = (years < (1800 if times.system.day_format == "jd" else 1900)) | (years > 2100)
     if not wrong.any():
         return
-    row, place = int(wrong.argmax()), f'{table.source}: "{key}"'
+    row = int(wrong.argmax())
     if np.count_nonzero(wrong) < np.count_nonzero(np.isfinite(values)):
-        raise RepublicError(
-            f"{place} is {values[row]:.10g} in {table.place(row)}, which is no plausible date beside the others. "
-            "Correct it, or leave the cell empty."
-        )
+        remedy = "beside the others. Correct it, or leave the cell empty."
+    else:
+        remedy = f'as {times.system.label}. Say what it is with time_format=, as in "bjd", "bjd-2450000" or "days".'
     raise RepublicError(
-        f"{place} is {values[row]:.10g}, which is no plausible date as {times.system.label}. Say what it is with "
-        'time_format=, as in "bjd", "mjd", "bjd-2450000" or "days".'
+        f'{table.source}: "{key}" is {values[row]:.10g} in {table.place(row)}, which is no plausible date {remedy}'
     )
 
 
 def _explained(table: Columns, key: str, words: list[str]) -> list[str]:
     """The words of a column's name, with the kind, scale and offset that the file's description adds to them."""
     text = _description(table, key)
-    named = next(filter(None, map(_date_name, words)), None)
+    named = _date_of(words)
     scales = {word for word in _words(text) if word in _SCALES}
     words = [*words, *scales] if len(scales) == 1 else words
     if (date := _described_date(text, named)) is None:
@@ -178,9 +173,8 @@ def _explained(table: Columns, key: str, words: list[str]) -> list[str]:
 def _description(table: Columns, key: str) -> str:
     """What a file says of a column of times, in lower case."""
     cards = [f"COLUMN_{key.upper()}"]
-    if not any(
-        _DATE.fullmatch(_respelled(other)) for other in table.values if other != key
-    ):  # or they may be of that column
+    others = (_respelled(other) for other in table.values if other != key)
+    if not any(map(_DATE.fullmatch, others)):  # or the cards may be of that column
         cards += [*_FRAME_CARDS, *["TIMESYS"] * ("XTENSION" not in table.meta)]
     texts = [table.descriptions.get(key), *map(table.meta.get, [key.upper(), *cards])]
     text = " ".join(text.lower() for text in texts if isinstance(text, str) and not _NO_STATEMENT.search(text))
@@ -191,7 +185,7 @@ def _described_date(text: str, named: str | None) -> str | None:
     """The kind of date that a description gives to a column whose name says ``named``; None if it leaves that open."""
     if named not in (None, "jd", "mjd"):
         return named
-    stated = {name for word in _words(text) if (name := _date_name(word))}
+    stated = {name for word in _words(text) if (name := _date_of([word]))}
     if not (named or stated or "julian" in text):
         return None
     modified = "m" * (named == "mjd" or (named is None and ("mjd" in stated or "modified julian" in text)))
@@ -204,85 +198,101 @@ def _described_date(text: str, named: str | None) -> str | None:
 
 def _stamps(table: Columns, key: str, time_format: str | None, header: dict[str, Any]) -> Times:
     column: Any = table.values[key]
-    stated_kind = table.meta.get("TIME_KIND") if table.meta.get("TIME_KIND") in ("jd", "hjd", "bjd") else ""
-    if hasattr(column, "jd1"):
-        named = next((_DATES[name].kind for name in map(_date_name, _words(_respelled(key))) if name), "")
-        kind = stated_kind or TimeSystem.of(column).kind or (named if named != "jd" else "")
-        system = TimeSystem(TimeSystem.of(column).day_format, column.scale, kind)
-        return Times(system.values(column), system)
-    values = table.numbers(key)
     words = _words(_respelled(f"{key} {table.units[key]}"))
+    kind = table.meta["TIME_KIND"] if table.meta.get("TIME_KIND") in ("jd", "hjd", "bjd") else ""
     if time_format is not None:
-        given = _words(str(time_format))
-        known = [_date_name(word) or _UNITS.get(word, word) for word in given]
-        if (
-            not known
-            or known[0] not in (*_DATES, *_PER_DAY)
-            or not all(w in _SCALES or w[0].isdigit() for w in given[1:])
-        ):
-            raise RepublicError(
-                f"time_format must be one of {listing([*_DATES, *_PER_DAY])}, not {time_format!r}. A scale and an "
-                'offset may follow a date, as in "bjd_utc-2450000".'
-            )
-        keeps_offset = known[0] in ("jd", "hjd", "bjd") and not any(word[0].isdigit() for word in given)
+        given = _format_words(time_format)
+        keeps_offset = _date_of(given) in ("jd", "hjd", "bjd") and not _offset(given)
         words = given + [word for word in words if word[0].isdigit() and keeps_offset]
+    elif hasattr(column, "jd1"):
+        own = TimeSystem.of(column)
+        named = _DATES[_date_of(words) or "jd"].kind
+        system = TimeSystem(own.day_format, own.scale, kind or own.kind or (named if named != "jd" else ""))
+        return Times(system.values(column), system)
     elif key == "time" and table.meta.get("TIME_FORMAT") in _DATES and "TIME_SCALE" in table.meta:  # one of our own
-        return Times(values, TimeSystem(table.meta["TIME_FORMAT"], table.meta["TIME_SCALE"], stated_kind or ""))
+        return Times(table.numbers(key), TimeSystem(table.meta["TIME_FORMAT"], table.meta["TIME_SCALE"], kind))
     elif _header_epoch(header) is None:
         words = _explained(table, key, words)
-    name = next(filter(None, map(_date_name, words)), None)
+    name = _date_of(words)
+    if hasattr(column, "jd1"):  # its numbers are to be taken in another kind or scale
+        values = TimeSystem(_DATES[name].format if name else column.format, column.scale).values(column)
+    else:
+        values = table.numbers(key)
     if name is not None:
         return _dates(table, key, values, words, _DATES[name], header)
     if (epoch := _header_epoch(header)) is not None:
         return _since_epoch(table, key, values, epoch, header)
-    span = next((name for word in words if (name := _UNITS.get(word, word)) in _PER_DAY), None)
-    span = span or _UNITS.get(str(header.get("TIMEUNIT")).strip())
-    offset = next((float(word) for word in words if re.fullmatch(r"24\d{5}(\.\d+)?", word)), 0.0)
-    values = values + offset * (finite_median(values) < _FULL)
+    times = _undated(table, key, values, words, header)
+    if times.bare and time_format and set(words) & set(_SCALES):
+        raise RepublicError(f'{table.source}: "{key}" has no zero, so it can have no scale. Name its kind of date.')
+    return times
+
+
+def _undated(table: Columns, key: str, values: Array, words: list[str], header: dict[str, Any]) -> Times:
+    """A column that is named for no kind of date, in a file that states no zero."""
+    unit = next((word for word in [*words, str(header.get("TIMEUNIT")).strip()] if word in SECONDS), None)
+    if _offset(words) > _FULL > finite_median(values):
+        values = values + _offset(words)
     finite = values[np.isfinite(values)]
-    if span is None and len(finite) and not 2.4e6 < finite.min() <= finite.max() < 2.5e6:
-        step = typical_step(np.sort(finite[:20_000]))
-        if step >= 0.5:
-            raise RepublicError(
-                f'{table.source}: times in "{key}" step by {step:g}, which could be seconds or days. '
-                'Say which, with time_format="seconds" or "days", or name their kind of date, as in "mjd".'
-            )
+    is_full = ((finite > 2.4e6) & (finite < 2.5e6)).all()
+    if unit is None and not is_full and (step := typical_step(np.sort(finite[:20_000]))) >= 0.5:
+        raise RepublicError(
+            f'{table.source}: times in "{key}" step by {step:g}, which could be seconds or days. '
+            'Say which, with time_format="seconds" or "days", or name their kind of date, as in "mjd".'
+        )
     if scale := next((word for word in words if word in _SCALES), None):
         header = {"TREFPOS": header.get("TIMEREF", "UNKNOWN")} | header | {"TIMESYS": scale}
-    if "TIMESYS" in header and span in (None, "days") and finite_median(values) > _FULL:
+    if "TIMESYS" in header and _per_day(table, unit or "d") == 1 and finite_median(values) > _FULL:
         return _since_epoch(table, key, values, 0.0, header)
-    return Times(values / _PER_DAY[span or "days"], TimeSystem(), bare=True)
+    return Times(values / _per_day(table, unit or "d"), TimeSystem(), bare=True)
+
+
+def _format_words(time_format: str) -> list[str]:
+    """The words of the option, if each can be obeyed."""
+    first, *rest = _words(str(time_format)) or [""]
+    if (_date_of([first]) or first in SECONDS) and len(rest) == bool(_offset(rest)) + bool(set(rest) & set(_SCALES)):
+        return [first, *rest]
+    raise RepublicError(
+        f'time_format must be one of {listing(_DATES)}, "days", "hours", "minutes" or "seconds", not {time_format!r}. '
+        'A scale and an offset may follow a date, as in "bjd_utc-2450000".'
+    )
 
 
 def _words(text: str) -> list[str]:
     return re.findall(r"[a-z]+|\d+(?:\.\d+)?", re.sub(r"(\d{5})_(\d)", r"\1.\2", text.lower()))
 
 
-def _date_name(word: str) -> str | None:
-    match = re.fullmatch(rf"(?:time|t?mid|obs)?({'|'.join(_DATES)})(?:{'|'.join(_SCALES)})?", word)
-    return match[1] if match else None
+def _date_of(words: list[str]) -> str | None:
+    """The first kind of date that some words name."""
+    return next((match[1] for match in map(_DATE_WORD.fullmatch, words) if match), None)
+
+
+def _offset(words: list[str]) -> float:
+    return next((float(word) for word in words if re.fullmatch(r"\d{5,7}(\.\d+)?", word)), 0.0)
+
+
+def _counted_from(zero: float, days: Array, scale: str, kind: str) -> Times:
+    """Days since a Julian date, in the format that has this zero. astropy knows BTJD and BKJD only in TDB."""
+    form = _EPOCHS.get(zero, "jd") if scale == "tdb" or zero == _ZEROS["mjd"] else "jd"
+    is_short = not zero and finite_median(days) < _FULL
+    return Times(days + zero if form == "jd" else days, TimeSystem(form, scale, kind), bare=is_short)
 
 
 def _dates(table: Columns, key: str, values: Array, words: list[str], usual: TimeSystem, header: Any) -> Times:
     """A column that is named for a kind of date."""
     named = next((scale for word in words for scale in _SCALES if word.endswith(scale)), None)
     scale, lead = (named, 0.0) if named else _header_scale(table, header, usual.scale)
-    form, kind = usual.format, usual.kind if usual.kind != "jd" else _header_kind(header) or "jd"
-    middle = finite_median(values)
-    whole = "time" in table.values and (form != "jd" or middle > _FULL)  # TIMEZERO is then of that other column
+    kind = usual.kind if usual.kind != "jd" else _header_kind(header) or "jd"
+    zero, offset, middle = _ZEROS[usual.format], _offset(words), finite_median(values)
+    if zero and middle > _FULL:
+        raise RepublicError(f'{table.source}: "{key}" holds full Julian dates. Say which: time_format="jd" or "bjd".')
+    whole = "time" in table.values and (zero or middle > _FULL)  # TIMEZERO is then of that other column
     values = values + lead + (0 if whole else _header_offset(table, header))
-    offset = next((float(word) for word in words if re.fullmatch(r"\d{5,7}(\.\d+)?", word)), None)
-    if offset is None and (epoch := _header_epoch(header)) and middle < (_FULL if form == "jd" else 15_000):
-        offset = epoch if form in ("jd", "mjd") else None
-    if offset is not None and middle < (_FULL if offset > _FULL else offset):
-        if offset > _FULL:
-            form = _EPOCHS.get(offset, "jd") if scale == "tdb" or offset == 2400000.5 else "jd"
-        values, middle = (values + offset, middle + offset) if form == "jd" or offset < _FULL else (values, middle)
-    if form != "jd" and middle > _FULL:
-        raise RepublicError(
-            f'{table.source}: "{key}" holds full Julian dates. Say which, with time_format="jd" or "bjd".'
-        )
-    return Times(values, TimeSystem(form, scale, kind), bare=form == "jd" and middle < _FULL)
+    if not offset and (not zero or (usual.format == "mjd" and middle < 15_000)):
+        offset = _header_epoch(header) or 0.0
+    if offset > _FULL > middle:
+        return _counted_from(offset, values, scale, kind)
+    return _counted_from(zero, values + offset if middle < offset < _FULL else values, scale, kind)
 
 
 def _since_epoch(table: Columns, key: str, values: Array, epoch: float, header: Any) -> Times:
@@ -299,47 +309,36 @@ def _since_epoch(table: Columns, key: str, values: Array, epoch: float, header: 
     scale, lead = _header_scale(table, header, "tdb" if barycentric or unknown else "utc")
     open_kind = scale in ("tdb", "tcb") or "TREFPOS" in header
     kind = "bjd" if barycentric else _header_kind(header) or ("" if open_kind else "jd")
-    if epoch > _FULL and finite_median(values) * _in_days(table, unit or "s") > _FULL:  # they are whole already
+    days = values / _per_day(table, unit or "s")
+    if epoch > _FULL and finite_median(days) > _FULL:  # they are whole already
         epoch = 0.0
-    form = _EPOCHS.get(epoch, "jd") if scale == "tdb" or epoch == 2400000.5 else "jd"
-    days = values * _in_days(table, unit or "s") + _header_offset(table, header) + lead
+    days = days + _header_offset(table, header) + lead
     if not kind and header.get("TIMESYS") == "UNKNOWN":
         return Times(days + epoch, TimeSystem(), bare=True)
-    short = not epoch and finite_median(days) < _FULL
-    return Times(days + (epoch if form == "jd" else 0), TimeSystem(form, scale, kind), bare=short)
+    return _counted_from(epoch, days, scale, kind)
 
 
-def _in_days(table: Columns, unit: str) -> float:
+def _per_day(table: Columns, unit: str) -> float:
     from astropy.units import Unit
 
     name = str(unit).strip().lower()
     try:
-        return (
-            1.0
-            if "jd" in name
-            else 1 / _PER_DAY[_UNITS.get(name, name)]
-            if _UNITS.get(name, name) in _PER_DAY
-            else Unit(name).to("d")
-        )
+        return 1.0 if "jd" in name else 86400 / (SECONDS.get(name) or Unit(name).to("s"))
     except ValueError:
         raise RepublicError(f'{table.source}: "{unit}" is not a unit of time. Give one with time_format=.') from None
 
 
 def _header_offset(table: Columns, header: Any) -> float:
     offset = header.get("TIMEOFFS", header.get("TIMEZERO", header.get("TIMEZERI", 0) + header.get("TIMEZERF", 0)))
-    return offset and float(offset) * _in_days(table, header.get("TIMEUNIT", "s"))
+    return offset and float(offset) / _per_day(table, header.get("TIMEUNIT", "s"))
 
 
 def _header_scale(table: Columns, header: Any, usual: str) -> tuple[str, float]:
     """The scale, and the days to add to be in it."""
     stated = str(header.get("TIMESYS") or usual).replace("UNKNOWN", usual).partition("(")[0].strip().lower()
-    scale = {"tdt": "tt", "et": "tt", "iat": "tai", "gps": "tai", "gmt": "utc", "ut": "utc", "ut1": "utc"}.get(
-        stated, stated
-    )
+    scale = _OLD_SCALES.get(stated, stated)
     if scale not in _SCALES:
-        raise RepublicError(
-            f'{table.source}: TIMESYS "{stated}" is not known. Say what the times are with time_format=.'
-        )
+        raise RepublicError(f'{table.source}: TIMESYS "{stated}" is not known. Name the times with time_format=.')
     return scale, 19 / 86400 * (stated == "gps")
 
 

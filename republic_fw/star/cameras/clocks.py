@@ -1,5 +1,6 @@
 """Keep the meaning of the cameras' times: their kind of date, their scale and their zero."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from copy import copy
@@ -15,6 +16,7 @@ from ...trends.trends import Trends
 
 _USUAL_OFFSETS = np.array([2400000, 2400000.5, 2440000, 2450000, 2454833, 2455000, 2457000, 2458000, 2459000, 2460000])
 _ASSUMED = "TIME_ASSUMED"  # in meta: the times were taken to be like the others, with a warning
+_DECIMAL = re.compile(r"[-+]?\d*\.?\d+\.?")
 _KNOT = 0.02  # days between the times at which light travel is computed
 
 
@@ -133,15 +135,29 @@ def _sky(coordinates: Any) -> Any:
         if isinstance(coordinates, SkyCoord):
             return coordinates
         if isinstance(coordinates, str):
-            sexagesimal = ":" in coordinates or "h" in coordinates or len(coordinates.split()) > 2
-            return SkyCoord(coordinates, unit=("hourangle" if sexagesimal else "deg", "deg"))
+            return _written_sky(coordinates.replace(",", " "))
         ra, dec = coordinates
-        return _sky(f"{ra} {dec}") if isinstance(ra, str) else SkyCoord(ra, dec, unit="deg")
+        if isinstance(ra, str) or (isinstance(dec, str) and not hasattr(ra, "unit")):
+            return _written_sky(f"{ra} {dec}")
+        return SkyCoord(ra, dec, unit="deg")
     except (TypeError, ValueError) as error:
         raise RepublicError(
             f'coordinates must be a SkyCoord, (ra, dec) in degrees, or "10:19:38.0 -09:48:23", '
             f"not {coordinates!r} ({error})."
         ) from None
+
+
+def _written_sky(text: str) -> Any:
+    """A right ascension is in hours if it is sexagesimal, and in degrees if it is one number."""
+    from astropy.coordinates import SkyCoord
+
+    ra, *rest = text.split()
+    dec = " ".join(rest)
+    if not (_DECIMAL.fullmatch(ra) and (len(rest) == 1 or "." in ra or dec.startswith(("+", "-")))):
+        return SkyCoord(text, unit=("hourangle", "deg"))
+    if float(ra) < 24 and not _DECIMAL.fullmatch(dec):
+        raise ValueError(f"{ra} could be hours or degrees: write {ra}h or {ra}d")
+    return SkyCoord(float(ra), dec, unit="deg")
 
 
 def _site(site: Any) -> Any:
