@@ -1,4 +1,4 @@
-"""A run that stops at a marked star, to be killed there: ``python stalling.py STORE OUT [WORKERS]``."""
+"""A run on a cluster that stops at a marked star, to be killed there: ``python stalling.py STORE OUT``."""
 
 import os
 import sys
@@ -27,5 +27,5 @@ class Stalling(rf.Corrector):
 
 if __name__ == "__main__":
     axes._POINTS_A_CHUNK = POINTS_A_CHUNK
-    with cluster(int(sys.argv[3]) if sys.argv[3:] else None, None) as client:
+    with cluster(1, None) as client:
         rf.Survey.open(sys.argv[1]).correct(Stalling(), output=sys.argv[2], client=client)

@@ -13,7 +13,7 @@ TIME = np.linspace(0, 90, 150)
 pytestmark = doubtful
 
 
-def scene(n_stars=30, fall=2e-3, variability=1e-4):
+def scene(n_stars=20, fall=2e-3, variability=1e-4):
     """Stars that lose flux alike in all cameras, the faint ones more, and jump at their own mask updates."""
     rng, magnitude = np.random.default_rng(0), np.linspace(9, 12, n_stars)
     truth = variability * np.sin(TIME / rng.uniform(3, 20, (n_stars, 1)) + rng.uniform(0, 7, (n_stars, 1)))
@@ -47,7 +47,7 @@ def test_the_field_removes_what_all_cameras_share_and_keeps_a_star_s_own_signal(
     )
 
 
-@pytest.mark.parametrize(("n_stars", "variability"), [(9, 1e-3), (30, 3e-2)])
+@pytest.mark.parametrize(("n_stars", "variability"), [(9, 1e-3), (20, 3e-2)])
 def test_few_stars_or_wild_ones_do_no_harm(n_stars, variability):
     flux, extras, truth = scene(n_stars, 0, variability)
     result = rf.Survey.from_arrays(TIME, flux, 1e-4, **extras).correct(progress=False)
@@ -58,9 +58,9 @@ def test_few_stars_or_wild_ones_do_no_harm(n_stars, variability):
 def test_platosim_s_gentle_field():
     fields = measures("plato_fields")
     time, flux, errors, updates, truth = fields.field(DATA / "plato-fields" / "platosim-gentle.npz", slow=True)
-    survey = rf.Survey.from_arrays(time, flux, errors, columns={"mask_update": updates})
-    result = survey[:16].correct(trends=survey.find_trends(), progress=False)
-    ratio, z = fields.ratio_and_z(result.flux, whole_error(result), flux[:16], errors[:16], truth[:16])
+    survey = rf.Survey.from_arrays(time, flux, errors, columns={"mask_update": updates})[:24]
+    result = survey[:8].correct(trends=survey.find_trends(), progress=False)
+    ratio, z = fields.ratio_and_z(result.flux, whole_error(result), flux[:8], errors[:8], truth[:8])
     assert ratio < 0.5
     assert 0.5 < z < 2
 

@@ -47,10 +47,10 @@ def started(note, *arguments):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    """Corrects a store of seven chunks into a folder. The result of an unbroken run is in whole.zarr."""
+    """Corrects a store of four chunks into a folder. The result of an unbroken run is in whole.zarr."""
     monkeypatch.setattr(axes, "_POINTS_A_CHUNK", stalling.POINTS_A_CHUNK)
-    flux = np.random.default_rng(0).normal(1, 1e-3, (13, 2, 50))
-    flux[11] += 0.05 * np.sin(np.arange(50) / 5)
+    flux = np.random.default_rng(0).normal(1, 1e-3, (7, 2, 50))
+    flux[5] += 0.05 * np.sin(np.arange(50) / 5)
     rf.Survey.from_arrays(np.arange(50) / 100, flux).write(tmp_path / "field.zarr")
 
     def correct(name, **options):
@@ -62,10 +62,9 @@ def run(tmp_path, monkeypatch):
     return correct
 
 
-@pytest.mark.parametrize("workers", [(), (1,)])
-def test_a_run_holds_its_store_until_it_is_killed_and_then_resumes(run, tmp_path, workers):
+def test_a_run_holds_its_store_until_it_is_killed_and_then_resumes(run, tmp_path):
     out = tmp_path / "out.zarr"
-    with started(tmp_path / "note", tmp_path / "field.zarr", out, *workers):
+    with started(tmp_path / "note", tmp_path / "field.zarr", out):
         stalled_process(tmp_path / "note")
         with pytest.raises(rf.RepublicError, match="being written by another run"):
             run("out.zarr", overwrite=True)

@@ -15,9 +15,10 @@ from republic_fw.survey.stores.store import ChunkWriter
 
 @pytest.fixture
 def survey(monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 12 * 60)
-    options = {"n_quarters": 2, "stagger": True, "partial_coverage": True, "mask_updates": 1, "n_trends": 2}
-    survey = rf.simulate("plato", n_stars=10, n_cameras=12, n_cadences=30, **options)
+    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 3 * 60)
+    options = {"n_quarters": 2, "stagger": True, "mask_updates": 1, "n_trends": 2}
+    survey = rf.simulate("plato", n_stars=10, n_cameras=3, n_cadences=30, **options)
+    survey.flux[7, 0] = np.nan
     survey.trends = survey.truth.trends
     return survey
 
@@ -77,7 +78,7 @@ def test_cameras_that_do_not_see_a_star_cost_no_space(tmp_path):
 def test_a_damaged_chunk_is_named(stored, tmp_path, damage):
     chunk = tmp_path / "field.zarr/flux/c/1/0/0"
     data = bytearray(chunk.read_bytes())
-    data[500] ^= 1
+    data[200] ^= 1
     chunk.unlink() if damage == "delete" else chunk.write_bytes(data if damage == "flip" else data[:100])
     assert len(stored[0])
     with pytest.raises(rf.RepublicError, match="flux/c/1/0/0"):

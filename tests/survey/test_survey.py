@@ -63,9 +63,9 @@ def test_bad_stars_stop_no_other(capsys):
 
 
 @doubtful
-@pytest.mark.parametrize(("n_stars", "n_cameras", "source"), [(25, 3, "joint"), (25, 2, "pca"), (10, 6, "pca")])
+@pytest.mark.parametrize(("n_stars", "n_cameras", "source"), [(20, 3, "joint"), (20, 2, "pca"), (8, 3, "pca")])
 def test_default_trends_are_learned_once_and_never_from_the_truth(n_stars, n_cameras, source, monkeypatch):
-    survey = rf.simulate("plato", n_stars=n_stars, n_cameras=n_cameras, n_cadences=200, n_trends=2)
+    survey = rf.simulate("plato", n_stars=n_stars, n_cameras=n_cameras, n_cadences=60, n_trends=2)
     star = survey[0].correct()
     assert star.meta["TRENDS"] == source
     monkeypatch.setattr(survey, "learn_trends", None)

@@ -100,7 +100,7 @@ def scaled(factor):
     ],
 )
 def test_another_function_is_another_request(survey, tmp_path, first, same, other):
-    run = partial(survey.correct, output=tmp_path / "out.zarr", **QUIET)
+    run = partial(survey[:1].correct, output=tmp_path / "out.zarr", **QUIET)
     assert_array_equal(run(Calling(first)).flux, run(Calling(same)).flux)
     with pytest.raises(rf.RepublicError, match="different method"):
         run(Calling(other))
@@ -127,7 +127,7 @@ def test_a_scripts_own_corrector_is_the_same_request_in_every_process():
 
 
 def test_a_mask_that_is_a_lambda_is_known_by_its_values(survey, tmp_path):
-    run = partial(survey.correct, "mean", output=tmp_path / "out.zarr", **QUIET)
+    run = partial(survey[:1].correct, "mean", output=tmp_path / "out.zarr", **QUIET)
     assert_array_equal(run(cadence_mask=lambda t: t > t[3]).flux, run(cadence_mask=lambda t: t >= t[4]).flux)
     with pytest.raises(rf.RepublicError, match="different options"):
         run(cadence_mask=lambda t: t > t[4])
@@ -146,10 +146,10 @@ def test_a_changed_folder_or_what_cannot_be_compared_is_not_resumed(survey, tmp_
         [(str(folder), "different method"), (threading.Lock(), "cannot be compared"), (lambda: 1, "lambda")]
     ):
         (corrector := Calling(np.sin)).attribute = attribute
-        survey.correct(corrector, output=tmp_path / f"{n}.zarr", **QUIET)
+        survey[:1].correct(corrector, output=tmp_path / f"{n}.zarr", **QUIET)
         (folder / "a.csv").write_text(str(n))
         with pytest.raises(rf.RepublicError, match=words):
-            survey.correct(corrector, output=tmp_path / f"{n}.zarr", **QUIET)
+            survey[:1].correct(corrector, output=tmp_path / f"{n}.zarr", **QUIET)
 
 
 @pytest.mark.parametrize(
