@@ -11,11 +11,12 @@ from .style import new_axes
 
 _MOST_LARGE_MARKS = 2000
 _LEAST = 1e-8  # relative flux
-_SERIES = {  # column: label, marker, colour, and how many of its largest values are named
-    "amplitude": ("amplitude of the star", "o", "0.7", 0),
-    "from_mean": ("change from the plain mean", "^", "tab:blue", 3),
-    "slow_error": ("slow error", "s", "tab:orange", 5),
+_SERIES = {  # column: label, marker and colour
+    "amplitude": ("amplitude of the star", "o", "0.7"),
+    "from_mean": ("change from the plain mean", "^", "tab:blue"),
+    "slow_error": ("slow error", "s", "tab:orange"),
 }
+_NAMED = {"from_mean": (3, "tab:blue"), "suspect_amplitude": (5, "tab:orange")}  # how many of the largest, and colour
 
 
 def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
@@ -26,8 +27,9 @@ def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
     x = np.asarray(stars["magnitude"] if known else 1e6 * stars["white_noise"])
     few = len(stars) <= _MOST_LARGE_MARKS
     style: dict[str, Any] = {"linestyle": "", "markersize": 4 if few else 1, "rasterized": not few}
-    for name, (label, marker, colour, count) in _SERIES.items():
+    for name, (label, marker, colour) in _SERIES.items():
         ax.plot(x, _ppm(stars[name]), marker, color=colour, label=label, **style)
+    for name, (count, colour) in _NAMED.items():
         _name_largest(ax, x, _ppm(stars[name]), stars["id"], count, colour)
     warned = stars["status"] == "warning"
     marks = np.where(stars["slow_error"] > _LEAST, _ppm(stars["slow_error"]), _ppm(stars["white_noise"]))

@@ -24,7 +24,7 @@ from ..files.result_file import read_provenance, write_result
 from ..star.conversion import to_lightcurve
 
 TABLE = "stars.ecsv"
-_TABLE_VERSION = 2
+_TABLE_VERSION = 3
 _LONGEST_NAME = 100
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.I)  # no file can have these names on Windows
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}\.(fits|ecsv)")

@@ -113,7 +113,8 @@ class SurveyResult:
 
         ``white_noise`` is the median of ``flux_err``, and ``slow_error`` the rms of ``slow_err``. ``from_mean`` is the
         rms change from the plain mean of the cameras. ``amplitude`` is half the range of the central 90% of the flux,
-        less the noise. ``n_cameras`` is the median number in a point. ``reason`` gives the cause of each warning.
+        less the noise. ``suspect_amplitude`` is the part of that which may be error: the smaller of it and
+        ``slow_error``. ``n_cameras`` is the median number in a point. ``reason`` gives the cause of each warning.
         """
         from astropy.table import Table
 
@@ -122,6 +123,8 @@ class SurveyResult:
         table["n_cameras"] = np.nan_to_num(table["n_cameras"]).astype(int)
         from_mean = self._arrays["facts"][:][:, 2] if "facts" in self._arrays else np.nan
         table.add_column(from_mean, table.colnames.index("amplitude"), "from_mean")
+        suspect = np.minimum(table["slow_error"], table["amplitude"])
+        table.add_column(suspect, table.colnames.index("n_cameras"), "suspect_amplitude")
         reasons = zip(self.reason, self.status, strict=True)
         table["reason"] = [text if status == "failed" else short_reason(text) for text, status in reasons]
         return table
@@ -154,7 +157,7 @@ class SurveyResult:
         return Table({"id": self.ids, "rms": moved[:, 0], "largest": moved[:, 1]})
 
     def plot(self, ax: PlotAxes | None = None) -> PlotAxes:
-        """Draw `table` against magnitude, and name the stars with the largest slow errors and the largest changes.
+        """Draw `table` against magnitude, and name the stars that are most suspect, and those that changed most.
 
         Stars with no magnitudes are placed by their white noise.
         """

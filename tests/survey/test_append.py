@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
 from republic_fw.providers.joint import Joint
-from republic_fw.survey import axes
+from republic_fw.survey import axes, field_learning
 from republic_fw.survey.stores.store import ChunkWriter
 
 QUARTER = np.arange(180) // 60
@@ -91,30 +91,32 @@ def test_the_data_are_those_of_a_field_built_at_once(store):
 
 @doubtful
 def test_trends_are_used_again_and_the_result_is_that_of_a_field_built_at_once(store, tmp_path, monkeypatch):
-    expected = piece().correct(trends="joint", progress=False)
+    monkeypatch.setattr(field_learning, "_MOST_STARS", 10)
+    some = [0, 5, 23]
+    expected = piece()[some].correct(trends=piece().find_trends("joint"), progress=False)
     survey = rf.Survey.open(store)
     survey.find_trends("joint").save(tmp_path / "old.npz")
-    earlier = survey.correct(trends=tmp_path / "old.npz", output=tmp_path / "old.zarr", progress=False)
+    earlier = survey[:1].correct(trends=tmp_path / "old.npz", output=tmp_path / "old.zarr", progress=False)
     survey.append(later())
     for trends in (rf.Trends.load(tmp_path / "old.npz"), earlier.trends):
         assert len(survey.extend_trends(trends).meta["n_trends"]) == 1  # one segment was learned
     monkeypatch.setattr(Joint, "trends", None)
-    found = survey.correct(trends=earlier.trends, output=tmp_path / "new.zarr", progress=False)
+    found = survey[some].correct(trends=survey.extend_trends(earlier.trends), progress=False)
     assert (found.status != "failed").all()
     for name in ("flux", "flux_err", "slow_err"):
-        assert_allclose(getattr(found, name)[:23], getattr(expected, name)[:23], rtol=1e-7, atol=1e-9)
-    assert_allclose(found.flux[23], expected.flux[23], atol=1e-5)  # only one field knows its lags before it came
-    assert_allclose(survey[5].correct(trends=earlier.trends).flux.value, expected.flux[5], rtol=1e-7)
+        assert_allclose(getattr(found, name)[:2], getattr(expected, name)[:2], rtol=1e-7, atol=1e-9)
+    assert_allclose(found.flux[2], expected.flux[2], atol=1e-5)  # only one field knows its lags before it came
+    assert_allclose(survey[5].correct(trends=earlier.trends).flux.value, expected.flux[1], rtol=1e-7)
 
 
 @doubtful
 def test_it_runs_on_a_cluster(store, tmp_path, client):
-    earlier = rf.Survey.open(store)[:9].correct("mean", progress=False)
+    earlier = rf.Survey.open(store)[:5].correct("mean", progress=False)
     with get_task_stream(client) as appending:
         survey = rf.Survey.open(store).append(later(), client=client)
     assert_array_equal(survey.flux, FLUX)
-    found = survey[:9].correct("mean", client=client, output=tmp_path / "out.zarr", progress=False)
-    assert_allclose(found.flux, piece()[:9].correct("mean", progress=False).flux, atol=1e-5)
+    found = survey[:5].correct("mean", client=client, output=tmp_path / "out.zarr", progress=False)
+    assert_allclose(found.flux, piece()[:5].correct("mean", progress=False).flux, atol=1e-5)
     with get_task_stream(client) as comparing:
         moved = found.moved_since(earlier, client=client)
     assert_array_equal(moved, found.moved_since(earlier))

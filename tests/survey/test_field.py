@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
 from republic_fw.providers import joint
+from republic_fw.survey import field_learning
 from republic_fw.toolkit import fit_joint
 
 TIME = np.linspace(0, 90, 150)
 pytestmark = doubtful
 
 
-def scene(n_stars=20, fall=2e-3, variability=1e-4):
+def scene(n_stars=30, fall=2e-3, variability=1e-4):
     """Stars that lose flux alike in all cameras, the faint ones more, and jump at their own mask updates."""
     rng, magnitude = np.random.default_rng(0), np.linspace(9, 12, n_stars)
     truth = variability * np.sin(TIME / rng.uniform(3, 20, (n_stars, 1)) + rng.uniform(0, 7, (n_stars, 1)))
@@ -134,6 +135,7 @@ def test_trends_are_learned_only_if_a_trial_on_one_segment_does_no_harm(monkeypa
     trends = rng.normal(0, 3e-3, (20, 4, 1)) * np.sin(time * rng.uniform(1, 2, (4, 1)))
     flux = 1 + (trends if pays else drift) + rng.normal(0, 1e-4, drift.shape)
     survey = rf.Survey.from_arrays(time, flux, 1e-4, segment=time // 90)
+    monkeypatch.setattr(field_learning, "_MOST_STARS", 10)
     calls = []
     monkeypatch.setattr(joint, "fit_joint", lambda *all_: calls.append(1) or fit_joint(*all_))
     star = survey[3].correct()

@@ -37,6 +37,13 @@ def test_the_table_holds_what_was_put_in(result):
     assert table["from_mean"][1] == pytest.approx(field()[1].correct(trends=[]).meta["FROM_MEAN"])
 
 
+def test_a_curve_is_suspect_only_as_far_as_it_both_varies_and_is_in_doubt(result):
+    table = result.table
+    assert np.nanargmax(table["suspect_amplitude"]) == 1
+    assert table["suspect_amplitude"][0] <= table["amplitude"][0] < 1e-4
+    assert table["suspect_amplitude"][6] < 0.01 * table["amplitude"][6]
+
+
 def test_a_warning_has_a_short_reason_and_a_failure_its_whole_one(result):
     reasons = result.table["reason"]
     assert_array_equal(reasons != "", result.status != "ok")
