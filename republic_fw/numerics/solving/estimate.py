@@ -1,7 +1,7 @@
 """Solve for the terms under given weights: REPUBLIC with learned priors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..filters import running_median
 from ..priors import PRIORS
 from ..robust import excess, median_across, merged
 from ..terms.equations import Equations, normal_equations
-from ..terms.learning import Factors, Solution, learn
+from ..terms.learning import Solution, learn
 from ..terms.observations import Observations, stated_priors, trend_sums
 from ..terms.terms import Shapes, Terms
 from ..weighing.jumps import Jump
@@ -25,7 +25,6 @@ class Guess:
     merging: Array  # (J, K): the weights with which points are merged, which hide no masked point
     variance: Array  # (J,): as in `Shapes`
     jumps: Sequence[Jump] = ()
-    factors: Factors = field(default_factory=dict)
     redness: float = 1.0  # the factor by which correlated residuals raise the variance of a slow term
     followed: Array | None = None  # (J, K): each camera's weighted trends, about their mean
 
@@ -96,13 +95,19 @@ class Estimate:
         flux = without_stated(shapes)
         equations = normal_equations(terms.basis, flux, data.ivar)
         equations = equations._replace(matrix=equations.matrix / guess.redness, rhs=equations.rhs / guess.redness)
-        solution = learn(equations, terms.priors, guess.factors, sweeps)
+        solution = learn(equations, terms.priors, {}, sweeps)
         return cls(shapes, guess, flux, terms, equations, _without_mean_gain(solution, terms, guess.merging))
 
     @cached_property
     def corrected(self) -> Array:
         """The flux (J, K) less all its terms, the gains too."""
         return self.flux - self.terms.basis.systematics(self.solution.mean)
+
+    @property
+    def wander(self) -> Array:
+        """(J, K): the sum of each camera's cosines."""
+        cosines = [prior.family == "wander" for prior in self.terms.priors]
+        return self.terms.basis.systematics(np.where(cosines, self.solution.mean, 0))
 
     @property
     def gains(self) -> Array:

@@ -12,7 +12,7 @@ from ..priors import PRIORS
 from ..robust import median_across, merged, taper
 from ..terms.observations import Observations
 from ..weighing.first_look import without_plain_gains, without_stretch_levels
-from ..weighing.jumps import find_jumps
+from ..weighing.jumps import Jump, find_jumps
 from ..weighing.weights import Weights, redness, weigh
 from .estimate import Estimate, Guess, first_variance
 
@@ -44,22 +44,17 @@ def alternate(
     if given.prior is None:
         return _as_in_the_paper(given, masked, quoted, clip)
     seen = given.ivar > 0
-    alike = without_plain_gains(given.flux, seen)
-    weights = weigh(without_stretch_levels(alike, seen, given.jumps or ()), given.ivar, quoted, clip)
+    weights, guess = _first_look(given, masked, quoted, clip, believed)
     responsive = np.ones(len(quoted))
-    if believed is not None:
-        noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
-        weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
-    guess = _first_guess(alike, weights)
     for _ in range(PRIORS.rounds - 1 if weights.ivar[~masked].any() else 0):
-        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 2)
+        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 4)
         corrected = _within_reason(given.flux, estimate.corrected, guess.star)
-        star = merged(corrected, weights.ivar)
-        jumps = find_jumps(corrected, np.where(masked, 0, weights.noise), star)[: PRIORS.most_jumps]
+        jumps = _jumps(corrected + estimate.wander, weights, masked)  # cosines would hide a step
         starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
         corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
         if clip and judged:
             responsive = np.minimum(responsive, _responsiveness(estimate.gains, np.any(seen, axis=1)))
+        kept = weights.kept
         weights = weigh(corrected, given.ivar, quoted, clip)
         weights = weights._replace(kept=weights.kept * responsive[:, None])
         guess = Guess(
@@ -67,13 +62,34 @@ def alternate(
             merging=weights.ivar,
             variance=guess.variance,
             jumps=[*guess.jumps, *jumps],
-            factors=estimate.solution.factors,
             redness=redness(corrected, np.where(masked, 0, weights.ivar)),
             followed=estimate.followed,
         )
-        if not (jumps or weights.astray):
+        unsettled = weights.astray and np.abs(weights.kept - kept).sum(1).max() > PRIORS.window / 2
+        if not (jumps or unsettled):
             break
     return Weighed(weights, replace(guess, merging=np.where(weights.rejected, 0, weights.ivar)))
+
+
+def _first_look(
+    given: Observations, masked: Array, quoted: Array, clip: float | None, believed: Array | None
+) -> Weighed:
+    """Before any terms. A plain jump is taken in at once, or a gain on the star that it has bent would stand for it."""
+    seen = given.ivar > 0
+    alike = without_plain_gains(given.flux, seen)
+    levelled = without_stretch_levels(alike, seen, given.jumps or ())
+    weights = weigh(levelled, given.ivar, quoted, clip)
+    if believed is not None:
+        noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
+        weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
+    jumps = _jumps(levelled, weights, masked)
+    if given.jumps:
+        jumps = [one for one in jumps if (np.abs(given.jumps[one.camera] - one.cadence) > PRIORS.window).all()]
+    return Weighed(weights, replace(_first_guess(alike, weights), jumps=jumps))
+
+
+def _jumps(flux: Array, weights: Weights, masked: Array) -> list[Jump]:
+    return find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar))[: PRIORS.most_jumps]
 
 
 def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: float | None) -> Weighed:
