@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...common.arrays import Array, masked_median, ratio
+from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..filters import running_median
 from ..priors import PRIORS
 from ..robust import excess, median_across, merged
@@ -46,7 +46,7 @@ def _straying(flux: Array, seen: Array, white: Array) -> Array:
     outvoted = seen & (seen.sum(0) > 2)
     apart = running_median(flux - median_across(flux, seen), outvoted)
     apart -= masked_median(apart, outvoted)[:, None]
-    variance = ratio(np.vecdot(apart**2, outvoted), outvoted.sum(1))
+    variance = robust_sigma(apart, outvoted) ** 2
     usual = masked_median(variance, np.any(outvoted, axis=1)) + white / PRIORS.window
     return excess(variance, PRIORS.prior_count / 2 * usual)
 

@@ -1,5 +1,6 @@
 """Weights and terms in turn. A misfit counts as noise, so what no term describes cannot bend the star."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ def alternate(
     for _ in range(PRIORS.rounds - 1 if weights.ivar[~masked].any() else 0):
         estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 4)
         corrected = _within_reason(given.flux, estimate.corrected, guess.star)
-        jumps = _jumps(corrected + estimate.wander, weights, masked)  # cosines would hide a step
+        jumps = _new_jumps(corrected + estimate.wander, weights, masked, guess.jumps)  # cosines would hide a step
         starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
         corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
         if clip and judged:
@@ -82,14 +83,16 @@ def _first_look(
     if believed is not None:
         noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
         weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
-    jumps = _jumps(levelled, weights, masked)
+    jumps = _new_jumps(levelled, weights, masked, ())
     if given.jumps:
         jumps = [one for one in jumps if (np.abs(given.jumps[one.camera] - one.cadence) > PRIORS.window).all()]
     return Weighed(weights, replace(_first_guess(alike, weights), jumps=jumps))
 
 
-def _jumps(flux: Array, weights: Weights, masked: Array) -> list[Jump]:
-    return find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar))[: PRIORS.most_jumps]
+def _new_jumps(flux: Array, weights: Weights, masked: Array, known: Sequence[Jump]) -> list[Jump]:
+    found = find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar))
+    places = {(jump.camera, jump.cadence) for jump in known}
+    return [jump for jump in found if (jump.camera, jump.cadence) not in places][: PRIORS.most_jumps]
 
 
 def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: float | None) -> Weighed:

@@ -32,10 +32,11 @@ def find_jumps(
     none = -_contrast(star[None], seen.any(axis=0)[None], half)
     steps -= median_across(np.vstack([steps, none]), np.vstack([seen, seen.sum(0) % 2 == 0]))
     error = np.sqrt(running_mean(ratio(1.0, ivar), seen))
-    z = ratio(np.abs(steps), error)
+    size = np.abs(steps)
+    z = ratio(size, error)
     nearby = running_median(z, seen, PRIORS.long_window) / ndtri(0.75)
     z /= np.maximum(np.maximum(robust_sigma(z, z > 0)[:, None], nearby), np.sqrt(2 / half))
-    peaks = (z > sigma) & (z == along(lambda own: maximum_filter1d(own, 2 * half + 1), z, seen))
+    peaks = (z > sigma) & (size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen))
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])
     return [Jump(j, k, float(steps[j, k])) for j, k in found]
 
