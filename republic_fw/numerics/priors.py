@@ -15,7 +15,7 @@ class Priors:
     long_window: int = 169  # hides a lapse or an eclipse
     prior_count: float = 4.0  # a prior on a variance is worth so many measurements; also Student's degrees of freedom
     fewest_points: int = 10  # in fewer, nothing is measured; a night needs twice as many to be a segment
-    sweeps: int = 8  # the most updates of a set of variances; inner loops take half as many
+    sweeps: int = 6  # the most updates of a set of variances; inner loops take a half or a third as many
     negligible: float = 0.01  # a chi-square, or a share of a weight or a variance, that makes no difference
     notable_share: float = 0.1  # of the weight: a slow camera with less sets no cadence; one that loses more is named
     enough_overlap: float = 0.8  # the share of points that must meet another camera's, or a trend, to count as all
@@ -69,7 +69,7 @@ class Priors:
     band_ratio: float = 2**0.5  # from edge to edge; also the step of other geometric grids
     band_blur: float = 0.35  # a band's width over its spacing
     own_cubic: float = 0.4  # the size of a segment's own shared drift, over that of its errors
-    most_excess: float = 10.0  # the factor by which the merged curve may raise the variance of a block of errors
+    most_excess: float = 6.0  # times the segments: how far the merged curve may raise the variance of some errors
     doubt: float = 0.4  # the share of the slowest part that `republic-map` removes which stays in the errors
 
     # A field's forecast

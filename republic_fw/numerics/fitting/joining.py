@@ -30,14 +30,15 @@ def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> tuple[lis
     if count < PRIORS.fewest_points:
         return list(curves), level_errors(curves, levels)
     floor = PRIORS.clip * float(np.nanmedian(np.concatenate([curve.white for curve in curves])))
-    bin_size = max(round(count / (PRIORS.bins * np.clip(len(curves) / 2, 1, 2))), 1)
+    bin_size = int(np.ceil(count / (PRIORS.bins * np.clip(len(curves) / 2, 1, 2))))
     pieces = [within_bins(Piece.of(curve, floor, bin_size)) for curve in curves]
 
     of_levels = levels.root[:, None] * np.eye(PRIORS.degree + 1, 1)
     blocks = _drifts(pieces, levels.rolled) + ([of_levels] if levels.rolled else [])
     loadings = _centred(np.concatenate(blocks, 2), pieces)
     sizes = [sum(piece.factor.shape[1] for piece in pieces), *(block.shape[2] for block in blocks)]
-    found = separate(_binned(pieces, loadings), np.repeat(np.arange(len(sizes)), sizes), from_space)
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    found = separate(_binned(pieces, loadings), block, PRIORS.most_excess * len(pieces), from_space)
     joined, errors = _applied(pieces, loadings, found)
     errors = errors.widened(_doubt(pieces, curves, joined))
     return joined, errors if levels.rolled else errors.widened(of_levels)
@@ -58,10 +59,11 @@ def _drifts(pieces: Sequence[Piece], rolled: bool) -> list[Array]:
 
 
 def _over_the_record(pieces: Sequence[Piece]) -> Array:
-    """Loadings (S, P, 3) of a constant, a line and a parabola that run through all segments."""
+    """Loadings (S, P, P) of Legendre's polynomials that run through all segments."""
     nodes = np.linspace(-1, 1, PRIORS.degree + 1)
     times = np.array([np.linspace(piece.curve.time[0], piece.curve.time[-1], len(nodes)) for piece in pieces])
-    return np.linalg.solve(legvander(nodes, PRIORS.degree), legvander(2 * (times - times[0, 0]) / np.ptp(times) - 1, 2))
+    position = 2 * (times - times[0, 0]) / np.ptp(times) - 1
+    return np.linalg.solve(legvander(nodes, PRIORS.degree), legvander(position, PRIORS.degree))
 
 
 def _centred(loadings: Array, pieces: Sequence[Piece]) -> Array:
@@ -108,7 +110,7 @@ def _applied(pieces: Sequence[Piece], loadings: Array, found: Separation) -> tup
 
 
 def _doubt(pieces: Sequence[Piece], before: Sequence[Curve], after: Sequence[Curve]) -> Array:
-    """Loadings (S, P, 1) of a share of the line and parabola that were removed. A slow star has just those shapes."""
+    """Loadings (S, P, 1) of a share of the cubic that was removed from the whole record, as a slow star would be."""
     record = _over_the_record(pieces)
     shapes = np.vstack([piece.shapes @ own for piece, own in zip(pieces, record, strict=True)])
     first, last = (np.nan_to_num(np.concatenate([curve.flux for curve in own])) for own in (before, after))

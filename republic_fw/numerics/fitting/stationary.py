@@ -40,8 +40,8 @@ class Separation(NamedTuple):
     explained: Array  # (R, n): the covariance is ``identity - explained @ explained.T``
 
 
-def separate(bins: Bins, block: Array, from_space: bool) -> Separation:
-    """``block`` (R,) numbers the columns that share a factor."""
+def separate(bins: Bins, block: Array, most_excess: float, from_space: bool) -> Separation:
+    """``block`` (R,) numbers the columns that share a factor, which is at most ``most_excess``."""
     upper = np.triu_indices(len(bins.time))
     twice = np.where(upper[0] == upper[1], 1, 2)  # a product of symmetric matrices counts the rest twice
     bands, widths = _bands(bins.time)
@@ -65,6 +65,7 @@ def separate(bins: Bins, block: Array, from_space: bool) -> Separation:
         pull = inverse @ values + values @ inverse - inverse.diagonal() * values
         power, measured = sizes * (np.array([pull[upper[0]] * pull[upper[1]], inverse[upper]]) * twice @ kernels.T)
         sizes = _updated(sizes, power, measured, widths, PRIORS.rounding * white)
+        sizes[-len(parts) :] = sizes[-len(parts) :].clip(1, most_excess)
         if sweep % 2:
             events = _event_variance(pull, inverse.diagonal(), events)
     scale = np.sqrt(sizes[len(bands) + 1 :])[block]
@@ -109,7 +110,7 @@ def _updated(sizes: Array, power: Array, measured: Array, widths: Array, least: 
         new[band] = (sizes[band] * power[band] + expected) / (measured[band] + 1)
     blocks = slice(len(widths) + 1, None)
     count = PRIORS.prior_count / 2
-    new[blocks] = np.clip((sizes[blocks] * power[blocks] + count) / (measured[blocks] + count), 1, PRIORS.most_excess)
+    new[blocks] = (sizes[blocks] * power[blocks] + count) / (measured[blocks] + count)
     return np.maximum(new, least)
 
 

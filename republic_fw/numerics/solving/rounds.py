@@ -48,7 +48,7 @@ def alternate(
     weights, guess = _first_look(given, masked, quoted, clip, believed)
     responsive = np.ones(len(quoted))
     for _ in range(PRIORS.rounds - 1 if weights.ivar[~masked].any() else 0):
-        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 4)
+        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 3)
         corrected = _within_reason(given.flux, estimate.corrected, guess.star)
         jumps = _new_jumps(corrected + estimate.wander, weights, masked, guess.jumps)  # cosines would hide a step
         starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
