@@ -31,8 +31,8 @@ def along(function: Callable[[Array], Array], values: Array, seen: Array) -> Arr
 
 
 def _filtered(values: Array, seen: Array | None, window: int, median: bool) -> Array:
-    rows = np.require(np.atleast_2d(values), float, "CW")
-    seen = np.ones(rows.shape, bool) if seen is None else np.require(seen.reshape(rows.shape), bool, "CW")
+    rows = np.require(np.atleast_2d(values), float, ("C", "W"))
+    seen = np.ones(rows.shape, bool) if seen is None else np.require(seen.reshape(rows.shape), bool, ("C", "W"))
     return _each_row(rows, seen, window, median).reshape(values.shape)
 
 

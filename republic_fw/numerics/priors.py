@@ -54,7 +54,7 @@ class Priors:
     cadences_a_cosine: int = 6
     recovery_times: tuple[float, ...] = (0.02, 0.08)  # in shares of the segment, or of the time between offloads
     most_pauses: int = 4  # that get terms of their own; more pauses share one recovery
-    shared_share: float = 0.1  # the variance of the part of a term that all cameras share, over a camera's own
+    shared_share: float = 0.15  # the variance of the part of a term that all cameras share, over a camera's own
     gain_width: float = 0.1  # the greatest width of the prior on gains
     offset_variance: float = 10.0  # over that of the cameras' differences
     free_width: float = 30.0  # of a prior on a gain or on a signal's size that is as good as none

@@ -4,15 +4,17 @@
 
 The bands are a filter bank: each has a Gaussian spectrum, and is half an octave above the last. Their variances, and a
 factor of at least 1 on that of each block of columns, maximise the marginal likelihood by MacKay's updates. Each band
-is expected to have the spectral density of its faster neighbour. The objective has several maxima, so the start is part
-of the model. In a spacecraft's quarters it is a star with no slow part. In nights it is a star that holds all the
-variance, since a transit is then as slow as the drift, and would go with it.
+is expected to have the spectral density of its faster neighbour.
+
+The objective has several maxima, so the start is part of the model. One start is a star that holds all the variance.
+Nights use only that, since a transit is as slow as their drift, and would go with it. In a spacecraft's quarters the
+other start, a star with no slow part, is preferred unless the first is far more likely.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, lapack, solve_triangular
+from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
 from ...common.arrays import Array, robust_sigma
 from ...common.compiled import compiled
@@ -40,37 +42,67 @@ class Separation(NamedTuple):
     explained: Array  # (R, n): the covariance is ``identity - explained @ explained.T``
 
 
+class _Kernels(NamedTuple):
+    """The covariances of which the bins' is a sum: the bands, a white floor, and the blocks of columns."""
+
+    upper: tuple[Array, ...]  # the indices of the upper triangle, which is all that is kept of each
+    values: Array  # (kernels, n (n + 1) / 2)
+    widths: Array  # of the bands
+
+
+class _Maximum(NamedTuple):
+    variances: Array  # the factor on each kernel
+    cholesky: Array  # of the bins' covariance
+    deviance: float  # minus twice the log likelihood, and the log prior of the blocks' factors
+
+
 def separate(bins: Bins, block: Array, most_excess: float, from_space: bool) -> Separation:
     """``block`` (R,) numbers the columns that share a factor, which is at most ``most_excess``."""
+    bins = bins._replace(values=bins.values - bins.values.mean())
     upper = np.triu_indices(len(bins.time))
-    twice = np.where(upper[0] == upper[1], 1, 2)  # a product of symmetric matrices counts the rest twice
     bands, widths = _bands(bins.time)
     parts = [bins.columns[:, block == n] for n in range(block.max() + 1)]
-    kernels = np.vstack([bands, twice == 1, *((part @ part.T)[upper] for part in parts)])
+    kernels = np.vstack([bands, upper[0] == upper[1], *((part @ part.T)[upper] for part in parts)])
     white = np.median(bins.variance)
     usual = float(robust_sigma(bins.fast, bins.fast != 0)) ** 2
-    sizes = np.concatenate([max(usual, white) * widths / widths.sum(), [white], np.ones(len(parts))])
     events = excess(bins.fast**2, usual + bins.variance)
-    values = bins.values - bins.values.mean()
-    if not from_space:
-        sizes[: len(bands)] += values.var() / len(bands)
+
+    def from_start(slow: float) -> _Maximum:
+        star = max(usual, white) * widths / widths.sum() + slow / len(widths)
+        start = np.concatenate([star, [white], np.ones(len(parts))])
+        return _maximum(bins, _Kernels(upper, kernels, widths), start, events, most_excess)
+
+    found = from_start(bins.values.var())
+    if from_space and (steady := from_start(0.0)).deviance < found.deviance + PRIORS.jump_sigma**2:
+        found = steady
+    scale = np.sqrt(found.variances[-len(parts) :])[block]
+    both = np.column_stack([bins.values, bins.columns * scale])
+    whitened = solve_triangular(found.cholesky, both, trans="T", check_finite=False)
+    return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
+
+
+def _maximum(bins: Bins, kernels: _Kernels, variances: Array, events: Array, most_excess: float) -> _Maximum:
+    """The nearest one to some ``variances``. ``events`` (n,) is the first guess at what they add to each bin's."""
+    rows, columns = kernels.upper
+    twice = np.where(rows == columns, 1, 2)  # a product of symmetric matrices counts the rest twice
+    blocks = slice(len(kernels.widths) + 1, None)
     for sweep in range(PRIORS.sweeps + 1):
         covariance = np.diag(bins.variance + events)
-        covariance[upper] += sizes @ kernels + values.var()
-        covariance[np.diag_indices(len(values))] += PRIORS.rounding * covariance.trace()
+        covariance[kernels.upper] += variances @ kernels.values + bins.values.var()
+        covariance[np.diag_indices(len(events))] += PRIORS.rounding * covariance.trace()
         factor = cholesky(covariance, check_finite=False)
+        pull = cho_solve((factor, False), bins.values, check_finite=False)
         if sweep == PRIORS.sweeps:
             break
         inverse = lapack.dpotri(factor)[0]
-        pull = inverse @ values + values @ inverse - inverse.diagonal() * values
-        power, measured = sizes * (np.array([pull[upper[0]] * pull[upper[1]], inverse[upper]]) * twice @ kernels.T)
-        sizes = _updated(sizes, power, measured, widths, PRIORS.rounding * white)
-        sizes[-len(parts) :] = sizes[-len(parts) :].clip(1, most_excess)
+        power = variances * (kernels.values @ (twice * pull[rows] * pull[columns]))
+        measured = variances * (kernels.values @ (twice * inverse[kernels.upper]))
+        variances = _updated(variances, power, measured, kernels.widths, PRIORS.rounding * np.median(bins.variance))
+        variances[blocks] = variances[blocks].clip(1, most_excess)
         if sweep % 2:
             events = _event_variance(pull, inverse.diagonal(), events)
-    scale = np.sqrt(sizes[len(bands) + 1 :])[block]
-    whitened = solve_triangular(factor, np.column_stack([values, bins.columns * scale]), trans="T", check_finite=False)
-    return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
+    deviance = pull @ bins.values + 2 * np.log(factor.diagonal()).sum() + 2 * np.log(variances[blocks]).sum()
+    return _Maximum(variances, factor, float(deviance))
 
 
 def _bands(time: Array) -> tuple[Array, Array]:
@@ -102,15 +134,15 @@ def _covariances(phase: Array, cosines: Array, sines: Array, rates: Array) -> Ar
     return covariances
 
 
-def _updated(sizes: Array, power: Array, measured: Array, widths: Array, least: float) -> Array:
+def _updated(variances: Array, power: Array, measured: Array, widths: Array, least: float) -> Array:
     """MacKay's update of the bands, of a white floor, and of the blocks' factors, each under its prior."""
-    new = sizes * (power + PRIORS.rounding) / (np.maximum(measured, 0) + PRIORS.rounding)
+    new = variances * (power + PRIORS.rounding) / (np.maximum(measured, 0) + PRIORS.rounding)
     for band in range(len(widths) - 2, -1, -1):
         expected = new[band + 1] * widths[band] / widths[band + 1]
-        new[band] = (sizes[band] * power[band] + expected) / (measured[band] + 1)
+        new[band] = (variances[band] * power[band] + expected) / (measured[band] + 1)
     blocks = slice(len(widths) + 1, None)
     count = PRIORS.prior_count / 2
-    new[blocks] = (sizes[blocks] * power[blocks] + count) / (measured[blocks] + count)
+    new[blocks] = (variances[blocks] * power[blocks] + count) / (measured[blocks] + count)
     return np.maximum(new, least)
 
 

@@ -115,10 +115,8 @@ def of_estimate(estimate: Estimate) -> Posterior:
     data = estimate.shapes.data
     merging = estimate.guess.merging
     terms = estimate.terms
-    # Few cameras may agree by chance, and their systematics then seem smaller than they are.
-    inflation = np.sqrt(1 + 1 / np.count_nonzero(merging.any(axis=1)))
-    root = np.hstack([inflation * leading(estimate, _at_fixed_gains(estimate)), _plain_trends(estimate)])
-    common = inflation * estimate.shapes.common_drift(estimate.solution.factors) * merging.any(axis=0)
+    root = np.hstack([leading(estimate, _at_fixed_gains(estimate)), _plain_trends(estimate)])
+    common = estimate.shapes.common_drift(estimate.solution.factors) * merging.any(axis=0)
     common = common[common**2 @ merging.sum(0) > PRIORS.negligible]
     level = np.where(merging.any(axis=0), estimate.shapes.multiplier, 0)
     along = ratio(level, level @ level)

@@ -113,7 +113,7 @@ def _first_guess(flux: Array, weights: Weights) -> Guess:
 
 def denoised(star: Array, ivar: Array) -> Array:
     """A merged curve (K,), moved towards its running median by no more than its noise under the weights (J, K)."""
-    seen = ivar.any(axis=0)
+    seen = np.any(ivar, axis=0)
     reach = PRIORS.clip / 2 * np.sqrt(ratio(1.0, ivar.sum(0)))
     move = np.clip(running_median(star, seen, PRIORS.brief_window) - star, -reach, reach)
     return np.where(seen, star + move, 1)
