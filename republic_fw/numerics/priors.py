@@ -42,7 +42,7 @@ class Priors:
     largest_term: float = 0.5  # a camera that has lost more of the star's light is not corrected, but outvoted
     jump_sigma: float = 5.0  # the significance of a step, a wild frame or a known shape that gets a term
     most_jumps: int = 40  # that are taken in at one round
-    warned_scale: float = 2.0  # users are told if errors were off by such a factor
+    warned_scale: float = 3.0  # users are told if errors were off by such a factor
     warned_correlation: float = 0.4  # or if a camera's neighbouring residuals are so correlated
 
     # Terms

@@ -109,9 +109,16 @@ class Shapes:
         return self.data.jumps[j] if self.data.jumps else np.zeros(0, int)
 
     @cached_property
+    def spans(self) -> Array:
+        """The first and last cadence (2, J) at which another camera checks each."""
+        checked = self.seen & self.compared
+        return np.array([checked.argmax(1), len(self.phase) - 1 - checked[:, ::-1].argmax(1)])
+
+    @cached_property
     def n_cosines(self) -> int:
-        """Many cameras get fewer each."""
-        count = np.clip(PRIORS.all_cosines // len(self.seen), *PRIORS.cosines)
+        """Those of a camera that spans the whole segment. Many cameras get fewer each."""
+        all_spans = np.diff(self.phase[self.spans], axis=0).sum()
+        count = np.clip(PRIORS.all_cosines / max(all_spans, 1), *PRIORS.cosines)
         return min(int(count), len(self.phase) // PRIORS.cadences_a_cosine)
 
     @cached_property
@@ -120,11 +127,11 @@ class Shapes:
         starts = self.phase[[0, *self.restarts]]
         since = np.outer(PRIORS.recovery_times, [1 / 4, 1 / 2, 1]).ravel()
         close = self.phase.searchsorted(np.add.outer(starts, since).ravel())
-        checked = self.seen & self.compared
-        ends = [*checked.argmax(1), *(len(self.phase) - 1 - checked[:, ::-1].argmax(1))]
         sharp = np.concatenate([*(self.data.jumps or ()), self.restarts, [jump.cadence for jump in self.jumps]])
         return Knots.of(
-            self.data.time, max(PRIORS.knot_intervals, 2 * self.n_cosines), [*sharp, *sharp - 1, *close, *ends]
+            self.data.time,
+            max(PRIORS.knot_intervals, 2 * self.n_cosines),
+            [*sharp, *sharp - 1, *close, *self.spans.flat],
         )
 
     @cached_property
@@ -191,7 +198,7 @@ class Shapes:
     def _cosines(self, j: int, rows: Array) -> list[Term]:
         """Those of a random walk over the camera's own span."""
         first, last = self.phase[rows[[0, -1]]]
-        numbers = np.arange(1, self.n_cosines)[:, None]
+        numbers = np.arange(1, self.n_cosines * (last - first))[:, None]
         shapes = np.cos(np.pi * numbers * ratio(self._at_knots(rows) - first, last - first))
         prior = self.prior(j, "wander")
         return [Term("drift", shape, prior) for shape in shapes * np.sqrt(last - first) / numbers]
