@@ -39,7 +39,32 @@ def _slow_as_flux_err(operand: Any) -> Any:
     if not isinstance(operand, LightCurve):
         return operand
     curve = operand.copy()
-    curve["flux_err"] = _in_flux_unit(curve, "slow_err") if "slow_err" in curve.colnames else 0 * curve["flux_err"]
+    curve["flux_err"] = _slow_error(curve)
+    return curve
+
+
+def _slow_error(curve: LightCurve) -> Quantity:
+    """Zero for a curve that has none."""
+    if "slow_err" in curve.colnames:
+        return _in_flux_unit(curve, "slow_err")
+    return Quantity(np.zeros(len(curve)), curve["flux"].unit)
+
+
+def _reflected(name: str) -> Callable[..., Any]:
+    """The reflected form of an operator. Python prefers it to that of a plain curve, which would drop ``slow_err``."""
+
+    def method(self: MergedLightCurve, left: Any) -> Any:
+        if isinstance(left, LightCurve):
+            return getattr(_promoted(left.copy()), f"__{name}__")(self)
+        return getattr(LightCurve, f"__r{name}__")(self, left)
+
+    return method
+
+
+def _promoted(curve: LightCurve) -> MergedLightCurve:
+    """The same object, with ``slow_err`` in the unit of its flux and with the methods that keep that right."""
+    curve["slow_err"] = _slow_error(curve)
+    curve.__class__ = FoldedMergedLightCurve if isinstance(curve, FoldedLightCurve) else MergedLightCurve
     return curve
 
 
@@ -47,12 +72,15 @@ class MergedLightCurve(LightCurve):
     """The ``lightkurve.LightCurve`` that a correction returns.
 
     ``flux_err`` is the noise of each point alone. ``slow_err`` is the error of the correction, which is correlated in
-    time. Both stay right through `bin`, `flatten`, `fold`, ``normalize``, slicing and arithmetic.
+    time. Both stay right through `bin`, `flatten`, `fold`, `fill_gaps`, ``normalize``, slicing and arithmetic.
     """
 
     __add__ = _with_slow_error(LightCurve.__add__)  # lightkurve's other operators call these three
     __mul__ = _with_slow_error(LightCurve.__mul__)
     __rtruediv__ = _with_slow_error(LightCurve.__rtruediv__)
+    __radd__ = _reflected("add")
+    __rsub__ = _reflected("sub")
+    __rmul__ = _reflected("mul")
     normalize = _with_slow_error(LightCurve.normalize)
 
     def bin(self, *args: Any, **options: Any) -> MergedLightCurve:
@@ -98,6 +126,26 @@ class MergedLightCurve(LightCurve):
         folded = super().fold(*args, **options)
         folded.__class__ = FoldedMergedLightCurve
         return folded
+
+    def fill_gaps(self, *args: Any, **options: Any) -> MergedLightCurve:
+        """lightkurve's ``fill_gaps``. ``slow_err`` is interpolated across the gaps, as ``flux_err`` is."""
+        filled = super().fill_gaps(*args, **options)
+        known = self.remove_nans()
+        slow = _slow_error(known)
+        filled["slow_err"] = Quantity(np.interp(filled.time.value, known.time.value, slow.value), slow.unit)
+        return _promoted(filled)
+
+    def to_fits(self, path: Any = None, overwrite: bool = False, flux_column_name: str = "FLUX", **extra: Any) -> Any:
+        """lightkurve's ``to_fits``, with the column ``SLOW_ERR``. `Correction.write` also keeps the provenance."""
+        given = {name.lower() for name in [*extra, *(extra.get("extra_data") or ())]}
+        if "slow_err" in given or "slow_err" not in self.colnames:
+            return super().to_fits(path, overwrite, flux_column_name, **extra)
+        slow = _slow_error(self)
+        hdus = super().to_fits(None, overwrite, flux_column_name, **extra, slow_err=slow.value)
+        hdus["LIGHTCURVE"].columns["SLOW_ERR"].unit = slow.unit.to_string()
+        if path is not None:
+            hdus.writeto(path, overwrite=overwrite, checksum=True)
+        return hdus
 
 
 class FoldedMergedLightCurve(MergedLightCurve, FoldedLightCurve):
@@ -146,9 +194,7 @@ def _as_merged(star: Any) -> MergedLightCurve:
         out.rename_column("white_err", "slow_err")
         out["slow_err"] = Quantity(slow_part(as_float(out["flux_err"]), white.value), white.unit)
         out["flux_err"] = white
-    out["slow_err"] = _in_flux_unit(out, "slow_err")
-    out.__class__ = FoldedMergedLightCurve if isinstance(star, FoldedLightCurve) else MergedLightCurve
-    return out
+    return _promoted(out)
 
 
 def _require_as_written(star: Any) -> None:

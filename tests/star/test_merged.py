@@ -1,11 +1,13 @@
 """The merged curve's mask updates, and its errors after lightkurve's next steps."""
 
+import operator
 import pickle
 
 import lightkurve as lk
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.io import fits
 from helpers import doubtful, toy_lc
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -130,6 +132,41 @@ def test_the_errors_of_two_curves_add_in_quadrature(white):
     model = lk.LightCurve(time=white.time, flux=np.full(3000, 2.0), flux_err=np.full(3000, 0.1))
     assert_allclose((white - 2 * white).slow_err, np.sqrt(5) * white.slow_err)
     assert_allclose((white / model).slow_err, white.slow_err / 2)
+
+
+@pytest.mark.parametrize("folded", [False, True])
+@pytest.mark.parametrize(("name", "factor"), [("add", 1), ("sub", 1), ("mul", 2), ("truediv", 2)])
+def test_a_plain_curve_on_the_left_keeps_the_slow_error(white, name, factor, folded):
+    star = white[:200]
+    model = lk.LightCurve(time=star.time, flux=np.full(200, 2.0), flux_err=np.full(200, 0.1))
+    plain = lk.LightCurve(star)
+    model, star, plain = (curve.fold(1.37) if folded else curve for curve in (model, star, plain))
+    found = getattr(operator, name)(model, star)
+    expected = getattr(operator, name)(model, plain)
+    assert isinstance(found, type(star)) and "slow_err" not in model.colnames
+    assert_allclose([found.flux, found.flux_err], [expected.flux, expected.flux_err])
+    assert_allclose(found.slow_err, factor * star.slow_err, rtol=0.01)
+
+
+def test_filled_gaps_keep_the_slow_error(white):
+    star = white[:300].copy()
+    star.slow_err = np.linspace(0.01, 0.02, 300) * u.one
+    holed = star[np.arange(300) // 20 != 5]
+    holed.flux[30] = np.nan
+    filled = holed.normalize("ppm").fill_gaps()
+    assert isinstance(filled, rf.MergedLightCurve) and filled.slow_err.unit == filled.flux.unit
+    assert_allclose(filled.slow_err.to_value(""), star.slow_err.value, rtol=1e-3)
+
+
+def test_lightkurves_own_file_holds_the_slow_error(white, tmp_path):
+    star = white[:50].normalize("ppm")
+    star.to_fits(tmp_path / "star.fits")
+    with fits.open(tmp_path / "star.fits", checksum=True) as hdus:
+        assert_allclose(hdus[1].data["SLOW_ERR"], star.slow_err.value)
+        assert hdus[1].columns["SLOW_ERR"].unit == hdus[1].columns["FLUX"].unit == "ppm"
+    with pytest.raises(OSError, match="exists"):
+        star.to_fits(tmp_path / "star.fits")
+    assert star.to_fits(SLOW_ERR=np.ones(50))[1].data["SLOW_ERR"].tolist() == [1] * 50
 
 
 def test_a_curve_without_its_slow_error_still_works(white):
