@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from republic_fw import RepublicError, TrendProvider, Trends
-from republic_fw.toolkit import as_float, auxiliary_columns, column_key, listing
+from republic_fw.toolkit import Columns, as_float, auxiliary_columns, column_key, listing
 
 from ._sources import by_camera, timed_table
 
@@ -17,7 +17,8 @@ class External(TrendProvider):
     Parameters
     ----------
     columns : names, optional
-        Case and units are ignored. By default a camera's auxiliary columns, or all of a table's.
+        An exact heading wins, and otherwise case and punctuation are ignored. By default a camera's auxiliary
+        columns, or all of a table's.
         Holes in a column that was not named are bridged, so that they cost no flux.
     tables : a file or table, or a mapping of them by camera, optional
     time, time_format : optional
@@ -57,18 +58,9 @@ class External(TrendProvider):
         return Trends(times, vectors, names=names, meta={"source": f"external({', '.join(used)})"})
 
     def _from_camera(self, camera: str, curve: Any) -> tuple[Any, dict[str, np.ndarray]]:
-        keys = {column_key(name): name for name in curve.colnames}
         columns = {}
         for wanted in auxiliary_columns(curve) if self.columns is None else self.columns:
-            name = (
-                wanted
-                if wanted in curve.colnames
-                else keys.get(column_key(f"col{wanted}" if isinstance(wanted, int) else wanted))
-            )
-            if name is None:
-                raise RepublicError(
-                    f'Camera "{camera}" has no column "{wanted}". It has {listing(curve.colnames, 30)}.'
-                )
+            name = _column_name(camera, curve.colnames, f"col{wanted}" if isinstance(wanted, int) else wanted)
             values = curve.time.value if name == "time" else curve[name]
             columns[str(name)] = as_float(values, f'Column "{name}" of camera "{camera}"')
         if self.columns is None:
@@ -80,6 +72,24 @@ class External(TrendProvider):
         if self.columns is None:
             return time, table.numeric()
         return time, {(key := table.find(name, "columns")): table.numbers(key) for name in self.columns}
+
+
+def _column_name(camera: str, names: Sequence[str], heading: str) -> str:
+    """The column that a heading means, by the table reader's rule."""
+    if heading in names:
+        return heading
+    key = column_key(heading)
+    if key not in map(column_key, names):
+        raise RepublicError(f'Camera "{camera}" has no column "{heading}". It has {listing(names, 30)}.')
+    if heading.strip().endswith((")", "]")) and {key, f"{key}_2"} <= set(names):
+        raise RepublicError(
+            f'Camera "{camera}" has more than one column that "{heading}" could mean. Those of a file are named '
+            f'"{key}", "{key}_2" and so on, from left to right. Give one of those names.'
+        )
+    table = Columns(f'Camera "{camera}"')
+    for name in names:
+        table.add(name, None)
+    return table.names[table.find(heading, "columns")]
 
 
 def _bridged(curve: Any, values: np.ndarray) -> np.ndarray:

@@ -27,6 +27,23 @@ def test_external_tables(tmp_path):
         lc.correct(trends=provider("external", tables={"cam1": tables["cam1"]}))
 
 
+def test_a_heading_never_picks_its_neighbour(tmp_path):
+    rng = np.random.default_rng(0)
+    time = 2460000.5 + np.arange(40) / 1000
+    columns = {"flux": rng.normal(1, 1e-3, 40), "x(1)": rng.random(40), "x(2)": rng.random(40)}
+    lc = rf.MultiCameraLightCurve([lk.LightCurve(time=time, data=columns)])
+    for asked, meant in (("x(1)", "x(1)"), ("x(2)", "x(2)"), ("X(1)", "x(1)"), ("X [2]", "x(2)")):
+        assert_allclose(provider("external", columns=asked).trends(lc)["cam1"][:, 0], columns[meant])
+    for asked, words in (("x", "more than one column"), ("x(3)", "no column")):
+        with pytest.raises(rf.RepublicError, match=words):
+            provider("external", columns=asked).trends(lc)
+    pd.DataFrame({"BJD": time} | columns).to_csv(tmp_path / "one.csv", index=False)
+    lc = rf.read(tmp_path / "one.csv")
+    with pytest.raises(rf.RepublicError, match='"x", "x_2"'):
+        provider("external", columns="x(2)").trends(lc)
+    assert_allclose(provider("external", columns="x_2").trends(lc)["one"][:, 0], columns["x(2)"])
+
+
 @pytest.mark.parametrize("scalar_first", [False, True])
 def test_attitude_removes_pointing_and_jitter(scalar_first):
     rng, fast = np.random.default_rng(0), (np.arange(6000) + 0.5) / 20000
