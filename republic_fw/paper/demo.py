@@ -9,17 +9,21 @@ from ..survey.simulation import simulate
 from .figures import overview
 from .measures import SLOW_PERIOD, example_star, measure
 
+_STARS_CORRECTED = 20
+
 
 def run_demo(folder: Path, overwrite: bool, say: Callable[[str], None]) -> None:
     """Simulate, learn, correct and draw. A picture that exists is kept, and the new one is numbered."""
     survey = simulate("plato", n_stars=100, seed=1)
-    assert survey.truth is not None
     say(f"Simulated {len(survey)} stars in {len(survey.cameras)} cameras, with 500 ppm of noise in each.")
     trends = survey.find_trends()
     say(f"Learned {trends.shape[2]} trends a camera from the stars themselves ({trends.meta['source']}).\n")
+    survey = survey[:_STARS_CORRECTED]
+    assert survey.truth is not None
     star = example_star(survey)
-    runs = {method: measure(survey, method, trends) for method in ("republic", "pdc-ls")}
-    say(f"{'':10}{f'error on star {star}':>18}{'median error':>16}{f'{SLOW_PERIOD:.0f}-day signal kept':>22}")
+    runs = {method: measure(survey, method, trends) for method in ("republic", "pdc-ls", "mean")}
+    headings = (f"rms error, star {star}", f"median of {len(survey)}", f"{SLOW_PERIOD:.0f}-day signal kept")
+    say("{:>28}{:>16}{:>22}".format(*headings))
     for method, run in runs.items():
         say(f"{method.upper():10}{1e6 * run.residual[star].std():14.0f} ppm{1e6 * run.rms:12.0f} ppm{run.kept:22.0%}")
     say(f"White noise alone would leave {1e6 * runs['republic'].rms / runs['republic'].excess:.0f} ppm.\n")

@@ -12,11 +12,13 @@ from ..plots.style import METHOD_COLOURS, colours
 
 Curves = Mapping[str, Array]
 
+_LABELS = {"mean": "plain mean"}
+
 
 def _recovered(top: Axes, bottom: Axes, time: Array, truth: Array, curves: Curves) -> None:
     for method, flux in reversed(list(curves.items())):
         flux = flux - flux.mean() + truth.mean()
-        style = {"color": METHOD_COLOURS[method], "markersize": 3, "label": method.upper()}
+        style = {"color": METHOD_COLOURS[method], "markersize": 3, "label": _LABELS.get(method, method.upper())}
         top.plot(time, flux, ".", **style)  # type: ignore[arg-type]
         bottom.plot(time, 1e6 * (flux - truth), ".", **style)  # type: ignore[arg-type]
     top.plot(time, truth, color="black", linewidth=0.6, label="truth")
@@ -35,7 +37,7 @@ def overview(time: Array, truth: Array, cameras: Array, curves: Curves) -> Figur
     axes[0].set_ylabel("Relative flux")
     axes[1].set_ylabel("Relative flux + offset")
     _recovered(axes[2], axes[3], time, truth, curves)
-    titles = ["a) The star", f"b) As {len(cameras)} cameras see it", "c) Recovered", "d) Recovered less true"]
+    titles = ["a) The star", f"b) As {len(cameras)} cameras see it", "c) Recovered", "d) Recovered minus true"]
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title, loc="left")
     axes[3].set(xlabel="Time [d]", xlim=time[[0, -1]])

@@ -24,10 +24,14 @@ def plot_comparison(table: Any, scale_chance: float, lag_chance: float, ax: Any 
     scale, scale_err, lag, lag_err = (as_float(table[name]) for name in ("scale", "scale_err", "lag", "lag_err"))
     _panel(axes[0], cameras, scale, scale_err, scale_chance)
     _panel(axes[1], cameras, 1440 * lag, 1440 * lag_err, lag_chance)
-    axes[0].set_ylabel("Size of the signal")
+    axes[0].set_ylabel("Relative amplitude")
     axes[1].set_ylabel("Lag [min]")
     axes[1].set_xlabel("Camera")
     return axes
+
+
+def _p_value(p: float) -> str:
+    return f"p = {p:.2g}" if p >= 1e-10 else "p < 1e-10"
 
 
 def _new_pair() -> Any:
@@ -51,5 +55,5 @@ def _panel(ax: Axes, cameras: list[str], values: Array, errors: Array, chance: f
     labels = [literal(name) for name in short_names(names)]
     ax.set_xticks(range(len(names)), labels, rotation=90 * (sum(map(len, labels)) > _MOST_LEVEL_LABELS))
     ax.set_xlim(-0.5, len(names) - 0.5)
-    verdict = f"Chance of so wide a spread: {chance:.2g}" if np.isfinite(chance) else "The spread cannot be judged"
+    verdict = f"Spread between cameras: {_p_value(chance)}" if np.isfinite(chance) else "The spread cannot be judged"
     ax.set_title(verdict, loc="left", fontsize="medium")

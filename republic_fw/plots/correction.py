@@ -4,20 +4,22 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from ..common.arrays import Array, typical_step
+from ..common.arrays import Array, robust_sigma, typical_step
 from ..common.notebook import literal
 from .disagreement import plot_disagreement
 from .style import camera_legend, colours, thinned
 
 _MOST_COLUMNS = 4  # nights that are shown in full
 _MOST_PANELS = 20
+_BASELINE = 4  # robust sigma about the median
+_FLATTENED = 6  # times the baseline's range: a curve that spans more gets a second panel
 _MEAN, _RESULT, _BAND = "0.62", "black", "tab:orange"
 _CHANGE = "Result less\nplain mean [ppm]"
 
@@ -77,9 +79,10 @@ def plot_correction(cameras: Sequence[CameraCurves], star: Merged, quarters: Qua
     if quarters.number.any():
         high, draw = 7.5, partial(_joined, star=star, quarters=quarters)
     elif len(parts) <= _MOST_COLUMNS:
-        high, draw = 1.5 * (3 * (1 + len(cameras) / 16) + 3), partial(_in_full, cameras=cameras)
+        high, draw = 1.5 * (3 * (1 + len(cameras) / 16) + 3), partial(_in_full, cameras=cameras, star=star)
     else:
         high, draw = 3.8 + 1.7 * -(-min(len(parts), _MOST_PANELS) // 5), partial(_many, star=star)
+    high += 1.8 * (len(_zooms(star)) - 1)
     figure = plt.figure(figsize=(12, high + low + 0.5), layout="constrained")
     halves = figure.add_gridspec(2, height_ratios=[high, low])
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
@@ -88,7 +91,7 @@ def plot_correction(cameras: Sequence[CameraCurves], star: Merged, quarters: Qua
         ax.ticklabel_format(useOffset=False, style="plain")
     upper.supxlabel(f"{notes.time_kind} - {origin:.0f} [d]" if origin else f"{notes.time_kind} [d]", fontsize="medium")
     binning, panel = lower.subplots(1, 2, width_ratios=[2, 3])
-    plot_disagreement(binning, cameras, star.time, star.flux, star.plain)
+    plot_disagreement(binning, cameras, star)
     panel.set_axis_off()
     below = "\n" * (warnings.count("\n") + 2) * bool(warnings)
     for text, colour in ((warnings, "tab:red"), (below + "No warnings.\n" * (not warnings) + explanation, "0.25")):
@@ -99,7 +102,7 @@ def plot_correction(cameras: Sequence[CameraCurves], star: Merged, quarters: Qua
 
 
 def _wrapped(sentences: Iterable[str]) -> str:
-    return "\n".join(textwrap.fill(one, 95, subsequent_indent="    ") for one in sentences)
+    return "\n".join(textwrap.fill(one, 88, subsequent_indent="    ") for one in sentences)
 
 
 def _legend(ax: Axes) -> None:
@@ -108,37 +111,44 @@ def _legend(ax: Axes) -> None:
 
 def _joined(figure: SubFigure, star: Merged, quarters: Quarters, parts: Sequence[Merged], origin: float) -> None:
     """All quarters in a row, and the level that each was given."""
-    merged, change, levels = figure.subplots(3, sharex=True, height_ratios=[3, 2, 2])
-    _merged(merged, star, origin)
+    zooms = _zooms(star)
+    axes = figure.subplots(len(zooms) + 2, sharex=True, height_ratios=[3] * len(zooms) + [2, 2])
+    *merged, change, levels = axes
+    for ax, zoom in zip(merged, zooms, strict=True):
+        _merged(ax, star, origin)
+        ax.set(**zoom)
     _change(change, star, origin)
     numbers = [int(part.segment[0]) for part in parts]
     for part, number in zip(parts, numbers, strict=True):
-        for ax in (merged, change, levels) if quarters.number[number] % 2 else ():
+        for ax in axes if quarters.number[number] % 2 else ():
             ax.axvspan(*(part.time[[0, -1]] - origin), color="0.93", zorder=0)
     middles = [part.time.mean() - origin for part in parts]
-    heights, errors = [1e6 * (part.flux.mean() - 1) for part in parts], np.nan_to_num(1e6 * quarters.error[numbers])
-    levels.errorbar(middles, heights, errors, fmt="o", color=_RESULT, capsize=3)
-    levels.set_ylabel("Level of each\nquarter [ppm]")
+    heights = 1e6 * np.array([np.median(part.flux) for part in parts])
+    errors = np.nan_to_num(1e6 * quarters.error[numbers])
+    levels.errorbar(middles, heights - heights.mean(), errors, fmt="o", color=_RESULT, capsize=3)
+    levels.set_ylabel("Median of each\nquarter [ppm]")
     source = "the star's continuity" if quarters.joined else "the cameras, as far as they agree"
     levels.set_title(f"levels from {source}, with their errors", loc="right", fontsize="small")
     levels.set_ylim(np.minimum(levels.get_ylim()[0], -10), np.maximum(levels.get_ylim()[1], 10))
-    merged.set_ylabel("Merged flux")
     change.set_ylabel(_CHANGE)
-    for ax in (merged, change):
+    for ax in (merged[0], change):
         _legend(ax)
 
 
-def _in_full(figure: SubFigure, cameras: Sequence[CameraCurves], parts: Sequence[Merged], origin: float) -> None:
+def _in_full(
+    figure: SubFigure, cameras: Sequence[CameraCurves], star: Merged, parts: Sequence[Merged], origin: float
+) -> None:
     """Raw cameras, systematics, the merged curve and residuals. Cameras are set apart by even offsets."""
     tall, spans = 1 + len(cameras) / 16, np.array([np.ptp(part.time) or 1e-3 for part in parts])
-    ratios = {"height_ratios": [tall, tall, 1.8, 1.2, tall], "width_ratios": np.maximum(spans, spans.max() / 3)}
-    axes = figure.subplots(5, len(parts), sharex="col", sharey="row", squeeze=False, **ratios)
-    time, flux = (np.concatenate([part[n] for part in parts]) for n in (0, 1))
-    residuals = [np.where(c.used, c.corrected - np.interp(c.time, time, flux), np.nan) for c in cameras]
+    zooms = _zooms(star)
+    heights = [tall, tall, *[1.8] * len(zooms), 1.2, tall]
+    ratios = {"height_ratios": heights, "width_ratios": np.maximum(spans, spans.max() / 3)}
+    axes = figure.subplots(len(heights), len(parts), sharex="col", sharey="row", squeeze=False, **ratios)
+    residuals = [np.where(c.used, c.corrected - np.interp(c.time, star.time, star.flux), np.nan) for c in cameras]
     edges = [(before.time[-1] + after.time[0]) / 2 for before, after in pairwise(parts)]
     columns = [np.searchsorted(edges, camera.time) for camera in cameras]
     panels = [("Raw flux", [c.raw for c in cameras]), ("Systematics", [c.systematics for c in cameras])]
-    for row, (label, curves) in zip(axes[[0, 1, 4]], [*panels, ("Residuals", residuals)], strict=True):
+    for row, (label, curves) in zip(axes[[0, 1, -1]], [*panels, ("Residuals", residuals)], strict=True):
         step = _limits(row[0], curves, 1.3 if curves is residuals else 0.7)
         row[0].set_ylabel(f"{label}\n({100 * step:.2g}% apart)")
         for j, (camera, values, colour) in enumerate(zip(cameras, curves, colours(len(cameras)), strict=True)):
@@ -149,13 +159,15 @@ def _in_full(figure: SubFigure, cameras: Sequence[CameraCurves], parts: Sequence
                 if label == "Raw flux":
                     rows &= ~camera.used
                     ax.plot(camera.time[rows] - origin, values[rows] - j * step, "kx", markersize=3, scalex=False)
-    for ax, below, part in zip(axes[2], axes[3], parts, strict=True):
-        _merged(ax, part, origin)
-        _change(below, part, origin)
-    axes[3, 0].set_ylabel(_CHANGE)
-    axes[2, 0].set_ylabel("Merged flux")
+    for (*merged, change), part in zip(axes[2:-1].T, parts, strict=True):
+        for ax in merged:
+            _merged(ax, part, origin)
+        _change(change, part, origin)
+    for ax, zoom in zip(axes[2:-2, 0], zooms, strict=True):
+        ax.set(**zoom)
+    axes[-2, 0].set_ylabel(_CHANGE)
     _legend(axes[2, -1])
-    _legend(axes[3, -1])
+    _legend(axes[-2, -1])
     axes[0, -1].set_title("crosses: points not used", loc="right", fontsize="small")
     names = [camera.name for camera in cameras]
     columns_of_names = int(np.clip(110 // (max(map(len, names)) + 6), 1, 12))
@@ -165,17 +177,32 @@ def _in_full(figure: SubFigure, cameras: Sequence[CameraCurves], parts: Sequence
 def _many(figure: SubFigure, star: Merged, parts: Sequence[Merged], origin: float) -> None:
     """All the merged curve, and a panel for each of the fullest segments."""
     shown = np.sort(np.argsort([-len(part.time) for part in parts], kind="stable")[:_MOST_PANELS])
-    grid = figure.add_gridspec(2 + -(-len(shown) // 5), 5)
-    _merged(whole := figure.add_subplot(grid[0, :]), star, origin)
-    _change(change := figure.add_subplot(grid[1, :], sharex=whole), star, origin)
-    change.set_ylabel(_CHANGE)
-    whole.set_ylabel("Merged flux")
-    whole.set_title(f"Below: {len(shown)} of {len(parts)} segments (those with the most points)", fontsize="small")
-    whole.legend(fontsize="small", markerscale=3)
+    zooms = _zooms(star)
+    grid = figure.add_gridspec(len(zooms) + 1 + -(-len(shown) // 5), 5)
+    _change(change := figure.add_subplot(grid[len(zooms), :], ylabel=_CHANGE), star, origin)
+    wholes = [figure.add_subplot(grid[n, :], sharex=change, **zoom) for n, zoom in enumerate(zooms)]
+    for ax in wholes:
+        _merged(ax, star, origin)
+    which = "each segment" if len(shown) == len(parts) else f"the {len(shown)} fullest of {len(parts)} segments"
+    change.set_xlabel(f"Below: {which}", fontsize="small", loc="left")
+    _legend(wholes[0])
+    _legend(change)
     for n, number in enumerate(shown):
-        _merged(ax := figure.add_subplot(grid[2 + n // 5, n % 5]), parts[number], origin)
+        _merged(ax := figure.add_subplot(grid[len(zooms) + 1 + n // 5, n % 5]), parts[number], origin)
         ax.tick_params(labelsize="x-small")
         ax.locator_params("x", nbins=2)
+
+
+def _zooms(star: Merged) -> list[dict[str, Any]]:
+    """The settings of the merged curve's panels: all of it, and its baseline if eclipses or flares flatten that."""
+    curves = np.array([thinned(star.time, values)[1] for values in (star.flux, star.plain)])
+    apart = curves - np.median(curves, 1, keepdims=True)
+    usual = np.abs(apart) <= _BASELINE * robust_sigma(apart, np.isfinite(apart))[:, None]
+    low, high = np.percentile(curves[usual], [1, 99])
+    zooms: list[dict[str, Any]] = [{"ylabel": "Merged flux"}]
+    if 0 < _FLATTENED * (high - low) < np.ptp(curves):
+        zooms.append({"ylabel": "Its baseline", "ylim": (low - (high - low) / 4, high + (high - low) / 4)})
+    return zooms
 
 
 def _merged(ax: Axes, star: Merged, origin: float) -> None:

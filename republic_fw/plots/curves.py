@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ..common.arrays import Array
 from ..common.lazy_imports import lightkurve
 from ..common.notebook import literal
-from .style import METHOD_COLOURS, camera_legend, colours, new_axes, plain_ticks
+from .style import METHOD_COLOURS, camera_legend, colours, new_axes, plain_log_ticks, plain_ticks
 
 
 def plot_cameras(
@@ -61,15 +61,22 @@ def plot_trends(curves: Mapping[str, tuple[Array, Array]], names: Sequence[str],
     return ax
 
 
-def plot_kept(methods: Array, signals: Array, timescales: Array, kept: Array, ax: Axes | None) -> Axes:
-    """The share of injected signals that each method kept."""
+def plot_kept(table: Any, ax: Axes | None) -> Axes:
+    """The fraction of injected signals that each method kept, from the table of an `InjectionResult`."""
     ax = new_axes(ax)
-    for n, method in enumerate(dict.fromkeys(methods.tolist())):
+    methods = list(dict.fromkeys(map(str, table["method"])))
+    for n, method in enumerate(methods):
+        colour = METHOD_COLOURS.get(method, f"C{n + 3}")
+        nudge = 1.03 ** (n - (len(methods) - 1) / 2)  # so that no method hides another
         for signal, style in (("sinusoid", "o-"), ("transit", "s--")):
-            if (rows := (methods == method) & (signals == signal)).any():
-                colour = METHOD_COLOURS.get(method, f"C{n + 3}")
-                ax.plot(timescales[rows], kept[rows], style, color=colour, label=literal(f"{method}, {signal}s"))
-    ax.axhline(1, color="black", linewidth=0.5)
-    ax.set(xscale="log", xlabel="Period or transit duration [d]", ylabel="Share kept")
-    ax.legend()
+            if len(own := table[(table["method"] == method) & (table["signal"] == signal)]):
+                times = nudge * own["timescale"]
+                ax.plot(times, own["kept"], style, color=colour, label=literal(f"{method}, {signal}s"))
+                ax.vlines(times, own["kept_min"], own["kept"], color=colour, linewidth=1)
+                ax.plot(times, own["kept_min"], "_", color=colour, markersize=9)
+    ax.axhline(1, color="black", linewidth=0.5, zorder=1)
+    ax.set(xscale="log", xlabel="Period or transit duration [d]", ylabel="Fraction of the amplitude recovered")
+    ax.set_ylim(min(ax.get_ylim()[0], 0.9), max(ax.get_ylim()[1], 1.02))
+    plain_log_ticks(ax.xaxis)
+    ax.legend(title="Medians, with bars to the worst trial", title_fontsize="small")
     return ax

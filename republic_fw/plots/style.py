@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ..common.arrays import Array, cell_means
 from ..common.names import short_names
@@ -49,6 +50,14 @@ def plain_ticks(ax: Axes) -> None:
             formatter.set_powerlimits((-7, 9))
     if abs(ax.get_xlim()[0]) > 1e5:
         ax.locator_params("x", nbins=5)
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis whose limits are set with plain numbers, more of them the shorter it is."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    axis.set_major_locator(LogLocator(subs=(1,) if decades > 2.5 else (1, 2, 5) if decades > 0.8 else range(1, 10)))
+    axis.set_major_formatter("{x:,.10g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def thinned(time: Array, values: Array, most: int = _MOST_POINTS) -> tuple[Array, Array]:

@@ -7,24 +7,23 @@ from matplotlib.axes import Axes
 
 from ..common.arrays import Array
 from ..common.notebook import literal
-from .style import new_axes
+from .style import new_axes, plain_log_ticks
 
 _MOST_LARGE_MARKS = 2000
 _LEAST = 1e-8  # relative flux
 _SERIES = {  # column: label, marker and colour
     "amplitude": ("amplitude of the star", "o", "0.7"),
     "from_mean": ("change from the plain mean", "^", "tab:blue"),
-    "slow_error": ("slow error", "s", "tab:orange"),
+    "slow_error": ("error of the correction", "s", "tab:orange"),
 }
 _NAMED = {"from_mean": (3, "tab:blue"), "suspect_amplitude": (5, "tab:orange")}  # how many of the largest, and colour
 
 
 def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
-    """The columns of `SurveyResult.table`, against magnitude or else white noise."""
+    """The columns of `SurveyResult.table`, against magnitude, or else white noise, or else the row."""
     ax = new_axes(ax)
     stars = table[table["status"] != "failed"]
-    known = bool(np.isfinite(stars["magnitude"]).all())
-    x = np.asarray(stars["magnitude"] if known else 1e6 * stars["white_noise"])
+    x, xlabel, xscale = _abscissa(stars, np.flatnonzero(table["status"] != "failed"))
     few = len(stars) <= _MOST_LARGE_MARKS
     style: dict[str, Any] = {"linestyle": "", "markersize": 4 if few else 1, "rasterized": not few}
     for name, (label, marker, colour) in _SERIES.items():
@@ -36,11 +35,22 @@ def plot_table(table: Any, method: str, ax: Axes | None) -> Axes:
     style["markersize"] *= 2
     ax.plot(x[warned], marks[warned], "x", color="tab:red", label=f"warned ({warned.sum()})", **style)
     _white_noise(ax, x, stars, style)
-    ax.set(yscale="log", ylabel="Relative flux [ppm]", xscale="linear" if known else "log")
-    ax.set_xlabel("Magnitude" if known else "White noise [ppm] (fainter to the right)")
+    ax.set(yscale="log", ylabel="Relative flux [ppm]", xscale=xscale, xlabel=xlabel)
+    for axis in [ax.yaxis] + [ax.xaxis] * (xscale == "log"):
+        plain_log_ticks(axis)
     ax.set_title(f"{literal(method)}: {len(table)} stars, {len(table) - len(stars)} failed", fontsize="medium")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1 if few else 4)
     return ax
+
+
+def _abscissa(stars: Any, rows: Array) -> tuple[Array, str, str]:
+    """Its values, label and scale."""
+    if np.isfinite(stars["magnitude"]).all():
+        return np.asarray(stars["magnitude"]), "Magnitude", "linear"
+    noise = 1e6 * np.asarray(stars["white_noise"])
+    if noise.max() > 2 * noise.min():
+        return noise, "White noise [ppm] (fainter to the right)", "log"
+    return rows, "Row of the table", "linear"
 
 
 def _ppm(column: Any) -> Array:

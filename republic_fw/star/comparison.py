@@ -27,11 +27,11 @@ class CameraComparison:
     Attributes
     ----------
     table : astropy.table.Table
-        A row for each ``camera`` in each ``segment`` that holds the signal. ``scale`` is its size of the signal, over
-        the average camera's. ``lag`` is how late it sees the signal, in days after the average camera.
+        A row for each ``camera`` in each ``segment`` that holds the signal. ``scale`` is its amplitude of the signal,
+        over the average camera's. ``lag`` is how late it sees the signal, in days after the average camera.
         Their errors are ``scale_err`` and ``lag_err``. All four are NaN where a camera did not measure them.
     scale_chance, lag_chance : float
-        The chance of so wide a spread, if the signal is the target's and the clocks are right.
+        The p-values of the spreads in scale and in lag, if the signal is the target's and the clocks are right.
     """
 
     table: Table
@@ -45,7 +45,9 @@ class CameraComparison:
         return plot_comparison(self.table, self.scale_chance, self.lag_chance, ax)
 
     def _chances(self) -> str:
-        return f"The chance of so wide a spread is {self.scale_chance:.2g} in size, and {self.lag_chance:.2g} in time."
+        return (
+            f"The cameras' spread has p = {self.scale_chance:.2g} in amplitude, and p = {self.lag_chance:.2g} in time."
+        )
 
     def _repr_html_(self) -> str:
         return html_table(self._chances(), self.table.colnames, self.table.iterrows(), [])

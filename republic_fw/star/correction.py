@@ -19,8 +19,9 @@ from ..numerics.fitting.camera_rows import CameraRows, corrected_rows, gathered
 from ..numerics.fitting.star_model import StarModel
 from ..numerics.preparing.camera import UNUSED
 from .comparison import CameraComparison, compare_cameras
+from .description import describe
 from .diagnostics import diagnose
-from .explanation import explain
+from .explanation import explain, star_name
 from .star_job import StarJob
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ class Correction:
         self.gains: Array = fit.by_camera("gains")[which]
         self.gains_err: Array = fit.by_camera("gains_err")[which]
         self.diagnostics = diagnose(names, fit, details, self.lightcurve.meta["ERROR_SCALE"])
+        self._description = describe(job, fit, self.lightcurve.meta)
 
     @cached_property
     def covariance_factor(self) -> Array:
@@ -120,12 +122,12 @@ class Correction:
         return self._errors.factor()
 
     def log_likelihood(self, model: StarFunction | Mapping[str, StarFunction]) -> float:
-        """The likelihood of a model of the star, with the offsets, weights and drifts integrated out.
+        """The log marginal likelihood of a model of the star, with the offsets, weights and drifts integrated out.
 
         ``model(t)`` gives flux at days t, in the system of the first camera's times; or ``model`` maps each camera
-        to such a function. It is called at the cameras' own stamps. It is a share of the star's own level, which is
-        free in each camera and segment, so the units of the files do not matter. What the cameras share is
-        integrated out too: red and white noise, wild frames, flares, and the star's spots and pulsations. Points
+        to such a function. It is called at the cameras' own stamps. It is relative flux: the level is free in each
+        camera and segment, so the units of the files do not matter. What the cameras share is
+        integrated out too: red and white noise, outliers, flares, and the star's spots and pulsations. Points
         outside ``cadence_mask`` do not count. A model that is negative or not finite gives ``-inf``. The first call
         does the work, and later ones are quick.
         """
@@ -141,7 +143,7 @@ class Correction:
     def given(self, model: StarFunction | Mapping[str, StarFunction], *, merge: bool = True) -> Any:
         """The data less the systematics that go best with a model, as for `log_likelihood`, and on that model's level.
 
-        It is the curve to publish with that model. Do not fit the model to it again: it leans towards the model.
+        It is the curve to publish with that model. Do not fit the model to it again: it is biased towards it.
         It returns a ``LightCurve``; or without ``merge``, a `MultiCameraLightCurve` like `cameras`.
         """
         from astropy.units import Quantity
@@ -165,7 +167,7 @@ class Correction:
     def compare_cameras(self, model: StarFunction | Mapping[str, StarFunction]) -> CameraComparison:
         """Whether every camera sees a signal at the same size and at the same time.
 
-        ``model`` is as for `log_likelihood`. Its size hardly matters. A planet of the target is alike
+        ``model`` is as for `log_likelihood`. Its depth hardly matters. A planet of the target is alike
         in all cameras, but for a dilution of a few percent. A binary behind the target leaks differently into each.
         Only the differences between cameras are used, so the star's own variations do not matter.
         """
@@ -181,6 +183,10 @@ class Correction:
     def explain(self) -> str:
         """A few plain sentences on what was done. Their facts are in the light curve's ``meta``, and so in its file."""
         return Text(explain(self.lightcurve.meta))
+
+    def describe(self) -> str:
+        """A paragraph for a paper: what was done to make `lightcurve`, what its errors mean, and what to cite."""
+        return Text(self._description)
 
     def _evaluated(self, model: StarFunction | Mapping[str, StarFunction], lags: Array | None = None) -> Array:
         names, known = list(self.weights), {}
@@ -215,13 +221,13 @@ class Correction:
             )
             for name, curve, own in zip(names, self.cameras, self._rows, strict=True)
         ]
-        name = star.meta.get("OBJECT") or star.meta.get("LABEL", "")
-        title = f"{name}   method: {star.meta['METHOD']}   trends: {star.meta['TRENDS']}"
+        heads = [star_name(star.meta), f"method: {star.meta['METHOD']}", f"trends: {star.meta['TRENDS']}"]
+        title = " | ".join(filter(None, heads))
         flux, white, slow = (as_float(star[name]) for name in ("flux", "flux_err", "slow_err"))
         merged = Merged(self._system.values(star.time), flux, self._plain, white, slow, np.asarray(star["segment"]))
         levels = self._errors.level_errors()
         quarters = np.arange(len(levels)).clip(max=self._n_quarters - 1)
-        notes = Notes(title.strip(), self._system.label, self.diagnostics.warnings, self.explain())
+        notes = Notes(title, self._system.label, self.diagnostics.warnings, self.explain())
         return plot_correction(cameras, merged, Quarters(quarters, levels, star.meta["JOINED"]), notes)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:

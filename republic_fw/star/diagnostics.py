@@ -28,14 +28,13 @@ class Diagnostics:
     ----------
     cameras : astropy.table.Table
         A row for each camera: ``n_points``, ``n_used``, ``n_rejected``; ``share``, its part in the merged curve;
-        ``scatter_before`` and
-        ``scatter_after``, its rms about the merged curve in relative flux; ``chi2``, reduced;
+        ``scatter_before`` and ``scatter_after``, its rms about the merged curve in relative flux; ``chi2``, reduced;
         ``error_scale``, the factor applied to its errors (NaN if they were estimated); ``noise``, its median
         error as used; and ``gain``, with ``gain_err`` if it was fitted. Those three are medians over segments.
     shared_trends : list of str
         The trends that the cameras cannot tell from the star.
     converged : bool
-        False if the corrector said that its search stopped short, in any segment.
+        False if the corrector said that its optimiser did not converge, in any segment.
     warnings : list of str
     """
 

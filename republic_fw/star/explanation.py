@@ -1,5 +1,6 @@
 """Say what a fit did, in plain sentences."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -45,9 +46,28 @@ def reading_of(curve: Any) -> str:
     return "; ".join(parts + [f"trends = {', '.join(trends)}"] * bool(trends))
 
 
+def star_name(meta: Mapping[str, Any]) -> str:
+    """The star's name in a sentence; empty if it has none."""
+    name = str(meta.get("OBJECT") or meta.get("LABEL") or "")
+    return f"star {name}" if name.isdigit() else name
+
+
 def ppm(value: float) -> str:
     """A size in relative flux, to two figures."""
     return f"{float(f'{1e6 * value:.2g}'):,.0f} ppm" if value >= 5e-7 else "under 1 ppm"
+
+
+def duration(days: float) -> str:
+    """A time, in a unit that suits it."""
+    for unit, length in (("d", 1), ("h", 1 / 24), ("min", 1 / 1440)):
+        if days >= 2 * length:
+            return f"{days / length:.3g} {unit}"
+    return f"{86400 * days:.3g} s"
+
+
+def counted(number: Any, noun: str) -> str:
+    """``1 camera``, or ``1,200 cameras``."""
+    return f"{number:,} {noun}{'s' * int(number != 1)}"
 
 
 def sentence_of(parts: Sequence[str]) -> str:
@@ -58,12 +78,14 @@ def sentence_of(parts: Sequence[str]) -> str:
 def explain(meta: Mapping[str, Any]) -> str:
     """One sentence a line."""
     cameras, noise = meta["CAMERAS"], meta["WHITE_NOISE"]
-    count = f"{len(cameras)} cameras" if len(cameras) > 1 else "1 camera"
-    outliers = f"; outliers: {meta['N_REJECTED']:,}" if meta["N_REJECTED"] else ""
+    count = counted(len(cameras), "camera")
+    outliers = f", and rejected {counted(meta['N_REJECTED'], 'outlier')}" if meta["N_REJECTED"] else ""
+    removed = sentence_of(removed_parts(meta["REMOVED"], noise))
+    nothing = "No camera drifted apart from the others." if meta["JOINED"] else "Nothing was removed but offsets."
     lines = [
         f"The method {meta['METHOD']} used {meta['N_USED']:,} of the {meta['N_POINTS']:,} points of {count}{outliers}.",
         shares_sentence(cameras, np.array(meta["SHARE"])),
-        _removed_sentence(meta["REMOVED"], noise),
+        f"From an average camera it removed {removed}." if removed else nothing,
         f"The result differs from the plain mean by {ppm(meta['FROM_MEAN'])} rms, and the noise of one point is "
         f"{ppm(noise)}.",
     ]
@@ -80,11 +102,11 @@ def shares_sentence(cameras: Sequence[str], shares: Array) -> str:
     return f"The cameras' shares of the result range from {least} to {most}."
 
 
-def _removed_sentence(removed: Mapping[str, float], noise: float) -> str:
+def removed_parts(removed: Mapping[str, float], noise: float) -> list[str]:
+    """The size of each kind of systematic that matters beside the noise, the largest first."""
     kinds = sorted((kind for kind in removed if removed[kind] > _NEGLIGIBLE * noise), key=lambda kind: -removed[kind])
-    parts = [f"{ppm(removed[kind])} of " + (kind if kind == "drift" else f'the trend "{kind}"') for kind in kinds]
+    names = [kind if re.fullmatch(r"drift|trend \d+", kind) else f'the trend "{kind}"' for kind in kinds]
+    parts = [f"{ppm(removed[kind])} of {name}" for kind, name in zip(kinds, names, strict=True)]
     if len(parts) > _MOST_NAMED:
-        parts[_MOST_NAMED:] = [f"{len(parts) - _MOST_NAMED} smaller trends"]
-    if not parts:
-        return "Nothing was removed but the cameras' offsets."
-    return f"From an average camera it removed {sentence_of(parts)}."
+        parts[_MOST_NAMED:] = [counted(len(parts) - _MOST_NAMED, "smaller term")]
+    return parts

@@ -32,7 +32,8 @@ class InjectionResult:
     ----------
     table : astropy.table.Table
         A row for each ``method``, ``signal`` ("sinusoid" or "transit") and ``timescale`` (period or duration,
-        in days). ``kept`` is the median share of the amplitude that came back, and ``kept_min`` the worst.
+        in days). ``kept`` is the median fraction of the amplitude that was recovered, and ``kept_min`` the
+        least, of four phases or epochs.
     """
 
     table: Table
@@ -41,13 +42,13 @@ class InjectionResult:
         return np.asarray(self.table[column])
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the share kept against time scale."""
+        """Draw the fraction that was recovered against time scale: its median, with a bar down to the worst trial."""
         from ..plots.curves import plot_kept
 
-        return plot_kept(self["method"], self["signal"], self["timescale"], self["kept"], ax)
+        return plot_kept(self.table, ax)
 
     def _repr_html_(self) -> str:
-        return html_table("Share of injected signals kept", self.table.colnames, self.table.iterrows())
+        return html_table("Fraction of injected signals recovered", self.table.colnames, self.table.iterrows())
 
     def __repr__(self) -> str:
         return "\n".join(self.table.pformat(max_lines=-1, max_width=-1))

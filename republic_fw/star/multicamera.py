@@ -142,7 +142,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         plot: bool = True,
         **options: Any,
     ) -> InjectionResult:
-        """Add sinusoids and transits to all cameras, and measure the share of each that a method keeps.
+        """Add sinusoids and transits to all cameras, and measure the fraction of each that a method keeps.
 
         ``periods`` and ``durations`` are in days, and by default span the data's time scales. ``amplitude``
         and ``depth`` are in relative flux.
@@ -158,8 +158,8 @@ class MultiCameraLightCurve(LightCurveCollection):
         """Divide each camera by an artificial star, the weighted mean of its comparison stars.
 
         ``comparisons`` names their columns; by default ``comparison_1``, ``comparison_2`` and so on. Errors come
-        from columns such as ``comparison_1_err``, or else from the stars' scatter. Variable, saturated and wild
-        stars are left out, without a look at the target. A column ``target_flux`` is divided in place of ``flux``.
+        from columns such as ``comparison_1_err``, or else from the stars' scatter. Variable, saturated and noisy
+        stars are left out. A column ``target_flux`` is divided in place of ``flux``.
         The result has the column ``divided_by``, cannot be divided again, and reports in `comparisons`.
         """
         wanted = [comparisons] if isinstance(comparisons, str) else comparisons

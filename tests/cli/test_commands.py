@@ -14,7 +14,7 @@ def test_demo_keeps_an_earlier_picture(tmp_path):
     done = cli("demo", "-o", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     errors = {line.split()[0]: int(line.split()[3]) for line in done.stdout.splitlines() if line.endswith("%")}
-    assert errors["REPUBLIC"] < 125 < 180 < errors["PDC-LS"]
+    assert errors["REPUBLIC"] < 125 < 160 < errors["PDC-LS"] < errors["MEAN"]
     assert (tmp_path / "demo.png").read_text() == "mine"
     assert (tmp_path / "demo-2.png").read_bytes().startswith(b"\x89PNG")
 

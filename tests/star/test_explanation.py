@@ -50,6 +50,26 @@ def test_the_picture_shows_the_change_and_has_plain_axes():
     assert not any(axis.get_offset_text().get_text() for one in [ax, *figure.axes] for axis in (one.xaxis, one.yaxis))
 
 
+@pytest.mark.parametrize(("n_parts", "length"), [(1, 80), (3, 80), (6, 0.2)])
+@pytest.mark.parametrize("depth", [0, 0.3])
+def test_eclipses_get_a_second_panel_for_the_baseline(depth, n_parts, length):
+    time = np.add.outer(1.2 * length * np.arange(n_parts) + np.arange(n_parts), np.linspace(0, length, 100)).ravel()
+    flux = np.random.default_rng(0).normal(1, 1e-3, (2, len(time))) - depth * (np.arange(len(time)) % 20 == 7)
+    figure = rf.MultiCameraLightCurve.from_arrays(time, flux, 1e-3).fit("mean").plot()
+    limits = {ax.get_ylabel(): ax.get_ylim() for ax in figure.axes}
+    assert limits["Merged flux"][0] < 1 - depth
+    assert ("Its baseline" in limits) == bool(depth)
+    low, high = limits.get("Its baseline", limits["Merged flux"])
+    assert 0.99 < low < 0.999 and 1.001 < high < 1.01
+
+
+@doubtful
+def test_the_injection_plot_shows_the_worst_trial():
+    kept = night().injection_test("pdc-ls", periods=[0.2], durations=[], plot=False, clip=None, prior=None)
+    assert kept["kept_min"] < kept["kept"] - 0.01
+    assert kept["kept_min"][0] in [line.get_ydata()[0] for line in kept.plot().lines]
+
+
 @pytest.mark.parametrize(
     ("names", "short"),
     [(["cam1", "cam2"], None), (["night_a.1", "night_a.2"], ["a.1", "a.2"]), (["first_one", "first_one_b"], None)],
