@@ -28,20 +28,21 @@ def less_the_composite(time, flux):
 
 def main():
     warnings.simplefilter("ignore")
-    lc, figure = rf.read(sorted(SUN.glob("*.txt")), flux="Value"), Figure((8, 6.5), layout="constrained")
+    lc, figure = rf.read(sorted(SUN.glob("*.txt")), flux="Value"), Figure((9.5, 6.5), layout="constrained")
     raw, merged, left = figure.subplots(3, sharex=True)
     for camera in lc:
-        raw.plot(year(camera.time.jd), camera.flux.value, **DOTS)
+        raw.plot(year(camera.time.jd), camera.flux.value, label=camera.meta["CAMERA_NAME"].replace("_", " "), **DOTS)
     for method, colour in {"mean": "grey", "republic": "C0", "republic-map": "C3"}.items():
         star = lc.correct(method).remove_nans()
         time, flux = star.time.jd, np.asarray(star.flux.value / star.flux.value.mean())
         means = less_the_composite(time, flux)
         left.plot(year(means.index), means - means.mean(), color=colour, label=f"{method}: {means.std():.0f} ppm rms")
-    merged.plot(year(time), 1e6 * (flux - 1), color=colour, **DOTS)
-    raw.set(ylabel="Ten radiometers [W/m²]")
-    merged.set(ylabel=f"{method} [ppm]")
-    left.set(xlabel="Year", ylabel="Less the composite [ppm]")
-    left.legend(frameon=False, loc="lower right")
+    merged.plot(year(time), 1e6 * (flux - 1), color=colour, label=method, **DOTS)
+    raw.set(ylabel="Irradiance [W/m²]")
+    merged.set(ylabel="Merged [ppm]")
+    left.set(xlabel="Year", ylabel="Minus the composite [ppm]")
+    for ax in figure.axes:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1.04), markerscale=10, fontsize="small")
     figure.savefig(ROOT / "docs" / "images" / "sun.png", dpi=90)
 
 

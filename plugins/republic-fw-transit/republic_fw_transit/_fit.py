@@ -48,11 +48,11 @@ def fit_transit(
     ----------
     lc : MultiCameraLightCurve, or a list of them
         From the ground, divided by comparison stars. Several nights share the transit's shape, and each has its own
-        middle. Data that run through the day get one linear ephemeris.
+        mid-transit time. Data that run through the day get one linear ephemeris.
     period : days, or (value, error); or a row from `search`
         Here and below, a ``Quantity`` works too. A row gives the epoch as well.
     epoch : a Julian date or ``Time``, or (value, error), optional
-        The middle of any transit. It is carried to the data, and ``late`` says how far the transit is from it.
+        Any mid-transit time. It is propagated to the data, and the result's ``late`` is the O-C.
     density : g/cm3, or (value, error), optional
         The star's mean density. Without an error it is held fixed.
     priors : mapping, optional

@@ -41,13 +41,12 @@ class _Text(str):
 
 
 class TransitResult(Mapping[str, Measurement]):
-    """Measurements by name. ``middle`` is a full Julian date, and ``duration`` is in days from first to last contact.
+    """Measurements by name. ``middle`` is the mid-transit time as a full Julian date, and ``duration`` is T14 in days.
 
-    ``depth`` is the share of the light that is lost at the middle, limb darkening included. It is the mean over the
-    bands, each weighted as its points are.
-    Each band has its own, as in ``depth_g``. ``density`` is the star's in g/cm3, ``axis`` is in stellar radii, and
-    ``inclination`` in degrees. Given an epoch, ``late`` is the middle less the ephemeris's, in days. Two or more
-    transits give a ``period`` and an ``epoch``.
+    ``depth`` is the fraction of the light that is lost at mid-transit, limb darkening included. It is the weighted mean
+    over the bands, and each band has its own, as in ``depth_g``. ``density`` is the star's in g/cm3, ``axis`` is
+    a/R*, and ``inclination`` is in degrees. Given an epoch, ``late`` is O-C in days. Two or more transits give a
+    ``period`` and an ``epoch``.
 
     Attributes
     ----------

@@ -112,7 +112,7 @@ def coverage(solution: Solution) -> Iterator[Finding]:
             yield Finding(f"The data{where(solution, name)} hold only part of the {ends}, and no baseline beside it.")
             continue
         helped = any(map(solution.posterior.expected, (name, "duration")))
-        advice = "They lean on what you gave" if helped else "Give the epoch or the duration, or add a full night"
+        advice = "They rely on what you gave" if helped else "Give the epoch or the duration, or add a full night"
         yield Finding(
             f"The transit is partial{where(solution, name)}: the data do not cover its {ends}. The mid-transit time, "
             f"duration and depth then depend on one another. {advice}.",

@@ -24,7 +24,7 @@ def lateness(solution: Solution) -> Iterator[Finding]:
         if refused or abs(late.value) > CONFLICT * np.hypot(late.error, spread):
             yield Finding(f"{text} The two conflict. Check the clock, the time system and the period's error.", True)
         elif name in solution.guides and name in solution.posterior.priors:
-            yield Finding(f"{text} The data cannot time it alone, so this leans on the ephemeris as a prior.")
+            yield Finding(f"{text} The data cannot time it alone, so this uses the ephemeris as a prior.")
         else:
             yield Finding(text)
     if solution.transit.nights[0].kind in ("jd", "hjd"):
@@ -56,7 +56,7 @@ def period(solution: Solution) -> Iterator[Finding]:
     found = solution.measured["period"]
     text = f"The transits give a period of {found.value:.7f} ± {found.error:.7f} d."
     if solution.guides.keys() & solution.posterior.priors.keys():
-        text += " That leans on the given ephemeris, and is no new measurement."
+        text += " That relies on the given ephemeris, and is no new measurement."
     allowed = CONFLICT * np.hypot(found.error, ephemeris.period.error) + ephemeris.rounding
     if abs(found.value - ephemeris.period.value) > allowed:
         advice = "Check it, and the clocks. If it is rounded, give its error"

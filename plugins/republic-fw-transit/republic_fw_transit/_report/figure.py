@@ -23,6 +23,7 @@ _SPECTRUM = {
 }  # fmt: skip
 _MASKED = {"marker": "x", "linestyle": "", "color": "0.35", "markersize": 3, "markeredgewidth": 0.6}
 _PREDICTED = {"color": "0.4", "linestyle": ":", "linewidth": 1}
+_PER_DAY = {"min": 1440, "h": 24}
 _WHITE = {"linestyle": "--", "linewidth": 0.7}
 
 
@@ -135,7 +136,7 @@ def _night(axes: Any, night: Night, points: Points, duration: float, colours: Ma
             "rotation": 90 if len(band) > 3 else 0,
         }
         after.annotate(band[:16], (1.02, 1 - n * gap), color=colour, weight="bold", **place)
-        _binning(scatter, points[rows & ~points.masked], colour)
+        _binning(scatter, points[rows & ~points.masked], colour, "h" if night.continuous else "min")
     for ax in (before, after, residuals):
         ax.set_xlabel("Hours from T0" if np.ptp(points.model) else "Hours from the night's middle")
         ax.ticklabel_format(useOffset=False)
@@ -166,18 +167,18 @@ def _series(ax: Any, x: Array, y: Array, points: Points, colour: Any, finer: int
         ax.errorbar(*means, fmt="o", color=colour, markersize=3 / finer**0.3, linewidth=0.8, zorder=3)
 
 
-def _binning(ax: Any, points: Points, colour: Any) -> None:
+def _binning(ax: Any, points: Points, colour: Any, unit: str) -> None:
     """The rms of the residuals against the size of a bin, and dashed, what white noise would give."""
     if len(points) < 16:
         return
     rest = 1e3 * (points.flux - points.model)
     steps = np.diff(points.time)
     sizes = np.unique(np.geomspace(1, len(rest) // 8, 14).astype(int))
-    minutes = 1440 * sizes * (steps[steps < 0.05].mean() if (steps[steps < 0.05] > 0).any() else steps.mean())
+    days = sizes * (steps[steps < 0.05].mean() if (steps[steps < 0.05] > 0).any() else steps.mean())
     rms = [np.sqrt(np.mean(rest[: len(rest) // n * n].reshape(-1, n).mean(1) ** 2)) for n in sizes]
-    ax.loglog(minutes, rms, "o-", color=colour, markersize=2.5, linewidth=1)
-    ax.loglog(minutes, rms[0] / np.sqrt(sizes), color=colour, **_WHITE)
-    ax.set_xlabel("Bin [min]")
+    ax.loglog(_PER_DAY[unit] * days, rms, "o-", color=colour, markersize=2.5, linewidth=1)
+    ax.loglog(_PER_DAY[unit] * days, rms[0] / np.sqrt(sizes), color=colour, **_WHITE)
+    ax.set_xlabel(f"Bin width [{unit}]")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:.0e}"[0] == "3" and np.ptp(np.log10(sizes)) < 3 else "")

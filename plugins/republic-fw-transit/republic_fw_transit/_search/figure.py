@@ -88,7 +88,7 @@ def _fold(ax: Any, found: Vetted, signal: Signal, flux: Array, rows: Array, colo
     if near.any():
         means = binned(hours[near], 1e6 * flux[near], 1e6 * errors[near], 24 * signal.duration / 5)
         ax.errorbar(*means, fmt="o", color=colour, markersize=3, linewidth=1)
-    ax.set_xlabel("Hours from the middle")
+    ax.set_xlabel("Hours from mid-transit")
 
 
 def _each_transit(ax: Any, found: Vetted) -> None:
