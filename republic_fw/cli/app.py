@@ -11,6 +11,7 @@ import typer
 from .._version import __version__
 from ..common.errors import RepublicError, RepublicWarning
 from ..common.settings import parse_settings
+from . import values
 from .correct import correct
 from .values import Overwrite, Scheduler, Workers
 
@@ -84,12 +85,20 @@ def simulate(
 
 @app.command("import")
 def import_(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(help="A folder of many stars' files, such as PlatoSim's.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The .zarr store to write.")],
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="An option of rf.read, as in --set flux_unit=mag."),
-    ] = None,
+    format_: values.Format = None,
+    time: values.Column = None,
+    flux: values.Flux = None,
+    flux_err: values.Column = None,
+    camera: values.Column = None,
+    quality: values.Column = None,
+    flux_unit: values.FluxUnit = None,
+    time_format: values.TimeFormat = None,
+    coordinates: values.Coordinates = None,
+    site: values.Site = None,
+    settings: values.Settings = None,
     append: Annotated[bool, typer.Option("--append", help="Add these later data to the store.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -105,11 +114,12 @@ def import_(
 
     if append and overwrite:
         raise RepublicError("Give either --append, to add to the store, or --overwrite, to replace it.")
+    reading = values.reader_options(context.params)
     with cluster(workers, scheduler) as client:
         if append:
-            append_folder(folder, output, parse_settings(settings), client)
+            append_folder(folder, output, reading, client)
         else:
-            import_folder(folder, output, parse_settings(settings), overwrite, client)
+            import_folder(folder, output, reading, overwrite, client)
     typer.echo(f"Wrote {output}: {Survey.open(output)!r}")
 
 

@@ -7,17 +7,16 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import RepublicError
-from ..common.settings import parse_settings, parse_value
+from ..common.settings import parse_value
 from ..files.atomic import local_path
-from .values import Overwrite, Scheduler, Workers, parse_column, parse_duration, parse_trends
+from . import values
+from .values import Overwrite, Scheduler, Text, Workers, parse_duration, parse_trends
 
 SOME_FAILED = 3  # exit status; 1 is an error in the input, and 2 a wrong command line
 
-Text = str | None
-Column = Annotated[Text, typer.Option(metavar="COLUMN", help="The column's name, or its number from 0.")]
-
 
 def correct(
+    context: typer.Context,
     inputs: Annotated[
         list[str], typer.Argument(metavar="INPUT...", help="One star's files or folder, or a survey's .zarr store.")
     ],
@@ -45,43 +44,24 @@ def correct(
     ] = None,
     fit_gain: Annotated[bool, typer.Option("--fit-gain", help="Fit each camera's dilution.")] = False,
     differential: Annotated[bool, typer.Option("--differential", help="First divide by comparison stars.")] = False,
-    format_: Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")] = None,
-    time: Column = None,
-    flux: Annotated[
-        Text, typer.Option(metavar="COLUMN", help="The column's name or number; or one for each camera, with commas.")
-    ] = None,
-    flux_err: Column = None,
-    camera: Column = None,
-    quality: Column = None,
-    flux_unit: Annotated[Text, typer.Option(help="counts, relative, ppm, ppt, percent, mag or mmag.")] = None,
-    time_format: Annotated[
-        Text, typer.Option(help="jd, mjd, bjd, hjd, btjd, bkjd, days or seconds; or as bjd-2450000.")
-    ] = None,
-    coordinates: Annotated[
-        Text, typer.Option(help='Make times BJD for this star: "154.908 -9.806" or "10:19:38 -09:48:23".')
-    ] = None,
-    site: Annotated[
-        Text, typer.Option(metavar="LON,LAT,HEIGHT", help="The observatory, in degrees and metres.")
-    ] = None,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
-    ] = None,
+    format_: values.Format = None,
+    time: values.Column = None,
+    flux: values.Flux = None,
+    flux_err: values.Column = None,
+    camera: values.Column = None,
+    quality: values.Column = None,
+    flux_unit: values.FluxUnit = None,
+    time_format: values.TimeFormat = None,
+    coordinates: values.Coordinates = None,
+    site: values.Site = None,
+    settings: values.Settings = None,
     since: Annotated[Path | None, typer.Option(help="Say how far the stars moved since this earlier result.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Correct one star, or every star of a survey."""
-    columns = {"time": time, "flux": flux, "flux_err": flux_err, "camera": camera, "quality": quality}
-    reading: dict[str, Any] = {name: parse_column(text) for name, text in columns.items() if text is not None}
-    named = {
-        "format": format_,
-        "flux_unit": flux_unit,
-        "time_format": time_format,
-        "coordinates": coordinates,
-        "site": site and parse_value(site),
-    }
-    reading |= {name: text for name, text in named.items() if text is not None} | parse_settings(settings)
+    reading = values.reader_options(context.params)
     options = {
         "method": method,
         "trends": [parse_trends(text) for text in trends] if trends else None,

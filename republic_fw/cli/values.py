@@ -7,11 +7,35 @@ from typing import Annotated, Any
 import typer
 
 from ..common.errors import RepublicError
-from ..common.settings import split_settings
+from ..common.settings import parse_settings, parse_value, split_settings
 
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace output that exists.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Run a survey on a local cluster of this size.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run a survey on this Dask cluster.")]
+
+Text = str | None
+Format = Annotated[Text, typer.Option("--format", help="The reader, if the content does not decide.")]
+Column = Annotated[Text, typer.Option(metavar="COLUMN", help="The column's name, or its number from 0.")]
+Flux = Annotated[
+    Text, typer.Option(metavar="COLUMN", help="The column's name or number; or one for each camera, with commas.")
+]
+FluxUnit = Annotated[Text, typer.Option(help="counts, relative, ppm, ppt, percent, mag or mmag.")]
+TimeFormat = Annotated[Text, typer.Option(help="jd, mjd, bjd, hjd, btjd, bkjd, days or seconds; or as bjd-2450000.")]
+Coordinates = Annotated[
+    Text, typer.Option(help='Make times BJD for this star: "154.908 -9.806" or "10:19:38 -09:48:23".')
+]
+Site = Annotated[Text, typer.Option(metavar="LON,LAT,HEIGHT", help="The observatory, in degrees and metres.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any other option of the reader.")
+]
+
+
+def reader_options(given: dict[str, Any]) -> dict[str, Any]:
+    """The options of `read`, from a command's parameters."""
+    parsers: dict[str, Any] = dict.fromkeys(("time", "flux", "flux_err", "camera", "quality"), parse_column)
+    parsers |= dict.fromkeys(("format_", "flux_unit", "time_format", "coordinates"), str) | {"site": parse_value}
+    options = {name.rstrip("_"): parse(given[name]) for name, parse in parsers.items() if given[name] is not None}
+    return options | parse_settings(given["settings"])
 
 
 def parse_column(text: str) -> Any:

@@ -66,6 +66,11 @@ def _data_files(folder: Path) -> list[Path]:
     return sorted(files, key=natural_order)
 
 
+def file_stem(path: Path) -> str:
+    """A file's name without the suffixes of its format and its compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name, flags=re.I)).stem
+
+
 def natural_order(name: object) -> list[Any]:
     """A sort key that compares runs of digits as numbers."""
     return [int(part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", str(name)))]

@@ -66,7 +66,7 @@ class Steps(TrendProvider):
                 jumps += list(self._inside(np.atleast_1d(system.values(given)), stamps))
             elif self.column in curve.colnames:
                 jumps += list(time[np.nan_to_num(as_float(curve[self.column])) != 0])
-            vectors[camera], names[camera] = self._basis(time, np.unique(jumps))
+            vectors[camera], names[camera] = self._basis(time, _measured(curve, time), np.unique(jumps))
         return Trends({camera: curve.time for camera, curve in curves.items()}, vectors, names=names)
 
     @staticmethod
@@ -80,22 +80,31 @@ class Steps(TrendProvider):
             )
         return times
 
-    def _basis(self, time: Array, jumps: Array) -> tuple[Array, list[str]]:
-        known = time[np.isfinite(time)]
+    def _basis(self, time: Array, known: Array, jumps: Array) -> tuple[Array, list[str]]:
+        """Only the ``known`` times decide which terms there are, so that empty rows change nothing."""
         jumps = jumps[(jumps > known.min(initial=np.inf)) & (jumps <= known.max(initial=-np.inf))]
         limits.TRENDS.check(len(jumps) * (1 + self.drift), 'With trends="steps", one camera')
         columns = [(time >= jump).astype(float) for jump in jumps]
         names = [f"step at {jump:.3f}" for jump in jumps]
         for start, stop in pairwise([-np.inf, *jumps, np.inf]) if self.drift else ():
             rows = (time >= start) & (time < stop)
-            if rows.sum() > 2 * (self.drift + 1) and np.ptp(time[rows]) > 0:
+            own = known[(known >= start) & (known < stop)]
+            if len(own) > 2 * (self.drift + 1) and np.ptp(own) > 0:
                 terms = np.zeros((len(time), self.drift))
-                terms[rows] = legvander(2 * (time[rows] - time[rows].min()) / np.ptp(time[rows]) - 1, self.drift)[:, 1:]
+                terms[rows] = legvander(np.interp(time[rows], [own.min(), own.max()], [-1, 1]), self.drift)[:, 1:]
                 columns += list(terms.T)
-                names += [f"drift {n + 1} from {time[rows].min():.3f}" for n in range(self.drift)]
+                names += [f"drift {n + 1} from {own.min():.3f}" for n in range(self.drift)]
         return np.array(columns).reshape(len(columns), len(time)).T, names
 
     def _detect(self, data: Any) -> dict[str, list[float]]:
         if isinstance(data, Survey):
             raise RepublicError('Jumps are detected star by star, so pass trends="steps" to correct.')
         return detect_jumps(data, self.window, self.threshold)
+
+
+def _measured(curve: Any, time: Array) -> Array:
+    """The times that have a flux and no flag; or all, for a survey's camera, which has no flux of its own."""
+    rows = np.isfinite(as_float(curve["flux"]))
+    if "quality" in curve.colnames:
+        rows &= np.nan_to_num(as_float(curve["quality"])) == 0
+    return time[np.isfinite(time) & (rows | ~rows.any())]

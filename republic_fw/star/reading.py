@@ -17,8 +17,8 @@ from ..common.lazy_imports import counted, lightkurve
 from ..common.names import plain_star
 from ..common.units import TimeSystem
 from ..files.atomic import local_path
-from ..files.content import is_prose, text_head
-from ..files.finding import Paths, find_files
+from ..files.content import head, is_prose, text_head
+from ..files.finding import Paths, file_stem, find_files
 from ..plugin.base import Reader
 from ..plugin.discovery import available, create, version_of
 from ..trends.trends import decode_trends
@@ -77,8 +77,7 @@ def read(
         warn(f"The trends saved in {listing(attached)} are not attached when several files are read together.")
     _warn_of_crowding(pieces)
     lc = gather(pieces, coordinates, site)
-    if options.get("quality") is None:
-        _warn_of_flags(lc)
+    warn_of_flags(lc, options)
     return lc
 
 
@@ -99,8 +98,10 @@ def _warn_of_crowding(pieces: Sequence[Piece]) -> None:
         )
 
 
-def _warn_of_flags(lc: "MultiCameraLightCurve") -> None:
-    """Flags that take out many measurements may have taken the signal too."""
+def warn_of_flags(lc: "MultiCameraLightCurve", options: dict[str, Any], star: str = "") -> None:
+    """Flags that take out many measurements may have taken the signal too, unless the ``options`` chose them."""
+    if options.get("quality") is not None:
+        return
     shares = {}
     for name, curve in zip(lc.cameras, lc, strict=True):
         if "quality" in curve.colnames and (measured := np.isfinite(as_float(curve["flux"]))).any():
@@ -109,8 +110,9 @@ def _warn_of_flags(lc: "MultiCameraLightCurve") -> None:
         column = lc[heavy[0]].meta.get("COLUMNS", {}).get("quality")
         chosen = column and (listing([column]) if ", " not in column else f"[{listing(column.split(', '))}]")
         remedy = f"Pass quality=False to keep them, or quality={chosen} to confirm it."
+        cameras = listing(heavy) + (f' of star "{star}"' if star else "")
         warn(
-            f"Flags leave up to {max(shares.values()):.0%} of the measurements of {listing(heavy)} out of any fit. "
+            f"Flags leave up to {max(shares.values()):.0%} of the measurements of {cameras} out of any fit. "
             + (remedy if column else 'To keep them, remove the column "quality".')
         )
 
@@ -176,6 +178,8 @@ def _recognise(path: Path) -> type[Reader]:
             raise
         except Exception as error:
             warn(f'Reader "{reader.name}" failed to examine {path} ({error}), and was passed over.')
+    if head(path).startswith(b"PK\x03\x04"):
+        raise RepublicError(f"{path} is a zip file of several files. Unpack it, and read the folder.")
     raise RepublicError(
         f"{path} is empty, or of a kind that no reader recognises. Name one with format=: "
         f"{listing(sorted(readers), 99)}."
@@ -194,7 +198,7 @@ def gather(pieces: Sequence[Piece], coordinates: Any = None, site: Any = None) -
     for path, curve in pieces:
         if labelled and "SEGMENT" in curve.meta:
             curve["segment"] = np.full(len(curve), curve.meta["SEGMENT"])
-        name = unicodedata.normalize("NFC", str(curve.meta.get("CAMERA_NAME") or _stem(path)))
+        name = unicodedata.normalize("NFC", str(curve.meta.get("CAMERA_NAME") or file_stem(path)))
         named.setdefault(name, []).append((path, curve))
     named = _parted_by_filter(named)
     _warn_of_spellings(list(named))
@@ -268,10 +272,6 @@ def _warn_of_spellings(names: Sequence[str]) -> None:
     for spellings in alike.values():
         if len(spellings) > 1:
             warn(f"{listing(spellings)} are read as different cameras. If they are one, spell its name one way.")
-
-
-def _stem(path: Path) -> str:
-    return Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name, flags=re.I)).stem
 
 
 def _join(name: str, curves: list[Any], system: TimeSystem) -> Any:

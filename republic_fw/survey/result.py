@@ -53,7 +53,7 @@ class SurveyResult:
         The survey's. With staggered cameras, ``result[i].time`` adds the mean lag of that star's cameras.
     flux, flux_err, slow_err, n_cameras : (I, K) arrays
         ``flux_err`` is the noise of each point alone, and ``slow_err`` the error of the correction.
-        NaN for a failed star. In a store they stay on disk: index them, or use ``np.asarray``.
+        NaN for a failed star. In a store they stay on disk: an index reads its stars, and arithmetic reads all.
     ids, cameras : names
     trends : Trends or None
         The trends that were used.

@@ -72,3 +72,12 @@ def test_values():
     assert parse_duration("64 s") == pytest.approx(64 / 86400, rel=1e-15)
     with pytest.raises(rf.RepublicError):
         parse_duration("soon")
+
+
+def test_import_takes_the_options_that_messages_advise(tmp_path):
+    (tmp_path / "stars").mkdir()
+    rows = np.column_stack([2460000 + np.arange(30) / 100, np.random.default_rng(0).normal(1e4, 10, (30, 2))])
+    np.savetxt(tmp_path / "stars" / "vega.txt", rows)
+    options = "--time 0 --flux 1,2 --flux-err none --camera none --time-format bjd"
+    assert cli("import", tmp_path / "stars", "-o", tmp_path / "a.zarr", *options.split()).returncode == 0
+    np.testing.assert_allclose(rf.Survey.open(tmp_path / "a.zarr").flux[0], rows[:, 1:].T, rtol=1e-6)

@@ -39,9 +39,7 @@ def test_a_heading_never_picks_its_neighbour(tmp_path):
             provider("external", columns=asked).trends(lc)
     pd.DataFrame({"BJD": time} | columns).to_csv(tmp_path / "one.csv", index=False)
     lc = rf.read(tmp_path / "one.csv")
-    with pytest.raises(rf.RepublicError, match='"x", "x_2"'):
-        provider("external", columns="x(2)").trends(lc)
-    assert_allclose(provider("external", columns="x_2").trends(lc)["one"][:, 0], columns["x(2)"])
+    assert_allclose(provider("external", columns="x(2)").trends(lc)["one"][:, 0], columns["x(2)"])
 
 
 @pytest.mark.parametrize("scalar_first", [False, True])

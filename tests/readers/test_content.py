@@ -3,6 +3,7 @@
 import ast
 import re
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -147,3 +148,73 @@ def test_a_position_in_any_spelling(tmp_path):
     spellings = ["215.125 -20:30:00", "215.125, -20 30 00", "14:20:30 -20.5", "14 20 30 -20 30 00", "215.125 -20.5"]
     for position in [*spellings, (215.125, "-20:30"), ("14h20m30s", -20.5), "215d07m30s -20d30m"]:
         assert_allclose(rf.read(path, coordinates=position)[0].time.jd, expected, rtol=0, atol=1e-8)
+
+
+def test_files_are_joined_by_heading_and_not_by_position(tmp_path):
+    columns = {"flux(10)": FLUX, "flux(13)": OTHER, "sky(10)": 10.5 * OTHER, "sky(13)": 13.5 * FLUX}
+    columns |= {"r": 3 * OTHER, "R": 4 * FLUX}
+    pd.DataFrame({"BJD": TIME} | columns).to_csv(tmp_path / "1.csv", index=False)
+    later = {"BJD": TIME + 1, "flux(8)": FLUX / 2} | dict(reversed(columns.items()))
+    pd.DataFrame(later).to_csv(tmp_path / "2.csv", index=False)
+    lc = rf.read(tmp_path, flux=["flux(10)", "flux(13)"], flux_err=False)
+    assert lc.cameras == ["flux(10)", "flux(13)"]
+    for name, values in columns.items():
+        assert_allclose(lc[name].flux.value if name in lc.cameras else lc[0][name], np.tile(values, 2))
+
+
+@pytest.mark.parametrize("others", [{}, {"FWHM(10)": FLUX}])
+def test_a_trend_is_chosen_by_its_heading(tmp_path, others):
+    lc = rf.read(written(tmp_path, {"BJD": TIME, "flux": 1 + 2 * OTHER} | others | {"FWHM(13)": OTHER}))
+    assert np.std(lc.correct("pdc-ls", "fwhm(13)", clip=None).flux.value) < 1e-5
+    for heading in ["fwhm(99)", "flux(8)"] + ["fwhm"] * len(others):
+        with pytest.raises(rf.RepublicError, match=re.escape('"fwhm(13)"')):
+            lc.correct("pdc-ls", heading)
+
+
+@pytest.mark.parametrize("options", [{}, {"camera": "block"}])
+@pytest.mark.parametrize("starts", [(0, 0, 1, 1), (0, 0, 0, 1, 1, 1), (0, 0, 1), (0, 0, 120 / 512, 120 / 512)])
+def test_blocks_that_go_night_by_night_are_refused(tmp_path, starts, options):
+    time = np.add.outer(starts, TIME).ravel()
+    path = written(tmp_path, {"BJD": time, "flux": np.random.default_rng(0).normal(1, 1e-3, len(time))})
+    with pytest.raises(rf.RepublicError, match=f"time runs on at data row {120 * starts.count(0) + 1} "):
+        rf.read(path, **options)
+
+
+def test_blocks_that_each_cover_several_nights_are_cameras(tmp_path):
+    time = TIME + np.arange(120) // 60
+    path = written(tmp_path, {"BJD": np.tile(time, 2), "flux": np.append(FLUX, OTHER)})
+    assert_array_equal([camera.flux.value for camera in rf.read(path, camera="block")], [FLUX, OTHER])
+
+
+@pytest.mark.parametrize("words", [("Y", "N"), ("f", "t"), ("fine", "dome")])
+@pytest.mark.parametrize("bad", [np.arange(120) % 11 == 3, OTHER > 1.001])
+def test_marks_that_the_flux_follows_are_no_cameras(tmp_path, words, bad):
+    path = written(tmp_path, {"BJD": TIME, "flux": FLUX - 0.1 * bad, "hk": np.where(bad, words[1], words[0])})
+    with pytest.warns(rf.RepublicWarning):
+        assert len(rf.read(path)) == 1
+    assert_array_equal(advised(path, "quality", camera=False)[0]["quality"] != 0, bad)
+
+
+def test_labels_in_spells_of_any_length_are_no_cameras(tmp_path):
+    bad = np.repeat(np.arange(12) % 2, [9, 14, 5, 11, 16, 4, 12, 7, 8, 13, 15, 6])
+    path = written(tmp_path, {"BJD": TIME, "flux": FLUX - 0.1 * bad, "hk": np.where(bad, "cloud", "clear")})
+    with pytest.warns(rf.RepublicWarning, match='camera="hk".*quality='):
+        assert len(rf.read(path)) == 1
+
+
+def test_a_flag_of_good_rows_by_its_number(tmp_path):
+    path = written(tmp_path, {"BJD": TIME, "flux": FLUX, "good": 1 * (OTHER < 1.001)}, header=False)
+    assert_array_equal(rf.read(path, time=0, flux=1, quality="~2")[0]["quality"], OTHER >= 1.001)
+
+
+def test_errors_may_be_whole_numbers(tmp_path):
+    path = written(tmp_path, {"BJD": TIME, "flux": 1e3 * FLUX, "Fehler": 1})
+    assert_array_equal(advised(path, "flux_err")[0].flux_err.value, 1)
+
+
+def test_a_zip_file_of_several_tables_says_so(tmp_path):
+    with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
+        for name in ("a.csv", "b.csv"):
+            archive.write(written(tmp_path, {"BJD": TIME, "flux": FLUX}), name)
+    with pytest.raises(rf.RepublicError, match="Unpack it"):
+        rf.read(tmp_path / "two.zip")

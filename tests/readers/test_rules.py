@@ -254,7 +254,8 @@ def test_muscat2_s_pipeline_and_a_column_of_bandpasses():
 
 @pytest.mark.parametrize("names", [["north\ndome", "south"], ["1.1", "1.10"], ["nan", ' "a" '], ["=1", "#,\r#"]])
 def test_our_csv_keeps_any_names(tmp_path, names):
-    rf.MultiCameraLightCurve([lk.LightCurve(time=TIME, flux=FLUX)] * 2, names).write(tmp_path / "a.csv")
+    curves = [lk.LightCurve(time=TIME, flux=flux) for flux in (FLUX, FLUX[::-1])]
+    rf.MultiCameraLightCurve(curves, names).write(tmp_path / "a.csv")
     assert rf.read(tmp_path / "a.csv").cameras == names
 
 

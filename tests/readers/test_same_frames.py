@@ -69,3 +69,11 @@ def test_independent_cameras_of_a_variable_star_are_all_kept(tmp_path, seed):
         noise = 10 ** rng.uniform(-4.5, -3)
         write(tmp_path / f"{name}.csv", means(TIME, count), rng.normal(means(star, count), noise), 5 * noise)
     assert [len(camera) > 29 for camera in rf.read(tmp_path)] == [True] * 3
+
+
+@pytest.mark.parametrize("camera", ["block", "camera"])
+def test_a_copied_block_of_one_file_is_left_out(tmp_path, camera):
+    rows = {"BJD": np.tile(TIME, 3), "flux": np.r_[FLUX, FLUX, OTHER], "camera": np.repeat([1, 2, 3], 600)}
+    pd.DataFrame(rows).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(rf.RepublicWarning, match='600 rows of "2"'):
+        assert_allclose([curve.flux.value for curve in rf.read(tmp_path, camera=camera)], [FLUX, OTHER])

@@ -47,3 +47,47 @@ def test_a_star_whose_folder_holds_one_camera_gets_no_new_camera(tmp_path):
         rows = np.column_stack([2460000 + np.arange(50) / 100, rng.normal(1e4, 1, 50)])
         np.savetxt(tmp_path / star / f"{camera}.csv", rows, delimiter=",", header="BJD,flux", comments="")
     assert rf.Survey.from_folder(tmp_path).cameras == ["a", "b"]
+
+
+def write_files(folder, names, **columns):
+    folder.mkdir(exist_ok=True)
+    for seed, name in enumerate(names):
+        flux = np.random.default_rng(seed).normal(1e4, 10, 120)
+        pd.DataFrame({"BJD": TIME, "flux": flux, **columns}).to_csv(folder / name, index=False)
+
+
+@pytest.mark.parametrize("columns", [{}, {"object": "vega"}])
+def test_a_file_for_each_star_in_a_folder_named_after_one(tmp_path, columns):
+    write_files(tmp_path / "vega", ["deneb.csv.gz"])
+    write_files(tmp_path / "vega", ["target.csv" if columns else "vega.csv.xz"], **columns)
+    survey = rf.Survey.from_folder(tmp_path / "vega")
+    assert (survey.ids, survey.cameras) == (["deneb", "vega"], ["cam1"])
+
+
+def test_what_many_files_share_is_said_once(tmp_path):
+    write_files(tmp_path, ["a.csv", "b.csv", "c.csv"], flag=1 * (np.arange(120) < 18), cloud=1 * FULL)
+    with pytest.warns(rf.RepublicWarning) as caught:
+        assert np.isnan(rf.Survey.from_folder(tmp_path).flux).sum() == 3 * 18
+    unused, flagged = (str(one.message) for one in caught)
+    assert '"cloud" may mark bad rows' in unused and "2 more" in unused
+    assert '15% of the measurements of "cam1" of star "a"' in flagged and "2 more" in flagged
+
+
+def test_pdc_ls_is_the_same_in_a_survey_whose_cameras_come_and_go(tmp_path):
+    for seed, (name, start) in enumerate({"a": 0, "b": 0, "late": 60}.items()):
+        flux = np.random.default_rng(seed).normal(1e4, 10, 120)
+        rows = pd.DataFrame({"BJD": TIME, "flux": flux, "flux_err": 10.0, "mask_update": 1 * (np.arange(120) == 64)})
+        (tmp_path / "star").mkdir(exist_ok=True)
+        rows[start:].to_csv(tmp_path / "star" / f"{name}.csv", index=False)
+    alone = rf.read(tmp_path / "star").correct("pdc-ls")
+    assert_allclose(rf.Survey.from_folder(tmp_path)[0].correct("pdc-ls").flux.value, alone.flux.value, rtol=1e-9)
+
+
+def test_stored_results_compute_like_arrays(tmp_path):
+    write_star(tmp_path / "stars" / "a", 0)
+    result = rf.Survey.from_folder(tmp_path / "stars").correct("mean", output=tmp_path / "out.zarr", progress=False)
+    flux = result.flux[:]
+    assert_allclose((1 - result.flux) / result.flux_err, (1 - flux) / result.flux_err[:])
+    assert_allclose(result.flux.mean(axis=1), flux.mean(axis=1))
+    with pytest.raises(rf.RepublicError, match="copy"):
+        result.flux -= 1

@@ -25,7 +25,7 @@ def screened(given: Camera, positive: bool) -> tuple[Camera, list[str]]:
     if camera.usable.sum() < present.sum() / 2:
         notes.append(
             f'Camera "{camera.name}" lost {present.sum() - camera.usable.sum()} of {present.sum()} points to its '
-            "quality column, where any value but 0 is bad. Remove the column if it means something else."
+            "quality column. If they are not bad, remove that column, or read the table with another quality=."
         )
     if given.saturated is not None and (full := camera.usable & given.saturated).any():
         mark(camera.flags, full, Flag.QUALITY)

@@ -1,5 +1,7 @@
 """A table as named columns, whatever file it came from."""
 
+import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,6 +15,7 @@ from ...common.limits import COLUMNS
 from ...common.names import BRACKETS, column_key
 
 BLANKS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef")
+_NUMBERED = re.compile(r"[\[(]\s*\d[\d.]*\s*\w*\s*[\])]$")  # as in fwhm(13), which has no unit but an aperture
 
 
 def parse_numbers(cells: Array) -> tuple[Array, Array]:
@@ -92,13 +95,32 @@ class Columns:
         exact = [key for key, name in names.items() if name == heading]
         alike = [key for key, name in names.items() if column_key(heading) in (key, column_key(name))]
         if written := BRACKETS.search(heading):  # flux(13) is not flux(8)
-            alike = [key for key in alike if self.units.get(key) in (written[1].strip().lower(), "")]
+            units = [written[1].strip().lower()] + ([] if _NUMBERED.search(heading) else [""])
+            alike = [key for key in alike if self.units.get(key) in units]
         return exact or alike
 
+    def labels(self) -> dict[str, str]:
+        """Each column's name outside its table: its key, with what the key drops if that tells columns apart.
+
+        Only columns with the very same heading are told apart by their order, which may differ from file to file.
+        """
+        headings = {key: self.names.get(key, key).strip() for key in self.values}
+        counts = Counter(map(column_key, headings.values()))
+        labels = {}
+        for key, heading in headings.items():
+            base = column_key(heading)
+            written = BRACKETS.search(heading)
+            full = f"{base}({written[1].strip()})" if written else heading
+            labels[key] = full if base and (counts[base] > 1 or _NUMBERED.search(heading)) else key
+        counts = Counter(labels.values())
+        labels = {key: label if counts[label] == 1 else key for key, label in labels.items()}
+        return labels if len(set(labels.values())) == len(labels) else {key: key for key in labels}
+
     def shown(self, key: str) -> str:
-        """A name by which `find` gives a column: its key, or its heading if others have the same key."""
+        """A name by which `find` gives a column: its key, or its heading if that is numbered or shares a key."""
         heading = self.names.get(key, key)
-        return heading if len(self._headed(column_key(heading))) > 1 and self._headed(heading) == [key] else key
+        says_more = _NUMBERED.search(heading) or len(self._headed(column_key(heading))) > 1
+        return heading if says_more and self._headed(heading) == [key] else key
 
     def is_filled(self, key: str) -> bool:
         """Whether a column holds anything. A table with no rows is refused elsewhere."""

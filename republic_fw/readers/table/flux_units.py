@@ -11,6 +11,7 @@ from ...common.errors import RepublicError, listing, warn
 from ...common.units import FRACTIONS, MAGNITUDES
 from ...trends.selection import is_auxiliary
 from .columns import Columns
+from .facts import EXPOSURE
 from .placeholders import placeholders
 from .roles import is_magnitude
 
@@ -100,7 +101,9 @@ def warn_of_unused_errors(table: Columns, flux_key: str, unit: str, flux: Array,
             errors = errors_in_flux_unit(table, key, flux_key, unit, flux)
             size = finite_median(errors)
             named = _ERROR_LIKE.search(key) or _is_called(key, "|".join([*_POWERS, "snr"]))
-            fits = noise / 3 < size < 3 * noise and (errors % 1).any() and not is_magnitude(key)
+            is_steady = np.nanstd(errors) < size / 5 and not EXPOSURE.fullmatch(key)
+            factor = 3 if (errors % 1).any() else 1.5 if is_steady else 1  # whole numbers are more often counters
+            fits = noise / factor < size < factor * noise and not is_magnitude(key)
             if (fits or (named and 0 < size < whole)) and np.mean(errors <= 0) < 0.1:
                 ranks[key] = (np.nanstd(errors) > 1e-6 * size, bool(fits), bool(named), -abs(size - noise))
     owners = [key for key in table.values if key not in (flux_key, "mag", *ranks) and not _ERROR_LIKE.search(key)]

@@ -18,6 +18,7 @@ from ...common.limits import COLUMNS
 from ...files.atomic import local_path
 from ...files.content import check_size, content, decoded, head, is_fits, text_head
 from ...files.encoding import read_json_hdu
+from ...files.finding import file_stem
 from ...files.result_file import check_written_version, slow_part
 from .aavso import aavso_header, declarations, translate_aavso, with_usual_delimiter
 from .columns import Columns, from_table
@@ -155,13 +156,13 @@ def _alike(path: Path, tables: list[Columns], kind: str) -> list[Columns]:
             raise RepublicError(f"{path} has sheets with different columns. Choose with table=: {_parts(tables)}.")
         warn(f"{path} also holds tables that were not used: {listing(unused)}. To read one, name it with table=.")
     distinct = len({table.part for table in alike} - {None}) == len(alike)
-    names = [table.part if distinct else f"{path.stem} {n}" for n, table in enumerate(alike, 1)]
+    names = [table.part if distinct else f"{file_stem(path)} {n}" for n, table in enumerate(alike, 1)]
     return [_named(table, len(alike) > 1 and name) for table, name in zip(alike, names, strict=True)]
 
 
 def _chosen(path: Path, tables: list[Columns], part: str | int) -> Columns:
     named = [table for table in tables if str(table.part).casefold() == str(part).casefold()]
-    numbered = [table for n, table in enumerate(tables) if str(part) in (str(n), f"{path.stem} {n + 1}")]
+    numbered = [table for n, table in enumerate(tables) if str(part) in (str(n), f"{file_stem(path)} {n + 1}")]
     if len(found := named or numbered) != 1:
         raise RepublicError(f"{path} has no single table {part!r}. Its tables, numbered from 0, are {_parts(tables)}.")
     for extra in tables:

@@ -23,8 +23,12 @@ def quality_columns(table: Columns, choice: Choices, known: Format) -> list[str]
     if choice is None:
         stated = [key for key in known.quality if key in table.values and table.is_filled(key)]
         return list(dict.fromkeys(filter(None, [pick(table, "quality", _QUALITY), *stated])))
-    inverted = {one: "~" + table.find(one[1:], "quality") for one in listed(choice) if str(one).startswith("~")}
-    return [inverted.get(one) or table.find(one, "quality") for one in listed(choice)]
+    return [_inverted(table, one[1:]) if str(one)[:1] == "~" else table.find(one, "quality") for one in listed(choice)]
+
+
+def _inverted(table: Columns, name: str) -> str:
+    is_number = re.fullmatch(r"-?\d+", name) and name not in table.names.values()
+    return "~" + table.find(int(name) if is_number else name, "quality")
 
 
 def quality_of(table: Columns, keys: Sequence[str], known: Format, guessed: bool) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array, finite_median
 from ...common.errors import RepublicError, listing, warn
+from ...common.names import column_key
 from ...common.units import FRACTIONS, MAGNITUDES, linear_flux
 from ...plugin.base import Reader
 from ...trends.selection import is_auxiliary
@@ -28,6 +29,7 @@ from .times import Times, read_time, time_column
 _OWN_STAMPS = 0.2  # a band whose cells are blank in more of the rows has exposures of its own
 _UNITS = (*LINEAR, *FRACTIONS, *MAGNITUDES)
 _RESERVED = ("time", "flux", "flux_err", "quality", "input_flux", "placeholder")
+_COMPARISON = re.compile(r"(f|flux)?_?(ref|comp)")  # `differential` knows such columns by their keys
 _SPOKEN_FOR = r".*(transit|eclipse|flare|saturat|sat_flag|peak|mask_update).*|segment|quarter|sector"
 
 
@@ -271,8 +273,14 @@ def _other_columns(table: Columns, taken: set[str]) -> dict[str, Array]:
     rest = {key: values for key, values in table.values.items() if key not in taken and not hasattr(values, "jd1")}
     columns = {key: values.astype(str) if values.dtype == object else values for key, values in rest.items()}
     columns |= replace(table, values=rest).numeric()
-    others = {f"input_{key}_column" if key in _RESERVED else key: values for key, values in columns.items()}
+    labels = table.labels() | {key: key for key in columns if _COMPARISON.match(key)}
+    others = {_unreserved(labels[key]): values for key, values in columns.items()}
     for key in ("quarter", "sector"):
         if key in others:
             others.setdefault("segment", others[key])
     return others
+
+
+def _unreserved(label: str) -> str:
+    name, bracket, rest = label.partition("(")
+    return f"input_{name}_column{bracket}{rest}" if column_key(name) in _RESERVED else label

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import RepublicError, listing, warn
+from ...common.names import column_key
 from .columns import Columns, parse_numbers
 from .formats import format_of
 
@@ -146,10 +147,11 @@ def flux_columns(table: Columns, choice: Choices) -> dict[str | None, str]:
         )
     elif not (all(map(_BAND.fullmatch, keys)) and 1 < len(keys) == len(set(map(_stem, keys)))):
         return {None: str(_only(table, "flux", keys))}
-    names = list(map(_stem, keys))
     if len(set(keys)) < len(keys) or not keys:
         raise RepublicError(f"{table.source}: give flux= one column, or a different one for each camera.")
-    return dict(zip(names if len(set(names)) == len(names) else keys, keys, strict=True))
+    labels = list(map(table.labels().get, keys))
+    stems = [_stem(column_key(label)) for label in labels]
+    return dict(zip(stems if len(set(stems)) == len(stems) else labels, keys, strict=True))
 
 
 def error_column(table: Columns, choice: Choice, flux: str, among_several: bool) -> str | None:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...common.arrays import Array, finite_median, point_to_point
+from ...common.arrays import Array, finite_median, point_to_point, typical_step
 from ...common.errors import RepublicError, listing, warn
 from ...star.cameras.reductions import REDUCTION, repeated_rows
 from ...trends.selection import is_auxiliary
@@ -27,6 +27,8 @@ _MOST_LABELS = 50
 _FEWEST_ROWS = 4  # of a label
 _ALTERNATES = 0.04  # the share of successive rows whose label changes
 _APART = 4.0  # times the noise of one point
+_PAUSE = 20  # steps: a gap in time that may part two nights
+_ANSWERS = ({"t", "f"}, {"y", "n"})
 
 
 def chosen_splits(table: Columns, choice: Choices, time: Array) -> dict[str, Array]:
@@ -41,6 +43,7 @@ def chosen_splits(table: Columns, choice: Choices, time: Array) -> dict[str, Arr
                 f'{table.source}: "{key}" has {count} different values in {len(cells)} rows, so it does not name '
                 "cameras. Choose another column with camera=, or leave that option out."
             )
+    _refuse_seams(table, time, splits)
     return splits
 
 
@@ -48,8 +51,8 @@ def found_splits(table: Columns, unused: list[str], time: Array, flux: Array, fl
     """The columns, and the blocks, that part the rows into cameras.
 
     One that is named for cameras, bands or observers always does. Other labels do, with a warning, if the flux
-    alternates between levels that follow them. Those that may be cameras, and are not used, are named,
-    unless they are among the ``flags``, which have a warning of their own.
+    alternates between levels that follow them, unless they only mark rows of one series. Those that may be cameras,
+    and are not used, are named, unless they are among the ``flags``, which have a warning of their own.
     """
     import pandas as pd
 
@@ -64,6 +67,7 @@ def found_splits(table: Columns, unused: list[str], time: Array, flux: Array, fl
     fresh = np.flatnonzero(~repeated_rows(time, flux, by_chance=True))
     rows = np.union1d(fresh[:_SAMPLE], fresh[:: len(fresh) // _SAMPLE + 1])
     rows = rows[np.argsort(time[rows], kind="stable")]
+    repeats = _repeats(time[fresh])
     splits, doubtful, group = {}, [], np.zeros(len(rows), int)
     for key, cells in columns.items():
         label, names = pd.factorize(cells[rows], use_na_sentinel=False)
@@ -75,19 +79,21 @@ def found_splits(table: Columns, unused: list[str], time: Array, flux: Array, fl
         _refuse_reductions(table, key, names, [time[rows][part] for part in parts])
         follows = not is_stated and any(_levels_follow(label[part], flux[rows][part]) for part in parts)
         likely = not is_stated and _may_be_cameras(table, key, label, names, flux[rows], parts)
-        if is_stated or (follows and likely):
+        if is_stated or (follows and likely and not _mark_rows(table, key, label, time[rows], parts)):
             splits[key] = cells
+            _refuse_seams(table, time, splits)
             group = group * len(names) + label
             if follows:
                 warn(
                     f'{table.source}: the flux alternates between levels that follow "{key}", so its values are read '
                     f"as cameras. Confirm that with camera={as_option(splits)}, or pass camera=False (--camera none)."
                 )
-        elif follows or key in named or (likely and key not in flags):
+        elif key in named or (follows and repeats) or ((follows or likely) and key not in flags):
             doubtful.append(key)
     stamps = pd.Series(time * np.sign(finite_median(np.diff(time)) or 1))
     doubtful.sort(key=lambda key: (stamps.groupby([*splits.values(), columns[key]]).diff() < 0).sum())  # the best first
-    _question(table, doubtful, list(splits), _repeats(time[fresh]))
+    _refuse_seams(table, time, splits | {key: columns[key] for key in doubtful[:1]})
+    _question(table, doubtful, list(splits), repeats)
     return splits
 
 
@@ -99,6 +105,8 @@ def _question(table: Columns, doubtful: list[str], used: list[str], repeats: boo
         raise RepublicError(f"{table.source}: most times occur more than once, as if of several cameras. {advice}")
     if doubtful:
         what = ", ".join(f'"{key}"' if key in table.values else "blocks in which time restarts" for key in doubtful)
+        if doubtful[0] in table.values and table.values[doubtful[0]].dtype == object:
+            advice += f' If "{doubtful[0]}" says which rows are bad, pass camera={as_option(used)} and choose quality=.'
         warn(f"{table.source}: {what} may tell cameras or bands apart. {advice}")
 
 
@@ -116,6 +124,49 @@ def _blocks(table: Columns, time: Array, by_lines: bool = True) -> Array:
         breaks = spacing > np.median(spacing)
         starts = breaks if breaks[starts].all() else starts
     return np.cumsum(np.append(1.0, starts))
+
+
+def _refuse_seams(table: Columns, time: Array, splits: dict[str, Array]) -> None:
+    """In rows that go night by night, time runs on from one night's last camera to the next night's first.
+
+    All rows above such a seam are earlier than all below. It lies at a pause, or has blocks on both sides.
+    """
+    if _BLOCK not in splits or _BLOCK in table.values or format_of(table).blocks or not _restarts(time).any():
+        return
+    blocks = splits[_BLOCK]
+    if np.diff(blocks)[~_restarts(time)].any():  # the file's own lines part the blocks
+        return
+    steps = np.diff(time)
+    onward = time * np.sign(finite_median(steps[steps != 0]))
+    seams = np.fmax.accumulate(onward)[:-1] < np.fmin.accumulate(onward[::-1])[::-1][1:]
+    seams &= (np.abs(steps) > _PAUSE * finite_median(np.abs(steps))) | ((blocks[1:] > 1) & (blocks[1:] < blocks[-1]))
+    for cells in splits.values():
+        seams &= cells[1:] == cells[:-1]
+    if seams.any():
+        raise RepublicError(
+            f"{table.source}: the rows come in blocks, but time runs on at {table.place(int(seams.argmax()) + 1)}, "
+            "where one camera may go on or another begin. Add a column that names each row's camera, or save a file "
+            "for each camera. If all rows are of one camera, pass camera=False."
+        )
+
+
+def _mark_rows(table: Columns, key: str, label: Array, time: Array, parts: list[Array]) -> bool:
+    """Whether labels only mark some exposures of one even series, as flags do.
+
+    Cameras that watch together expose between each other's times, and those that take turns do so regularly.
+    """
+    if key not in table.values:
+        return False
+    rows = max(parts, key=len)
+    label = label[rows]
+    time = time[rows]
+    changes = np.flatnonzero(np.diff(label))
+    step = typical_step(time[label == np.bincount(label).argmax()])
+    runs = np.diff(changes)
+    cycle = len(np.unique(label))
+    is_regular = len(runs) > cycle and np.mean(runs[cycle:] == runs[:-cycle]) > 0.7
+    is_one_series = abs(np.median(np.diff(time)[changes]) - step) < step / 4
+    return bool(is_one_series and (as_flag(table, key) or not is_regular))
 
 
 def _has_blanks(names: Array) -> bool:
@@ -140,7 +191,8 @@ def _may_be_cameras(table: Columns, key: str, label: Array, names: Array, flux: 
     if _has_blanks(names) or is_auxiliary(key) or EXPOSURE.fullmatch(key):
         return False
     if names.dtype == object:
-        return _holds_labels(key, names) and not {"true", "yes"} & {str(name).lower() for name in names}
+        words = {str(name).lower() for name in names}
+        return _holds_labels(key, names) and not ({"true", "yes"} & words or words in _ANSWERS)
     values = np.sort(names)
     counts = np.bincount(label)[np.argsort(names)]
     is_rounded = (values % 1).any() and (np.diff(values) < 0.1 * np.abs(values[1:])).any()

@@ -133,11 +133,16 @@ def _series(number: int, path: Path, curve: Any, system: TimeSystem) -> _Series:
 
 
 def _judged(one: _Piece, other: _Piece, fast: _Series, slow: _Series) -> _Likeness:
-    """What a file states to be different cameras or bands is left alone. Two tables of one measurement are refused."""
+    """What a file states to be different bands is left alone, and so are its cameras, unless one is a copy.
+
+    Two tables of one measurement are refused.
+    """
     columns = [curve.meta.get("COLUMNS", {}) for _, curve in (one, other)]
     bands = {curve.meta.get("FILTER") for _, curve in (one, other)}
-    if len(bands - {None}) == 2 or (one[0] == other[0] and columns[0] == columns[1]):
+    if len(bands - {None}) == 2:
         return _Likeness(slow.rows[:0])
+    if one[0] == other[0] and columns[0] == columns[1]:
+        return _copied(fast, slow)
     likeness = _likeness(fast, slow)
     if one[0] != other[0]:
         return likeness
@@ -148,6 +153,15 @@ def _judged(one: _Piece, other: _Piece, fast: _Series, slow: _Series) -> _Likene
             f'not two cameras. Choose one, as with table="{parts[0]}".'
         )
     return likeness._replace(certain=False)
+
+
+def _copied(fast: _Series, slow: _Series) -> _Likeness:
+    """The rows that have the time and flux of the other camera's, if too many do for chance."""
+    twins = fast.time.searchsorted(slow.time).clip(max=len(fast.time) - 1)
+    shared = fast.time[twins] == slow.time
+    equal = shared & (fast.flux[twins] == slow.flux)
+    certain = 2 * equal.sum() > shared.sum() and len(np.unique(slow.flux[equal])) >= _FEWEST_ROWS
+    return _Likeness(slow.rows[equal], certain=bool(certain))
 
 
 def _likeness(fast: _Series, slow: _Series) -> _Likeness:

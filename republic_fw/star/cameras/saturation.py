@@ -17,7 +17,7 @@ def saturated_rows(curve: Any) -> Array | None:
 
     AstroImageJ's ``Saturated`` holds the highest count of any star that was, so the peak says if it was the target.
     """
-    keys = {column_key(name): name for name in curve.colnames[1:]}
+    keys = {column_key(name): name for name in curve.colnames[:0:-1]}  # of two with one key, the first
     target = curve.meta.get("APERTURE", "t1")
     flag = _numbers(curve, [keys.get(key) for key in ("saturated", "saturation_flag", "sat_flag")])
     peak = _numbers(curve, [keys.get(key) for key in (f"peak_{target}", "peak", "peak_adu")])

@@ -1,5 +1,6 @@
 """Put many stars' light curves on one time axis."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +16,7 @@ from ...common.lazy_imports import lightkurve
 from ...common.units import TimeSystem
 from ...files.atomic import PathLike, local_path
 from ...files.encoding import jsonable
-from ...files.finding import natural_order
+from ...files.finding import file_stem, natural_order
 from ...numerics.preparing.camera import Camera
 from ...numerics.preparing.grid import make_grid
 from ...numerics.preparing.segments import labelled_breaks
@@ -23,10 +24,11 @@ from ...star.array_checks import camera_names
 from ...star.cameras.clocks import common_system, kind_of
 from ...star.conversion import FACT_KEYS, READ_BY, star_facts
 from ...star.multicamera import MultiCameraLightCurve
-from ...star.reading import Piece, gather, read_file, read_files, star_name
+from ...star.reading import Piece, gather, read_file, read_files, star_name, warn_of_flags
 from ..axes import Axes, check_size
 from ..sources import FunctionSource, Source
 from .placing import Placed, Placement, Rows, place, star_arrays, star_lags
+from .remarks import already_said, summarised
 
 _DETECTOR_KEYS = (
     "MISSION",
@@ -87,6 +89,7 @@ def from_folder(folder: PathLike, choice: Any, options: dict[str, Any]) -> tuple
     return from_files(files_by_star(folder, choice, options), choice, options)
 
 
+@summarised()
 def files_by_star(
     folder: PathLike, choice: Any, options: dict[str, Any], kept: Kept | None = None
 ) -> dict[str, list[str]]:
@@ -98,7 +101,7 @@ def files_by_star(
             kept.keep(path, curves)
         parts = path.relative_to(root).parts if root.is_dir() else (path.name,)
         for name in dict.fromkeys(map(star_name, curves)):
-            stars.setdefault(name or (parts[0] if len(parts) > 1 else path.stem), []).append(str(path))
+            stars.setdefault(name or (parts[0] if len(parts) > 1 else file_stem(path)), []).append(str(path))
     return {name: stars[name] for name in sorted(stars, key=natural_order)}
 
 
@@ -107,7 +110,8 @@ def from_files(
 ) -> tuple[Axes, Source, bool]:
     """The axes and the source of some stars' files, and whether their segments are still to be found."""
     loaders = _loaders(stars, choice, options, kept)
-    axes, unlabelled = _axes(list(stars), _converted(load() for load in loaders))
+    with summarised():
+        axes, unlabelled = _axes(list(stars), _converted(load() for load in loaders))
     source = _Stars(axes, loaders)
     return _with_lags(axes, map(source.placed, range(len(loaders)))), FunctionSource(source.arrays), unlabelled
 
@@ -120,26 +124,34 @@ def file_source(axes: Axes, stars: dict[str, list[str]], choice: Any, options: d
 def _loaders(
     stars: dict[str, list[str]], choice: Any, options: dict[str, Any], kept: Kept | None = None
 ) -> list[Loader]:
-    return [partial(_read_star, name, list(map(Path, files)), choice, options, kept) for name, files in stars.items()]
+    paths = {name: list(map(Path, files)) for name, files in stars.items()}
+    n_stars = Counter(folder for files in paths.values() for folder in {path.parent for path in files})
+    return [
+        partial(_read_star, name, files, n_stars[files[0].parent] > 1, choice, options, kept)
+        for name, files in paths.items()
+    ]
 
 
 def _read_star(
-    name: str, files: list[Path], choice: Any, options: dict[str, Any], kept: Kept | None
+    name: str, files: list[Path], shares_folder: bool, choice: Any, options: dict[str, Any], kept: Kept | None
 ) -> MultiCameraLightCurve:
+    """A lone file is named for its camera only in the star's own folder."""
     kept = kept or Kept(0)
     if name in kept.stars:
         return kept.stars[name]
     whole = all(path in kept.files for path in files)
-    pieces: list[Piece] = [
-        (path, curve)
-        for path in files
-        for curve in kept.files.pop(path, None) or read_file(path, choice, _of_the_reader(options))
-    ]
+    with already_said():
+        pieces: list[Piece] = [
+            (path, curve)
+            for path in files
+            for curve in kept.files.pop(path, None) or read_file(path, choice, _of_the_reader(options))
+        ]
     pieces = [(path, curve) for path, curve in pieces if star_name(curve) in (name, "")]
-    named_for_the_star = len(pieces) == 1 and pieces[0][0].parent.name != name
-    if named_for_the_star and "CAMERA_NAME" not in pieces[0][1].meta:
+    named_for_the_star = shares_folder or files[0].parent.name != name or file_stem(files[0]) == name
+    if len(pieces) == 1 and named_for_the_star and "CAMERA_NAME" not in pieces[0][1].meta:
         pieces[0][1].meta["CAMERA_NAME"] = "cam1"
     star = gather(pieces, options.get("coordinates"), options.get("site"))
+    warn_of_flags(star, options, name)
     if whole:
         kept.stars[name] = star
     return star
@@ -303,7 +315,8 @@ class _Stars:
     loaders: list[Loader]
 
     def placed(self, i: int) -> Placed:
-        return place(self.axes, _rows(self.loaders[i](), self.axes.system), {})
+        with already_said():
+            return place(self.axes, _rows(self.loaders[i](), self.axes.system), {})
 
     def arrays(self, i: int) -> tuple[Array, Array | None, dict[str, Array]]:
         return star_arrays(self.axes, self.placed(i))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from ...common.arrays import Array
@@ -46,8 +47,11 @@ def save_array(group: Any, name: str, values: Array) -> None:
     )
 
 
-class Stored:
-    """An array on disk. Zarr would fill in a lost chunk without a word; this refuses to."""
+class Stored(NDArrayOperatorsMixin):
+    """An array on disk. Zarr would fill in a lost chunk without a word; this refuses to.
+
+    An index reads only its rows. Arithmetic, and the methods of a numpy array, read all.
+    """
 
     def __init__(self, path: Path, name: str, mode: Any = "r") -> None:
         self.folder = path / name
@@ -95,6 +99,18 @@ class Stored:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(one, Stored) for one in options.get("out", ())):
+            raise RepublicError("An array in a store cannot be changed. Take a copy first, as with result.flux[:].")
+        return getattr(ufunc, method)(*(one[:] if isinstance(one, Stored) else one for one in inputs), **options)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(f"An array has no attribute {name!r}.")
+        values = self[:]
+        values.flags.writeable = False  # a change to this copy would be lost
+        return getattr(values, name)
 
     def __repr__(self) -> str:
         return f"<array {self.shape} in {self.folder}>"
