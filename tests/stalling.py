@@ -7,6 +7,7 @@ from pathlib import Path
 
 import republic_fw as rf
 from republic_fw.survey import axes
+from republic_fw.survey.stores import cluster as on_cluster
 from republic_fw.survey.stores.tasks import cluster
 
 POINTS_A_CHUNK = 2 * 2 * 50
@@ -27,5 +28,6 @@ class Stalling(rf.Corrector):
 
 if __name__ == "__main__":
     axes._POINTS_A_CHUNK = POINTS_A_CHUNK
+    on_cluster._IN_FLIGHT = 1  # or Dask may start with the chunk that stalls
     with cluster(1, None) as client:
         rf.Survey.open(sys.argv[1]).correct(Stalling(), output=sys.argv[2], client=client)
