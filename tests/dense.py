@@ -59,7 +59,7 @@ def learned_factors(estimate, columns, parts):
             change = (power[own].sum() + 1e-9) / (measured[own].sum() + 1e-9)
             factors[family] = min(factors.get(family, 1) * change, 1 if family == "gain" else PRIORS.factor_range[1])
             power[own] /= change
-        for camera in range(len(estimate.flux)):
+        for camera in {camera for _, _, camera in parts} - {None}:
             own = [part[2] == camera for part in parts]
             total = PRIORS.prior_count + factors.get(camera, 1) * power[own].sum()
             factors[camera] = max(total / (PRIORS.prior_count + measured[own].sum()) - 1, 1)

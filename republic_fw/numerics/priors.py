@@ -15,7 +15,7 @@ class Priors:
     long_window: int = 169  # hides a lapse or an eclipse
     prior_count: float = 4.0  # a prior on a variance is worth so many measurements; also Student's degrees of freedom
     fewest_points: int = 10  # in fewer, nothing is measured; a night needs twice as many to be a segment
-    sweeps: int = 6  # the most updates of a set of variances; inner loops take a half or a third as many
+    sweeps: int = 8  # the most updates of a set of variances; inner loops take half as many
     negligible: float = 0.01  # a chi-square, or a share of a weight or a variance, that makes no difference
     notable_share: float = 0.1  # of the weight: a slow camera with less sets no cadence; one that loses more is named
     enough_overlap: float = 0.8  # the share of points that must meet another camera's, or a trend, to count as all
@@ -65,6 +65,7 @@ class Priors:
     borne_out: float = 6.0  # times their errors' variance by which quarters' levels must differ, to be kept
     longest_transit: float = 1.0  # an event so near a mask update may be the other end of its step
     bins: int = 256  # of the merged curve; twice as many from four segments on
+    band_sweeps: int = 6  # updates of the star's spectrum
     slowest_band: float = 0.7  # cycles in the record, at the first band's edge
     band_ratio: float = 2**0.5  # from edge to edge; also the step of other geometric grids
     band_blur: float = 0.35  # a band's width over its spacing

@@ -86,13 +86,13 @@ def _maximum(bins: Bins, kernels: _Kernels, variances: Array, events: Array, mos
     rows, columns = kernels.upper
     twice = np.where(rows == columns, 1, 2)  # a product of symmetric matrices counts the rest twice
     blocks = slice(len(kernels.widths) + 1, None)
-    for sweep in range(PRIORS.sweeps + 1):
+    for sweep in range(PRIORS.band_sweeps + 1):
         covariance = np.diag(bins.variance + events)
         covariance[kernels.upper] += variances @ kernels.values + bins.values.var()
         covariance[np.diag_indices(len(events))] += PRIORS.rounding * covariance.trace()
         factor = cholesky(covariance, check_finite=False)
         pull = cho_solve((factor, False), bins.values, check_finite=False)
-        if sweep == PRIORS.sweeps:
+        if sweep == PRIORS.band_sweeps:
             break
         inverse = lapack.dpotri(factor)[0]
         power = variances * (kernels.values @ (twice * pull[rows] * pull[columns]))

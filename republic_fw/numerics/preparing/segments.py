@@ -64,11 +64,10 @@ def _check_size(cameras: Sequence[Camera]) -> None:
 def find_breaks(cameras: Sequence[Camera]) -> Array:
     """The middles of the gaps in which no camera observed. Runs that are too short to be fitted stay together."""
     times = [time for camera in cameras if len(time := camera.time[camera.usable])]
-    step = np.median(list(map(typical_step, times))) if times else np.inf
-    if step > 1 / PRIORS.missed_step:  # one point a day makes neither nights nor quarters
+    if not times:
         return np.empty(0)
     stamps = np.unique(np.concatenate(times))
-    longest_pause = max(PRIORS.shortest_gap, PRIORS.gap_steps * step)
+    longest_pause = max(PRIORS.shortest_gap, PRIORS.gap_steps * np.median(list(map(typical_step, times))))
     gaps = np.flatnonzero(np.diff(stamps) > longest_pause + PRIORS.same_time)
     middles = (stamps[gaps] + stamps[gaps + 1]) / 2
     counts = np.max([np.bincount(middles.searchsorted(time), minlength=len(gaps) + 1) for time in times], 0)

@@ -1,17 +1,17 @@
 """Solve for the terms under given weights: REPUBLIC with learned priors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ...common.arrays import Array, masked_median, ratio
 from ..filters import running_median
 from ..priors import PRIORS
 from ..robust import excess, median_across, merged
 from ..terms.equations import Equations, normal_equations
-from ..terms.learning import Solution, learn
+from ..terms.learning import Factors, Solution, learn
 from ..terms.observations import Observations, stated_priors, trend_sums
 from ..terms.terms import Shapes, Terms
 from ..weighing.jumps import Jump
@@ -25,6 +25,7 @@ class Guess:
     merging: Array  # (J, K): the weights with which points are merged, which hide no masked point
     variance: Array  # (J,): as in `Shapes`
     jumps: Sequence[Jump] = ()
+    factors: Factors = field(default_factory=dict)
     redness: float = 1.0  # the factor by which correlated residuals raise the variance of a slow term
     followed: Array | None = None  # (J, K): each camera's weighted trends, about their mean
 
@@ -42,11 +43,16 @@ def first_variance(flux: Array, noise: Array, ivar: Array) -> Array:
 
 
 def _straying(flux: Array, seen: Array, white: Array) -> Array:
-    """The variance (J,) of each camera's slow distance from the median camera, where it is far beyond the others'."""
+    """The variance (J,) of each camera's slow distance from the median camera, where it is far beyond the others'.
+
+    The furthest tenth of its points do not count, as a brief accident says nothing of its drift.
+    """
     outvoted = seen & (seen.sum(0) > 2)
     apart = running_median(flux - median_across(flux, seen), outvoted)
     apart -= masked_median(apart, outvoted)[:, None]
-    variance = robust_sigma(apart, outvoted) ** 2
+    rank = (outvoted.sum(1) * (1 - PRIORS.notable_share)).astype(int)
+    variance = np.sort(np.where(outvoted, apart**2, np.inf))[np.arange(len(rank)), rank]
+    variance[np.isinf(variance)] = 0
     usual = masked_median(variance, np.any(outvoted, axis=1)) + white / PRIORS.window
     return excess(variance, PRIORS.prior_count / 2 * usual)
 
@@ -95,7 +101,7 @@ class Estimate:
         flux = without_stated(shapes)
         equations = normal_equations(terms.basis, flux, data.ivar)
         equations = equations._replace(matrix=equations.matrix / guess.redness, rhs=equations.rhs / guess.redness)
-        solution = learn(equations, terms.priors, {}, sweeps)
+        solution = learn(equations, terms.priors, guess.factors, sweeps)
         return cls(shapes, guess, flux, terms, equations, _without_mean_gain(solution, terms, guess.merging))
 
     @cached_property

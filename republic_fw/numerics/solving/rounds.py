@@ -11,6 +11,7 @@ from ..filters import running_median
 from ..paper.design import Design
 from ..priors import PRIORS
 from ..robust import median_across, merged, taper
+from ..terms.learning import Factors
 from ..terms.observations import Observations
 from ..weighing.first_look import without_plain_gains, without_stretch_levels
 from ..weighing.jumps import Jump, find_jumps
@@ -48,9 +49,10 @@ def alternate(
     weights, guess = _first_look(given, masked, quoted, clip, believed)
     responsive = np.ones(len(quoted))
     for _ in range(PRIORS.rounds - 1 if weights.ivar[~masked].any() else 0):
-        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 3)
+        estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 2)
         corrected = _within_reason(given.flux, estimate.corrected, guess.star)
-        jumps = _new_jumps(corrected + estimate.wander, weights, masked, guess.jumps)  # cosines would hide a step
+        rough = corrected + estimate.wander  # the cosines would hide a step
+        jumps = _new_jumps(rough, weights, masked, guess.jumps, PRIORS.jump_sigma)
         starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
         corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
         if clip and judged:
@@ -58,12 +60,14 @@ def alternate(
         kept = weights.kept
         weights = weigh(corrected, given.ivar, quoted, clip)
         weights = weights._replace(kept=weights.kept * responsive[:, None])
+        red = redness(corrected, np.where(masked, 0, weights.ivar))
         guess = Guess(
             star=denoised(merged(corrected, weights.ivar), weights.ivar),
             merging=weights.ivar,
             variance=guess.variance,
             jumps=[*guess.jumps, *jumps],
-            redness=redness(corrected, np.where(masked, 0, weights.ivar)),
+            factors=_carried(estimate.solution.factors, red / guess.redness),
+            redness=red,
             followed=estimate.followed,
         )
         unsettled = weights.astray and np.abs(weights.kept - kept).sum(1).max() > PRIORS.window / 2
@@ -83,16 +87,21 @@ def _first_look(
     if believed is not None:
         noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
         weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
-    jumps = _new_jumps(levelled, weights, masked, ())
+    jumps = _new_jumps(levelled, weights, masked, (), 2 * PRIORS.jump_sigma)
     if given.jumps:
         jumps = [one for one in jumps if (np.abs(given.jumps[one.camera] - one.cadence) > PRIORS.window).all()]
     return Weighed(weights, replace(_first_guess(alike, weights), jumps=jumps))
 
 
-def _new_jumps(flux: Array, weights: Weights, masked: Array, known: Sequence[Jump]) -> list[Jump]:
-    found = find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar))
+def _new_jumps(flux: Array, weights: Weights, masked: Array, known: Sequence[Jump], sigma: float) -> list[Jump]:
+    found = find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar), sigma=sigma)
     places = {(jump.camera, jump.cadence) for jump in known}
     return [jump for jump in found if (jump.camera, jump.cadence) not in places][: PRIORS.most_jumps]
+
+
+def _carried(factors: Factors, reddening: float) -> Factors:
+    """The start of the next turn. Factors that grew while red noise passed for precise data fall back as far."""
+    return {name: float(np.clip(1, factor / max(reddening, 1), factor)) for name, factor in factors.items()}
 
 
 def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: float | None) -> Weighed:

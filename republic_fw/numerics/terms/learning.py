@@ -28,14 +28,14 @@ class Prior(NamedTuple):
 
     own: float
     family: str | None = None  # None fixes the variances
-    camera: int | None = None  # the camera whose factor applies, if any
+    camera: Hashable = None  # names the factor of one camera that applies, if any
     shared: float = 0.0
     key: Hashable = None  # coefficients of one family and key have the same shared part
     ceiling: float = PRIORS.factor_range[1]  # of the family's factor
 
 
 Factors = Mapping[Hashable, float]
-"""By the name of a family, or the number of a camera. Any other factor is 1."""
+"""By the name of a family, or that of a camera's factor. Any other factor is 1."""
 
 
 class Solution(NamedTuple):

@@ -198,9 +198,10 @@ class Shapes:
     def _cosines(self, j: int, rows: Array) -> list[Term]:
         """Those of a random walk over the camera's own span."""
         first, last = self.phase[rows[[0, -1]]]
-        numbers = np.arange(1, self.n_cosines * (last - first))[:, None]
+        fewest = min(self.n_cosines, PRIORS.cosines[0])
+        numbers = np.arange(1, max(self.n_cosines * (last - first), fewest))[:, None]
         shapes = np.cos(np.pi * numbers * ratio(self._at_knots(rows) - first, last - first))
-        prior = self.prior(j, "wander")
+        prior = self.prior(j, "wander")._replace(camera=(j, "wander"))  # a brief accident is no sign of a long drift
         return [Term("drift", shape, prior) for shape in shapes * np.sqrt(last - first) / numbers]
 
     def _steps(self, j: int) -> Iterator[Term]:

@@ -26,19 +26,28 @@ def find_jumps(
     """The steps of cameras (J, K) beside a star (K,), over ``half`` cadences on each side, the plainest first.
 
     The star's own step is the median of the cameras'. Where their number is even, no step at all casts the last vote.
+    At the edge of a transit, colour or dilution can set a camera apart by much of that edge, and that is no jump.
     """
     seen = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
     steps = _contrast(flux - star, seen, half)
     none = -_contrast(star[None], seen.any(axis=0)[None], half)
-    steps -= median_across(np.vstack([steps, none]), np.vstack([seen, seen.sum(0) % 2 == 0]))
+    middle = median_across(np.vstack([steps, none]), np.vstack([seen, seen.sum(0) % 2 == 0]))
+    steps = np.where(seen, steps - middle, 0)
     error = np.sqrt(running_mean(ratio(1.0, ivar), seen))
     size = np.abs(steps)
     z = ratio(size, error)
     nearby = running_median(z, seen, PRIORS.long_window) / ndtri(0.75)
     z /= np.maximum(np.maximum(robust_sigma(z, z > 0)[:, None], nearby), np.sqrt(2 / half))
     peaks = (z > sigma) & (size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen))
+    peaks &= size > _edges((middle - none)[0], seen.any(axis=0), half)
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])
     return [Jump(j, k, float(steps[j, k])) for j, k in found]
+
+
+def _edges(steps: Array, seen: Array, half: int) -> Array:
+    """How far (K,) the star's largest step nearby stands out from those of its quieter times."""
+    quiet = np.quantile(np.abs(steps[seen]), 1 / 4) if seen.any() else 0
+    return maximum_filter1d(np.abs(steps), 2 * half + 1) - PRIORS.clip * quiet
 
 
 def lone_jumps(flux: Array, ivar: Array, half: int, sigma: float) -> list[Jump]:
