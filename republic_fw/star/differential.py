@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError, listing, warn
-from ..common.names import column_key
+from ..common.names import BRACKETS, column_key
 from ..common.units import TimeSystem, linear_flux, unit_name
 from ..ensemble.comparisons import noise_under_cloud, saturated_of_two, weigh
 from .cameras.saturation import saturated_comparison_rows
@@ -106,8 +106,7 @@ def undivided_notes(lc: Any) -> list[str]:
 
 def _found(curve: Any) -> list[str]:
     """The columns that are named as comparison stars are."""
-    keys = {column_key(column): column for column in curve.colnames[1:]}
-    matches = ([column for key, column in keys.items() if re.fullmatch(pattern, key)] for pattern in _NAMED)
+    matches = ([one for one in curve.colnames[1:] if re.fullmatch(pattern, column_key(one))] for pattern in _NAMED)
     return next(filter(None, matches), [])
 
 
@@ -126,22 +125,36 @@ def comparison_table(curves: Mapping[str, Any]) -> Any:
 
 
 def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[str]:
-    keys = {column_key(column): column for column in curve.colnames[1:]}
     if wanted is None and (named := _found(curve)):
         return named
-    found = [one if one in curve.colnames else keys.get(column_key(one)) for one in wanted or ()]
-    if not found or None in found:
-        missing = f'"{wanted[found.index(None)]}"' if wanted else "comparison_1, comparison_2 and so on"
-        raise RepublicError(
-            f'Camera "{name}" has no column {missing}. Name the comparison stars among {listing(curve.colnames, 30)}.'
-        )
-    return list(dict.fromkeys(filter(None, found)))
+    found = []
+    for heading in wanted or ["comparison_1"]:
+        meant = [heading] if heading in curve.colnames else _headed(curve, column_key(heading), _bracket(heading))
+        if len(meant) != 1:
+            raise RepublicError(
+                f'Camera "{name}" has {"more than one" if meant else "no"} column "{heading}". '
+                f"Name the comparison stars among {listing(curve.colnames, 30)}."
+            )
+        found += meant
+    return list(dict.fromkeys(found))
+
+
+def _headed(curve: Any, key: str, bracket: str) -> list[str]:
+    """The columns with a key. Where a heading has a number in brackets, they have the same."""
+    return [one for one in curve.colnames[1:] if column_key(one) == key and bracket in ("", _bracket(one))]
+
+
+def _bracket(heading: str) -> str:
+    """The number that ends a heading such as ``comp(2)``; empty if there is none."""
+    written = BRACKETS.search(heading)
+    return written[1].strip() if written and re.fullmatch(r"[\d. ]+", written[1]) else ""
 
 
 def _linear(curve: Any, column: str) -> tuple[Array, Array]:
     """A column as linear flux, and its errors: NaN if no column beside it holds them."""
-    key, keys = column_key(column), {column_key(name): name for name in curve.colnames}
-    beside = [keys[one] for one in (f"{key}_err", f"{key}_error", f"e_{key}", f"err_{key}") if one in keys]
+    key = column_key(column)
+    keys = (f"{key}_err", f"{key}_error", f"e_{key}", f"err_{key}")
+    beside = [one for own in keys for one in _headed(curve, own, _bracket(column))]
     errors = as_float(curve[beside[0]]) if beside else np.full(len(curve), np.nan)
     flux, scaled = linear_flux(as_float(curve[column], f'Column "{column}"'), errors, unit_name(curve[column]))
     return flux, as_float(scaled)

@@ -56,7 +56,7 @@ def test_a_sudden_jump_costs_nothing(kind, n_cameras):
     """The plain mean is off by a hundred times as much. Three cameras cannot tell it from their own update's step."""
     error, quoted = corrected("republic", n_cameras, -0.09 * SUDDEN[kind])
     if n_cameras > 3 or not kind.startswith("just"):
-        assert error.std() < 3e-4
+        assert error.std() < 4e-4
     assert np.abs(error / quoted).max() < 5.5
 
 

@@ -265,3 +265,16 @@ def test_a_star_as_plain_text(tmp_path):
     fit.write(tmp_path / "star.txt")
     assert_allclose(np.loadtxt(tmp_path / "star.txt")[:, :2].T, [TIME, fit.lightcurve.flux.value], rtol=1e-15)
     assert_allclose(rf.read(tmp_path / "star.txt")[0].flux_err.value, fit.lightcurve.flux_err.value)
+
+
+def test_comparisons_that_differ_only_in_brackets_are_told_apart(tmp_path):
+    time = 2460000.5 + np.arange(60) / 1440
+    cloud = 1 + 0.1 * np.sin(np.arange(60) / 5)
+    noise = np.random.default_rng(0).normal(1, 1e-3, (3, 60))
+    rows = np.column_stack([time, *(1e4 * noise * [cloud, np.ones(60), cloud])])
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="bjd_tdb,flux,comp(1),comp(2)", comments="")
+    lc = rf.read(tmp_path / "a.csv")
+    assert lc.differential(["COMP(2)"])[0].flux.value.std() < 30
+    for heading in ("comp", "comp(3)"):
+        with pytest.raises(rf.RepublicError, match="Name the comparison stars"):
+            lc.differential([heading])

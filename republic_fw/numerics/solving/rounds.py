@@ -116,7 +116,7 @@ def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: fl
 
 
 def _first_guess(flux: Array, weights: Weights) -> Guess:
-    star = denoised(median_across(flux, weights.ivar > 0), weights.ivar)
+    star = denoised(median_across(flux, (weights.ivar > 0) & ~weights.wild), weights.ivar)
     return Guess(star, weights.ivar, first_variance(flux, weights.noise, weights.ivar))
 
 

@@ -29,7 +29,6 @@ from .times import Times, read_time, time_column
 _OWN_STAMPS = 0.2  # a band whose cells are blank in more of the rows has exposures of its own
 _UNITS = (*LINEAR, *FRACTIONS, *MAGNITUDES)
 _RESERVED = ("time", "flux", "flux_err", "quality", "input_flux", "placeholder")
-_COMPARISON = re.compile(r"(f|flux)?_?(ref|comp)")  # `differential` knows such columns by their keys
 _SPOKEN_FOR = r".*(transit|eclipse|flare|saturat|sat_flag|peak|mask_update).*|segment|quarter|sector"
 
 
@@ -273,7 +272,7 @@ def _other_columns(table: Columns, taken: set[str]) -> dict[str, Array]:
     rest = {key: values for key, values in table.values.items() if key not in taken and not hasattr(values, "jd1")}
     columns = {key: values.astype(str) if values.dtype == object else values for key, values in rest.items()}
     columns |= replace(table, values=rest).numeric()
-    labels = table.labels() | {key: key for key in columns if _COMPARISON.match(key)}
+    labels = table.labels()
     others = {_unreserved(labels[key]): values for key, values in columns.items()}
     for key in ("quarter", "sector"):
         if key in others:
