@@ -28,7 +28,7 @@ def without_plain_gains(flux: Array, seen: Array) -> Array:
     gain = ratio(np.vecdot(apart, others), power)
     variance = lag * ratio(np.vecdot((apart - gain[:, None] * middle) ** 2, others**2), power**2)
     gain *= 1 - taper(ratio(np.abs(gain), np.sqrt(variance)))
-    return flux - np.outer(gain, median_across(flux, seen) - 1)
+    return flux - np.outer(gain, median_across(smooth, seen) - 1)
 
 
 def without_stretch_levels(flux: Array, seen: Array, updates: Sequence[Array | list[int]]) -> Array:
