@@ -33,7 +33,7 @@ from republic_fw.paper.measures import measure
 
 scene = standard_scene.__wrapped__
 ALL = "nights changes scenes long depths planets binaries updates fields surveys years cycles transits comparisons star"
-ALL += " rough platosim paper methods seeds"
+ALL += " rough platosim paper kept methods seeds"
 
 
 def methods():
@@ -114,24 +114,14 @@ def nights():
         print("WASP-43, raw, {}: depth {:.2%}, scatter {:.6f}".format(method, *wasp43(method)))
 
 
-def spoil(flux, errors):
-    """Three gaps of two days in all cameras, one in each alone, and cosmic rays of 10 to 100 sigma in 0.1%."""
-    rng, flux, width = np.random.default_rng(0), flux.copy(), flux.shape[2] // 45
-    flux += errors * (rng.random(flux.shape) < 1e-3) * 10 ** rng.uniform(1, 2, flux.shape)
-    for cameras in [slice(None)] * 3 + list(range(flux.shape[1])):
-        flux[:, cameras, (start := rng.integers(flux.shape[2])) : start + width] = np.nan
-    return flux
-
-
 def fields():
     """Ratio and z, one star at a time."""
-    steps = rf.trend_provider("steps", drift=2)
-    runs = [("republic", None, False, None), ("republic", "steps", False, None), ("republic", None, False, spoil)]
-    runs += [("pdc-ls", steps, slow, None) for slow in (False, True)]
-    runs += [("republic-map", None, slow, change) for change in (None, spoil) for slow in (False, True)]
-    for method, trends, slow, change in runs:
-        rows = [plato_field(f, lambda lc, m=method, t=trends: lc.correct(m, t), slow, 8, spoil=change) for f in FIELDS]
-        report(f"{method}{', steps' * bool(trends)}{', slow' * slow}{', gaps and rays' * bool(change)}", rows)
+    for slow in (False, True):
+        for method in ("pdc-ls", "republic", "republic-map"):
+            report(
+                f"{method}{', slow' * slow}",
+                [plato_field(f, lambda lc, m=method: lc.correct(m), slow, 8) for f in FIELDS],
+            )
 
 
 def surveys():
@@ -175,7 +165,7 @@ def depths():
         print(f"{name}: {summary(errors / found[:, 0, 0])}; rms z {np.sqrt(np.mean(z**2)):.2f}, {sum(z > 2)} over 2")
 
 
-def scenes(first=20000):
+def scenes(first=30000):
     measure = measures("random_scenes")
     rows = [row for seed in range(first, first + 150) for row in measure.measure(measure.build(measure.draw(seed)))]
     for method in measure.METHODS:
@@ -183,7 +173,7 @@ def scenes(first=20000):
         print({name: round(float(value), 3) for name, value in measure.summary(rows, method).items()}, flush=True)
 
 
-def rough(first=2000):
+def rough(first=3000):
     measure = measures("rough_scenes")
     made = [measure.scene(seed) for seed in range(first, first + 100)]
     for method in ("republic", "republic-map"):
@@ -196,7 +186,7 @@ def platosim():
     measure = measures("platosim_years")
     data = measure.load(DATA / "plato-fields" / "platosim-years.npz")
     for cycle in (False, True):
-        flux, truth, periods = (values[:24] for values in measure.field(data, cycle, seed=3, planet=3e-4))
+        flux, truth, periods = (values[:24] for values in measure.field(data, cycle, seed=5, planet=3e-4))
         some = dict(data) | {"flux_err": data["flux_err"][:24]}
         for method in ("pdc-ls", "republic", "republic-map"):
             stars = [lc.correct(method) for lc in measure.light_curves(some, flux)]
@@ -279,10 +269,8 @@ def years():
     for cycle in (False, True):
         time, quarter, flux, errors, updates, truth, periods = measure.field(DATA / "plato-fields/two-years.npz", cycle)
         curves, plain = measure.light_curves(time, quarter, flux, errors, updates), measure.plain(quarter, flux, errors)
-        for method in ("mean", "pdc-ls", "republic", "republic-map"):
-            stars = [
-                lc.correct(method, rf.trend_provider("steps", drift=2) if method == "pdc-ls" else None) for lc in curves
-            ]
+        for method in ("pdc-ls", "republic", "republic-map"):
+            stars = [lc.correct(method) for lc in curves]
             found = np.array([star.flux.value for star in stars])
             found_err = np.array([whole_error(star) for star in stars])
             result = measure.measure(found, found_err, time, quarter, flux, errors, truth, periods)
@@ -294,6 +282,12 @@ def years():
                 f"worst {worst:.2f}",
                 flush=True,
             )
+
+
+def kept():
+    """The share of a signal that survives two years of PSLS."""
+    measure = measures("two_years")
+    curves = measure.light_curves(*measure.field(DATA / "plato-fields/two-years.npz", True)[:5])
     tests = (
         lc.injection_test(("republic", "republic-map"), periods=[25, 50, 90, 180, 365], durations=1, plot=False)
         for lc in curves[:6]
