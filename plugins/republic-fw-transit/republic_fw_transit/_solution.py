@@ -157,7 +157,7 @@ class Solution:
 
     def _depths(self) -> dict[str, Array]:
         transit = self.transit
-        return {f"depth_{band}": np.array([transit.depth(row, band) for row in self.rows]) for band in transit.bands}
+        return {f"depth_{band}": transit.depth(self._parameters, band) for band in transit.bands}
 
     def _timing(self) -> dict[str, Array]:
         """A night that was left out has a middle of NaN."""

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from exoplanet_core.numpy.ops import quad_solution_vector
 from scipy.special import ndtr, ndtri
 
 from republic_fw.toolkit import Array
 
-from .model import RADII, Values
+from .model import RADII, Values, visible
 from .posterior import Posterior
 
 _HALVINGS = 26  # which find a radius to 1e-8
@@ -41,17 +40,14 @@ class Coordinates:
         return np.ones((len(points), 1)) - radius / (np.maximum(1 - values["impact"] ** 2, 1e-9) + 2 * radius)
 
     def _root_depth(self, points: Array) -> Callable[[Array], Array]:
-        """As a function of the radii, at some points' impact and mean limb darkening (Agol et al. 2020)."""
+        """As a function of the radii, at some points' impact and mean limb darkening."""
         transit = self.posterior.transit
         values = self._values(points)
         u1, u2 = (
             sum(own) / len(own) for own in zip(*(transit.darkening(values, b) for b in transit.bands), strict=True)
         )
-        terms = (
-            np.stack([1 - u1 - 1.5 * u2, u1 + 2 * u2, -u2 / 4], -1) / np.pi / np.expand_dims(1 - u1 / 3 - u2 / 6, -1)
-        )
         impact = np.abs(values["impact"]) + 0 * points[:, self._columns("radius")]
-        return lambda radii: np.sqrt(np.maximum(1 - np.vecdot(quad_solution_vector(impact, radii), terms), 0))
+        return lambda radii: np.sqrt(np.maximum(1 - visible(impact, radii, u1, u2), 0))
 
     @cached_property
     def _centre_and_steps(self) -> tuple[Array, Array]:

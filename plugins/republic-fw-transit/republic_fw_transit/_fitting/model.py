@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from exoplanet_core import quad_limbdark_light_curve
+from exoplanet_core.numpy.ops import quad_solution_vector
 
 from republic_fw.toolkit import Array, as_float
 
@@ -132,10 +132,10 @@ class Transit:
         sine = np.sqrt((reach**2 - values["impact"] ** 2) / (axis**2 - values["impact"] ** 2))
         return float(values["period"] / np.pi * np.arcsin(sine))
 
-    def depth(self, values: Values, band: str) -> float:
+    def depth(self, values: Values, band: str) -> Any:
         """The share of the light that is lost at the middle."""
-        radius = values[self.radius_name(band)]
-        return -float(quad_limbdark_light_curve(*self.darkening(values, band), values["impact"], radius).item())
+        impact, radius = np.broadcast_arrays(values["impact"], values[self.radius_name(band)])
+        return 1 - visible(impact, radius, *self.darkening(values, band)).reshape(radius.shape)
 
     def mean_depth(self, values: Values) -> float:
         return sum(share * self.depth(values, band) for band, share in self.shares.items())
@@ -147,12 +147,13 @@ class Transit:
         flux = np.ones(len(time))
         offset = folded(time - middle, period)
         axis = self.axis(values)
-        near = np.flatnonzero(np.abs(offset) < min(values["duration"] + exposure, period / 2) / 1.9)
-        steps = min(int(exposure / _FINEST) + 1, _MOST_STEPS)
-        phase = 2 * np.pi / period * (offset[near, None] + exposure * ((np.arange(steps) + 0.5) / steps - 0.5))
+        near = np.abs(offset) < min(values["duration"] + exposure, period / 2) / 1.9
+        parts = _parts(exposure)
+        phase = (offset[near, None] + parts) * (2 * np.pi / period)
         distance = np.sqrt(values["impact"] ** 2 + (axis**2 - values["impact"] ** 2) * np.sin(phase) ** 2)
-        if len(near):
-            flux[near] += quad_limbdark_light_curve(*self.darkening(values, band), distance, radius).sum(1) / steps
+        if len(distance):
+            seen = visible(distance, np.full(distance.shape, radius), *self.darkening(values, band))
+            flux[near] = seen.sum(1) / len(parts)
         return flux
 
     def by_camera(self, values: Values, n: int, change: Callable[[Model], Model] | None = None) -> dict[str, Model]:
@@ -203,6 +204,20 @@ class Transit:
         inner = np.sqrt(max((1 - radius) ** 2 - impact**2, 0) / ((1 + radius) ** 2 - impact**2)) / 2
         sides = (sign * self._phases(values, middle) for sign in (-1, 1))
         return Coverage(*(bool(np.count_nonzero((s > max(inner, 0.3)) & (s < 0.5)) >= 3) for s in sides))
+
+
+def visible(distance: Array, radius: Array, u1: Any, u2: Any) -> Array:
+    """The share of a star's light that a planet leaves (Agol et al. 2020). The first two have one shape."""
+    terms = quad_solution_vector(distance, radius)
+    light = (1 - u1 - 1.5 * u2) * terms[..., 0] + (u1 + 2 * u2) * terms[..., 1] - u2 / 4 * terms[..., 2]
+    return light / (np.pi * (1 - u1 / 3 - u2 / 6))
+
+
+@lru_cache
+def _parts(exposure: float) -> Array:
+    """The days from an exposure's middle at which the flux is averaged."""
+    steps = min(int(exposure / _FINEST) + 1, _MOST_STEPS)
+    return exposure * ((np.arange(steps) + 0.5) / steps - 0.5)
 
 
 def _product(one: Model, other: Model, time: Array) -> Array:

@@ -78,7 +78,7 @@ class Filter:
     def _pull(self) -> Array:
         return -self._process.apply_inverse(self.series.flux)
 
-    def _events(self, signal: Signal) -> Events:
+    def raw_events(self, signal: Signal) -> Events:
         """Both products are summed over each transit alone."""
         shape = signal.shape(self.series.time)
         inside = shape > 0
@@ -92,9 +92,9 @@ class Filter:
     def events(self, signal: Signal) -> Events:
         """With errors that are raised to the scatter of like dips at other phases, where the signal is left out."""
         quiet = self.without(signal)
-        others = [quiet._events(signal.shifted(phase)) for phase in np.linspace(0.1, 0.9, _PHASES)]  # noqa: SLF001
+        others = [quiet.raw_events(signal.shifted(phase)) for phase in np.linspace(0.1, 0.9, _PHASES)]
         excess = max(1.0, scatter(np.concatenate([one.depths * np.sqrt(one.weights) for one in others])))
-        found = self._events(signal)
+        found = self.raw_events(signal)
         return found._replace(weights=found.weights / excess**2)
 
     def without(self, signal: Signal) -> "Filter":
@@ -117,7 +117,7 @@ class Filter:
             return Signal(*(np.array(start) + steps * x).tolist())
 
         def cost(x: Array) -> float:
-            return -self._events(signal(x)).snr
+            return -self.raw_events(signal(x)).snr
 
         options = {"initial_simplex": 0.15 * np.vstack([np.zeros(3), np.eye(3)]), "xatol": 0.01, "fatol": 0.02}
         bounds = [(-1, 1), (-1, 1), (np.clip(shortest, -0.3, 0), np.clip(longest, 0.01, 1.5))]
@@ -129,7 +129,7 @@ class Filter:
         flattened = replace(flattened, error=self.variability.white(self.series))
         ends = np.geomspace(shortest, longest, int(np.ceil(np.log2(longest / shortest))) + 1)
         peaks = [self.refined(_peak(flattened, low, high)) for low, high in pairwise(ends)]
-        return max(peaks, key=lambda signal: self._events(signal).snr)
+        return max(peaks, key=lambda signal: self.raw_events(signal).snr)
 
 
 def _peak(series: Series, shortest: float, longest: float) -> Signal:
