@@ -1,55 +1,57 @@
 """Oracles and scenes that do not depend on the code under test."""
 
-import multiprocessing
-import os
-import runpy
+import io
 import subprocess
 import sys
+import warnings
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import lightkurve as lk
 import numpy as np
 import pytest
 
 import republic_fw as rf
+from republic_fw.cli.app import app, main
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
-COMMAND = [sys.executable, "-m", "republic_fw"]
 SIGMA = 5e-4
 FIELDS = ["platosim-gentle", "platosim-strong", "psls-masks", "psls-masks-aged", "psls-psf"]
-LIBRARIES = ["kepler-q10", "tess-s1"]
+KEPLER = "kepler-q10"
+TESS = "tess-s1"
+LIBRARIES = [KEPLER, TESS]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs ../shared/data")
 doubtful = pytest.mark.filterwarnings("ignore::republic_fw.RepublicWarning")
 
 
-def cli(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+def cli(*arguments, cwd="."):
+    """Run our command in this process, as a new one spends seconds on imports."""
+    line = ["republic-fw", *map(str, arguments)]
+    with (
+        chdir(cwd),
+        patch.object(sys, "argv", line),
+        patch.object(app, "registered_commands", list(app.registered_commands)),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+        warnings.catch_warnings(action="default", category=rf.RepublicWarning),
+    ):
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.showwarning = lambda *warning: stderr.write(warnings.formatwarning(*warning[:4]))
+        with pytest.raises(SystemExit) as ended:
+            main()
+    return subprocess.CompletedProcess(line, ended.value.code, stdout.getvalue(), stderr.getvalue())
 
 
-def _run_here(arguments, folder):
-    os.chdir(folder)
-    sys.path.insert(0, str(folder))
-    with Path(folder, "stderr.txt").open("w") as stream:
-        os.dup2(stream.fileno(), 2)
-    if arguments[0] == "republic-fw":
-        sys.argv = arguments
-        runpy.run_module("republic_fw", run_name="__main__", alter_sys=True)
-    else:
-        runpy.run_path(arguments[0])
-
-
-def run_forked(arguments, folder):
-    """Run a script or our command in a process of its own, with lightkurve already loaded: that takes seconds."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["lightkurve"])
-    process = context.Process(target=_run_here, args=(arguments, folder))
-    process.start()
-    process.join()
-    assert process.exitcode == 0, Path(folder, "stderr.txt").read_text()
+def python(*arguments, **options):
+    """The output of a new interpreter, which must succeed."""
+    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def dense_design(trends, offsets):
@@ -114,6 +116,12 @@ def excess(survey, method="republic", trends=None, stars=8, **options):
     return np.median(np.nanstd(result.flux - truth, 1) / limit)
 
 
+@cache
+def standard_excess(library, method="republic", **changes):
+    """That of the standard scene with its true trends."""
+    return excess(standard_scene(library, **changes), method)
+
+
 def measures(name):
     """A module of measures that goes with the data."""
     if str(DATA.parent) not in sys.path:
@@ -125,6 +133,12 @@ def measures(name):
 def real_nights():
     """Each night's name, cameras, transit shape, and the scatter and depth of the released mean. Do not change them."""
     return list(measures("night_scatter").nights())
+
+
+@cache
+def superwasp(method):
+    """The merged curve of a star's three SuperWASP cameras. Do not change it."""
+    return rf.read(DATA / "superwasp").correct(method)
 
 
 def whole_error(star):

@@ -1,11 +1,12 @@
 """The manual's code runs, and nothing public is missing from it."""
 
 import re
+import runpy
 import shlex
 import tomllib
 
 import pytest
-from helpers import ROOT, run_forked
+from helpers import ROOT, cli, doubtful, python
 
 import republic_fw as rf
 from republic_fw.cli.app import app
@@ -17,10 +18,14 @@ MANUAL = "\n".join(page.read_text(encoding="utf-8") for page in PAGES[1:])
 BLOCK = re.compile(r"(?:^`mine/(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.M | re.S)
 
 
+@doubtful
+@pytest.mark.usefixtures("small_field_prior")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
 )
-def test_the_code_runs(page, tmp_path):
+@pytest.mark.slow
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     script = []  # commands run at once, so a page's Python can use their files
     for file, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file == "pyproject.toml":  # what pip would leave, without needing the network
@@ -36,11 +41,18 @@ def test_the_code_runs(page, tmp_path):
         elif language == "sh":
             for words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 assert words[0] == "republic-fw"
-                run_forked(words, tmp_path)
+                if list(tmp_path.glob("*.dist-info")):
+                    python("-m", "republic_fw", *words[1:])
+                else:
+                    done = cli(*words[1:])
+                    assert done.returncode == 0, done.stderr
         elif language == "py":
             compile(code, page.name, "exec")
     (tmp_path / "page.py").write_text("\n".join(script))
-    run_forked(["page.py"], tmp_path)
+    if list(tmp_path.glob("*.dist-info")):  # plugins are found once in a process
+        python("page.py")
+    else:
+        runpy.run_path("page.py")
 
 
 def test_every_hook_and_built_in_is_documented():

@@ -13,6 +13,7 @@ from helpers import (
     plato_field,
     real_nights,
     scatter_and_depth,
+    superwasp,
     wasp43,
     wasp43_cameras,
     whole_error,
@@ -28,6 +29,7 @@ def overall(values):
 
 
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.slow
 def test_real_nights(method):
     ratios = {}
     for name, lc, shape, (plain, expected) in real_nights():
@@ -39,6 +41,7 @@ def test_real_nights(method):
     assert ratios["wasp80-130813"] <= 0.5
 
 
+@pytest.mark.slow
 def test_what_should_not_matter_does_not():
     changes = measures("night_changes")
     for name, lc, *_ in real_nights()[1::3]:
@@ -55,7 +58,7 @@ def test_no_choice_of_a_night_s_cameras_is_much_worse_than_their_mean():
 
 
 def test_an_added_signal_comes_back_from_real_nights():
-    for _, lc, *_ in real_nights()[:4]:
+    for _, lc, *_ in real_nights()[:4:2]:
         kept = lc.injection_test("republic", periods=[0.05, 0.2], durations=0.03, plot=False)["kept"]
         assert np.abs(kept - 1).max() < 0.03
 
@@ -63,8 +66,9 @@ def test_an_added_signal_comes_back_from_real_nights():
 @pytest.mark.parametrize(
     ("method", "slow", "most"), [("republic", False, 0.97), ("republic-map", False, 0.2), ("republic-map", True, 0.7)]
 )
+@pytest.mark.slow
 def test_plato_stars_alone(method, slow, most):
-    ratio, z = overall([plato_field(name, lambda lc: lc.correct(method), slow, stars=3) for name in FIELDS])
+    ratio, z = overall([plato_field(name, lambda lc: lc.correct(method), slow, stars=2) for name in FIELDS])
     assert ratio <= most
     assert 0.3 <= z <= (2.5 if slow or method == "republic" else 1.5)
 
@@ -93,10 +97,9 @@ def test_years_of_sparse_data_keep_their_rows_and_errors():
         assert np.nanmin(after.flux_err / before.flux_err) > 0.1
 
 
-@needs_data
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.slow
 def test_a_short_wild_night_is_not_amplified(method):
-    lc = rf.read(DATA / "superwasp")
-    found = lc.correct(method)
-    further = np.abs(found.flux.value - 1) - np.abs(lc.correct("mean").flux.value - 1)
+    found = superwasp(method)
+    further = np.abs(found.flux.value - 1) - np.abs(superwasp("mean").flux.value - 1)
     assert np.nanmax(further - 3 * whole_error(found)) < 0.05

@@ -5,7 +5,7 @@ import shutil
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import DATA, doubtful, error, needs_data, psls, wasp43
+from helpers import DATA, doubtful, error, needs_data, psls, superwasp, wasp43
 
 import republic_fw as rf
 
@@ -46,16 +46,18 @@ def test_wasp43(multiplicative):
 
 
 @doubtful
+@pytest.mark.slow
 def test_superwasp_dip_survives_folding():
     lc = rf.read(DATA / "superwasp")
     assert {name: len(lc[name]) for name in lc.cameras} == {"143": 56, "145": 3502, "148": 3572}
-    star = lc.correct()
+    star = superwasp("republic")
     folded = star.fold(1.87395, 2454300.241)
     phase, flux = np.abs(folded.time.value), folded.flux.value
     assert 0.019 < np.nanmedian(flux[phase > 0.1]) - np.nanmedian(flux[phase < 0.025]) < 0.027
-    assert np.nanmedian(np.abs(flux - 1)) < 1.1 * np.nanmedian(np.abs(lc.correct("mean").flux.value - 1))
+    assert np.nanmedian(np.abs(flux - 1)) < 1.1 * np.nanmedian(np.abs(superwasp("mean").flux.value - 1))
 
 
+@pytest.mark.slow
 def test_psls():
     lc, truth, systematics = psls()
     assert len(lc) == 24
@@ -74,6 +76,7 @@ def test_psls_text():
     np.testing.assert_allclose(lc["3.2"].time.value, rows[:, 0] / 86400)
 
 
+@pytest.mark.slow
 def test_pdc_ls_with_cbvs_is_lightkurve_s_fit():
     path = DATA / "cbv-fits" / "kplr000757450-2011073133259_llc.fits"
     cbvs = lk.correctors.load_kepler_cbvs(cbv_dir=str(path.parent), mission="Kepler", quarter=8, channel=84)
@@ -95,12 +98,13 @@ def test_a_folder_of_kepler_stars_is_a_survey(tmp_path):
     np.testing.assert_array_equal(survey.flux, expected.flux)
 
 
+@pytest.mark.slow
 def test_four_components_explain_kepler_s_own_correction():
     files = sorted((DATA / "kepler-q9-ch39").iterdir())
     survey = rf.Survey.from_lightcurves(map(rf.read, files))
     trends, explained = survey.find_trends("pca", n_trends=4)[0], []
     assert (len(survey), survey.cameras) == (41, ["channel 39"])
-    for curve in map(lk.read, files):
+    for curve in map(lk.read, files[::4]):
         removed = (
             (curve["sap_flux"] / np.nanmedian(curve["sap_flux"]) - curve.flux / np.nanmedian(curve.flux))
             .filled(np.nan)

@@ -149,9 +149,10 @@ def reproduce(
     overwrite: Overwrite = False,
 ) -> None:
     """Run the paper's experiments and ours, and write the figures and a table."""
+    from ..paper.experiments import Scenes
     from ..paper.reproduce import run_reproduce
 
-    run_reproduce(output, trends, stars, seed, overwrite, typer.echo)
+    run_reproduce(output, Scenes(trends, stars, seed), overwrite, typer.echo)
 
 
 @app.command()

@@ -38,14 +38,14 @@ _KEY = (
 
 
 def run_reproduce(
-    folder: Path, trends: Path | None, n_stars: int, seed: int, overwrite: bool, say: Callable[[str], None]
+    folder: Path, scenes: Scenes, overwrite: bool, say: Callable[[str], None], workers: Executor | None = None
 ) -> None:
-    """Run everything, printing the table as it grows, and write it and the figures."""
+    """Run everything, printing the table as it grows, and write it and the figures. The workers are shut down."""
     paths = {name: check_target(folder / name, overwrite) for name in _FILES}
-    lines = [f"Trends: {'simulated' if trends is None else trends.name}. Seed: {seed}.", _KEY]
+    lines = [f"Trends: {'simulated' if scenes.trends is None else scenes.trends.name}. Seed: {scenes.seed}.", _KEY]
     figures: dict[str, Callable[[], Any]] = {}
     say("\n".join(lines))
-    scenes, workers = Scenes(trends, n_stars, seed), _workers()
+    workers = workers or ProcessPoolExecutor(min(os.cpu_count() or 1, _MOST_WORKERS), get_context("spawn"))
     try:
         started = {title: [workers.submit(one, scenes) for one in own] for title, own in EXPERIMENTS.items()}
         for title, futures in started.items():
@@ -63,7 +63,3 @@ def run_reproduce(
     with atomic_path(paths["results.md"], overwrite) as temporary:
         temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
     say(f"\nWrote {len(figures)} figures and {paths['results.md']}")
-
-
-def _workers() -> Executor:
-    return ProcessPoolExecutor(min(os.cpu_count() or 1, _MOST_WORKERS), get_context("spawn"))

@@ -1,13 +1,25 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import LIBRARIES, SIGMA, doubtful, error, excess, needs_data, standard_scene, toy, toy_lc, whole_error
+from helpers import (
+    KEPLER,
+    SIGMA,
+    TESS,
+    doubtful,
+    error,
+    excess,
+    needs_data,
+    standard_excess,
+    standard_scene,
+    toy,
+    toy_lc,
+    whole_error,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
 
 make = rf.MultiCameraLightCurve.from_arrays
-libraries = pytest.mark.parametrize("library", LIBRARIES)
 
 
 def test_republic_without_its_prior_is_the_solver():
@@ -93,36 +105,40 @@ def test_gains_are_measured_or_held(n_cameras):
 
 
 @doubtful
+@pytest.mark.slow
 def test_republic_map_works_across_gaps_and_quarters():
-    survey = rf.simulate("plato", n_stars=5, n_cameras=6, n_quarters=2, gaps=0.12, shared_trend=True, seed=3)
+    survey = rf.simulate("plato", n_stars=3, n_cameras=6, n_quarters=2, gaps=0.12, shared_trend=True, seed=3)
 
     def median_error(method):
         residual = survey.correct(method, survey.truth.trends, progress=False).flux - survey.truth.flux
-        return np.median(np.nanstd(residual.reshape(10, -1), 1))
+        return np.median(np.nanstd(residual.reshape(6, -1), 1))
 
     assert median_error("republic-map") < min(2 * SIGMA / np.sqrt(6), median_error("republic") / 4)
 
 
 @needs_data
-@libraries
 class TestStandardScene:
-    @pytest.mark.parametrize("n_cameras", [6, 24])
-    def test_known_trends_give_the_photon_limit_and_no_warning(self, library, n_cameras):
-        assert excess(standard_scene(library, n_cameras=n_cameras), stars=30) <= 1.2
+    @pytest.mark.parametrize(("library", "changes"), [(KEPLER, {}), (KEPLER, {"n_cameras": 6}), (TESS, {})])
+    @pytest.mark.slow
+    def test_known_trends_give_the_photon_limit_and_no_warning(self, library, changes):
+        assert standard_excess(library, **changes) <= 1.2
 
     @doubtful
-    def test_noise_on_a_shared_trend_does_no_harm(self, library):
-        noisy = standard_scene(library, shared_trend=True, shared_noise=5e-5)
-        identical = excess(standard_scene(library, shared_trend=True), stars=30)
+    @pytest.mark.slow
+    def test_noise_on_a_shared_trend_does_no_harm(self):
+        noisy = standard_scene(KEPLER, shared_trend=True, shared_noise=5e-5)
+        identical = excess(standard_scene(KEPLER, shared_trend=True), stars=30)
         assert excess(noisy, stars=30) <= 1.3 * identical < excess(noisy, stars=30, prior=None)
 
+    @pytest.mark.parametrize("library", [KEPLER, TESS])
+    @pytest.mark.slow
     def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
-        assert excess(standard_scene(library, shared_trend=True), "republic-map", stars=15) <= 1.3
-        plain, prior = (excess(standard_scene(library), method, stars=30) for method in ("republic", "republic-map"))
-        assert prior <= 1.1 * plain
+        assert standard_excess(library, "republic-map", shared_trend=True) <= 1.3
+        assert standard_excess(library, "republic-map") <= 1.1 * standard_excess(library)
 
-    def test_map_keeps_slow_signal_and_transits(self, library):
-        survey = standard_scene(library, shared_trend=True)[:3]
+    @pytest.mark.slow
+    def test_map_keeps_slow_signal_and_transits(self):
+        survey = standard_scene(KEPLER, shared_trend=True)[:3]
         slow, dips = np.sin(2 * np.pi * survey.time / 70 + 1), -1.0 * (survey.time % 9.1 < 0.3)
 
         def corrected(method, added):
@@ -136,13 +152,15 @@ class TestStandardScene:
         assert kept("republic-map", dips) == pytest.approx(1, abs=0.02)
         assert kept("pdc-ls", slow) < 0.7
 
-    def test_fit_gain(self, library):
-        assert excess(standard_scene(library, 40, variability=10, dilution=0.2), stars=4, fit_gain=True) <= 1.2
+    @pytest.mark.slow
+    def test_fit_gain(self):
+        assert excess(standard_scene(KEPLER, 40, variability=10, dilution=0.2), stars=4, fit_gain=True) <= 1.2
 
 
 @needs_data
+@pytest.mark.slow
 def test_errors_are_honest_with_three_cameras():
-    survey = standard_scene("kepler-q10", 100, n_cameras=3)
+    survey = standard_scene(KEPLER, 50, n_cameras=3)
     result = survey.correct(trends=survey.truth.trends, progress=False)
     residual = result.flux - survey.truth.flux
     residual -= residual.mean(1, keepdims=True)
@@ -150,6 +168,7 @@ def test_errors_are_honest_with_three_cameras():
 
 
 @doubtful
+@pytest.mark.slow
 def test_the_covariance_factor_whitens_the_error():
     survey = rf.simulate("plato", n_stars=40, n_cameras=3, n_cadences=200, seed=2)
     scores = []

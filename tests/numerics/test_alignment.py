@@ -145,10 +145,8 @@ def test_a_grid_too_fine_to_compare_the_cameras_warns():
         lc.correct(cadence=1 * units.s)
 
 
-@doubtful
-@pytest.mark.parametrize("seed", range(60))
-def test_any_mess_gives_a_sound_result_or_a_clear_error(seed):
-    rng = np.random.default_rng(seed)
+def mess(rng):
+    """Cameras of any size, order and overlap, with holes and constant flux."""
     curves = []
     for j in range(rng.integers(1, 5)):
         size = rng.choice([1, 2, 3, 8, 40, 300, 300])
@@ -161,28 +159,37 @@ def test_any_mess_gives_a_sound_result_or_a_clear_error(seed):
             curves[-1][name][rng.random(size) < rng.choice([0, 0, 0, 0.1, 1])] = np.nan
         if rng.random() < 0.1:
             curves[-1]["flux"][:] = 1
-    options = {name: rng.random() < 0.3 for name in ("multiplicative", "fit_gain")}
-    options |= {"prior": ["auto", None][rng.integers(2)], "cadence": [None, None, 0.004][rng.integers(3)]}
-    trends = [None, None, ["steps", "external"]][rng.integers(3)]
-    for method in ("republic", "republic-map", "pdc-ls", "mean"):
-        try:
-            fit = rf.MultiCameraLightCurve(curves).fit(method, trends, **options)
-        except rf.RepublicError:
-            whole = [
-                len(np.unique(one.time.value)) == 300 and np.isfinite(one.flux + one.flux_err).all() for one in curves
-            ]
-            assert not (method == "mean" and trends is None and all(whole)), "sound cameras were refused"
-            continue
-        star = fit.lightcurve
-        assert (np.diff(star.time.value) > 0).all()
-        assert_array_equal(np.isfinite(star.flux) & (star.flux_err > 0), star["n_cameras"] > 0)
-        assert [len(curve) for curve in fit.cameras] == [len(curve) for curve in curves]
-        assert all(np.isfinite(curve.flux[curve["used"]]).all() for curve in fit.cameras)
-        assert len(fit.covariance_factor) == len(star)
+    return curves
 
 
 @doubtful
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("method", ["republic", "republic-map", "pdc-ls", "mean"])
+@pytest.mark.slow
+def test_any_mess_gives_a_sound_result_or_a_clear_error(method):
+    """Every mess that holds two sound cameras is fitted. Without them, a refusal is allowed too."""
+    for seed in range(24):
+        rng = np.random.default_rng([seed, len(method)])
+        sound = [camera(100 + np.arange(100) / 1000, j) for j in (5, 6)] if seed % 2 else []
+        curves = [*mess(rng), *sound]
+        options = {name: rng.random() < 0.3 for name in ("multiplicative", "fit_gain")}
+        options |= {"prior": ["auto", None][rng.integers(2)], "cadence": [None, None, 0.004][rng.integers(3)]}
+        trends = [None, None, ["steps", "external"]][rng.integers(3)]
+        try:
+            fit = rf.MultiCameraLightCurve(curves).fit(method, trends, **options)
+        except rf.RepublicError as refusal:
+            assert not sound, (seed, refusal)
+            continue
+        star = fit.lightcurve
+        assert (np.diff(star.time.value) > 0).all(), seed
+        assert (star["n_cameras"] >= len(sound)).any(), seed
+        assert_array_equal(np.isfinite(star.flux) & (star.flux_err > 0), star["n_cameras"] > 0)
+        assert [len(curve) for curve in fit.cameras] == [len(curve) for curve in curves], seed
+        assert all(np.isfinite(curve.flux[curve["used"]]).all() for curve in fit.cameras), seed
+        assert len(fit.covariance_factor) == len(star), seed
+
+
+@doubtful
+@pytest.mark.parametrize("seed", range(6))
 def test_the_result_depends_on_neither_the_cameras_order_nor_the_zero_of_time(seed):
     rng = np.random.default_rng(seed)
     steps, starts = rng.choice([20, 30, 30, 45], 4), rng.choice([0, 10, 15, 200], 4)

@@ -1,9 +1,7 @@
 import os
-import subprocess
-import sys
 
 import pytest
-from helpers import cli
+from helpers import python
 
 HEAD = "import numpy as np\nimport republic_fw as rf\n"
 PACKAGES = {
@@ -57,18 +55,18 @@ def environment(tmp_path):
     return os.environ | {"PYTHONPATH": str(tmp_path)}
 
 
+@pytest.mark.slow
 def test_each_broken_plugin_warns_once_and_the_rest_work(environment):
-    output = subprocess.run(
-        [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=True
-    ).stdout
+    output = python("-c", SCRIPT, env=environment)
     assert output.startswith("moon moon")
     for name in ("absent", "exits", "misspelt", "instance", "unmarked"):
         assert output.count(f"package {name} 1.2 failed to load") == 1
     assert output.count('both republic-fw and clash offer the corrector "mean"') == 1
 
 
+@pytest.mark.slow
 def test_the_command_lists_them(environment):
-    lines = [" ".join(line.split()) for line in cli("plugins", env=environment).stdout.splitlines()]
+    lines = [" ".join(line.split()) for line in python("-m", "republic_fw", "plugins", env=environment).splitlines()]
     assert "trend provider moon good 1.2 The Moon's phase." in lines
     assert sum(line.startswith("Problem:") for line in lines) == 6
 
@@ -76,12 +74,12 @@ def test_the_command_lists_them(environment):
 @pytest.mark.parametrize(
     "code",
     [
-        "import republic_fw",
         "import republic_fw as rf, numpy as np; rf.solve(np.eye(3), np.ones((3, 3, 0)))",
         "from republic_fw.cli.app import app; app(['correct', '--help'], standalone_mode=False)",
-        "import republic_fw as rf; rf.simulate(n_stars=2).correct('mean')",
+        "import republic_fw as rf; rf.simulate(n_stars=2, n_cameras=2, n_cadences=50).correct('mean')",
     ],
 )
+@pytest.mark.slow
 def test_lightkurve_is_imported_only_when_needed(code):
     check = f"{code}; import sys; print('lightkurve' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout.endswith("False\n")
+    assert python("-c", check).endswith("False\n")

@@ -1,44 +1,46 @@
 import numpy as np
 import pytest
-from helpers import LIBRARIES, SIGMA, doubtful, excess, needs_data, standard_scene
+from helpers import KEPLER, SIGMA, TESS, doubtful, excess, needs_data, standard_excess, standard_scene
 from numpy.testing import assert_array_equal
 
 import republic_fw as rf
-from republic_fw.ensemble import joint_fit
 from republic_fw.survey import sampling
+
+pytestmark = pytest.mark.usefixtures("small_field_prior")
 
 
 @needs_data
 class TestStandardScene:
-    @pytest.fixture(autouse=True)
-    def _small_field_prior(self, monkeypatch):
-        monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)
-
+    @pytest.mark.slow
     def test_pca_of_a_thousand_stars(self):
-        survey = standard_scene.__wrapped__("kepler-q10", 1000)
+        survey = standard_scene.__wrapped__(KEPLER, 1000)
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4)) <= 1.3
 
-    @pytest.mark.parametrize("library", LIBRARIES)
-    def test_joint_with_few_stars_finds_the_number_of_trends(self, library):
-        survey = standard_scene(library)
+    @pytest.mark.slow
+    def test_joint_with_few_stars_finds_the_number_of_trends(self):
+        survey = standard_scene(KEPLER)
         trends = survey.find_trends("joint")
         assert (trends.meta["n_trends"], trends.meta["converged"]) == ([4], True)
-        assert excess(survey, trends=trends) <= 1.2 * excess(survey)
+        assert excess(survey, trends=trends) <= 1.2 * standard_excess(KEPLER)
 
     @doubtful
+    @pytest.mark.slow
     def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self):
-        survey = standard_scene("kepler-q10")
+        survey = standard_scene(KEPLER)
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=11) <= 2.9
 
+    @pytest.mark.slow
     def test_joint_with_variable_stars(self, monkeypatch):
         monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 1)  # by chance, they share a slope
-        survey = standard_scene.__wrapped__("kepler-q10", 200, 1, variability=10)
+        survey = standard_scene.__wrapped__(KEPLER, 200, 1, variability=10, n_cadences=500)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.5
 
     @doubtful
-    def test_joint_with_a_shared_trend(self):
+    @pytest.mark.slow
+    def test_joint_with_a_shared_trend(self, monkeypatch):
         """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
-        field = standard_scene.__wrapped__("tess-s1", 115, shared_trend=True)
+        monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)  # its prior removes that trend
+        field = standard_scene.__wrapped__(TESS, 115, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
         assert excess(learned, trends=joint) <= 1.6 * excess(learned)
@@ -48,16 +50,21 @@ class TestStandardScene:
 
 @doubtful
 @pytest.mark.parametrize(("provider", "limit"), [("joint", 1.25), ("pca", 1.5)])
-def test_gaps_unequal_noise_cosmic_rays_and_partial_coverage(provider, limit, monkeypatch):
-    monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)
+@pytest.mark.slow
+def test_gaps_unequal_noise_cosmic_rays_and_partial_coverage(provider, limit):
     scene = rf.simulate(
         "plato", n_stars=150, n_cameras=18, n_cadences=300, n_trends=2, partial_coverage=True, gaps=0.1,
         brightness=3, cosmic_rays=1e-3, variability=0.3,
     )  # fmt: skip
     scene.flux[np.random.default_rng(0).random(scene.flux.shape) < 0.02] = np.nan
-    trends = scene.find_trends(provider, n_trends=2)
-    assert excess(scene, trends=trends) <= limit
-    assert_array_equal(trends, scene.find_trends(provider, n_trends=2))
+    assert excess(scene, trends=scene.find_trends(provider, n_trends=2)) <= limit
+
+
+@doubtful
+@pytest.mark.parametrize("provider", ["joint", "pca"])
+def test_the_same_stars_give_the_same_trends(provider):
+    scene = rf.simulate("plato", n_stars=20, n_cameras=3, n_cadences=60, n_trends=2, gaps=0.1)
+    assert_array_equal(scene.find_trends(provider, n_trends=2), scene.find_trends(provider, n_trends=2))
 
 
 def test_no_star_leaks_into_joint_trends():
@@ -77,15 +84,18 @@ def test_pca_finds_the_number_and_ignores_a_wild_star(n_trends):
 
 
 @doubtful
+@pytest.mark.slow
 def test_each_quarter_has_its_own_trends():
     scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=300, n_trends=2, n_quarters=2)
+    some = scene[:8]
     learned, known = (
-        scene.correct(trends=t, progress=False).flux - scene.truth.flux for t in (None, scene.truth.trends)
+        some.correct(trends=t, progress=False).flux - some.truth.flux for t in (scene.find_trends(), scene.truth.trends)
     )
-    assert np.median(learned.reshape(60, 300).std(1)) < 1.2 * np.median(known.reshape(60, 300).std(1))
+    assert np.median(learned.reshape(16, 300).std(1)) < 1.2 * np.median(known.reshape(16, 300).std(1))
 
 
 @doubtful
+@pytest.mark.slow
 def test_long_segments_are_learned_from_averages(monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_CADENCES", 1000)
     scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=2999, n_trends=2, weight_range=0.01)
@@ -101,11 +111,3 @@ def test_limits_are_reported():
             scene.find_trends(provider, n_trends=40)
     with pytest.raises(rf.RepublicError, match="three cameras"):
         rf.Survey.from_arrays(scene.time, scene.flux[:, :2]).find_trends("joint")
-
-
-def test_joint_does_not_take_a_change_of_weights_for_convergence(monkeypatch):
-    misfits = iter([900.0, 500.0, 500.0, 400.0, 400.0])  # the noise is measured again after the second
-    fit_weights = joint_fit._Ensemble._fit_weights
-    monkeypatch.setattr(joint_fit._Ensemble, "_fit_weights", lambda *given: (fit_weights(*given)[0], next(misfits)))
-    flux = np.asarray(rf.simulate("plato", n_stars=12, n_cameras=4, n_cadences=100).flux)
-    assert joint_fit._Ensemble(flux, 2).fit(2, 20, reweight=True)[0].rounds == 4

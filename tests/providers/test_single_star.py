@@ -103,14 +103,20 @@ def test_every_jump_detected_in_psls_is_a_mask_update():
     assert max(distances) < 15
 
 
+@pytest.fixture(scope="module")
+def kepler():
+    return rf.read(CBVS / "*llc.fits")
+
+
 @needs_data
 class TestCbv:
     KEPLER = CBVS / "kplr2011073133259-q08-d25_lcbv.fits"
 
     @pytest.fixture
-    def lc(self):
-        return rf.MultiCameraLightCurve([rf.read(CBVS / "*llc.fits")[0][:100]])
+    def lc(self, kepler):
+        return rf.MultiCameraLightCurve([kepler[0][:100]]).copy()
 
+    @pytest.mark.slow
     def test_vectors_are_chosen_and_matched_by_time_if_need_be(self, lc):
         chosen = provider("cbv", files=self.KEPLER, vectors=[1, 3])
         testing.check_provider(chosen, lc)
@@ -134,9 +140,9 @@ class TestCbv:
         with pytest.raises(rf.RepublicError, match=words):
             lc.correct("pdc-ls", provider("cbv", **{"files": self.KEPLER} | options))
 
-    def test_a_cut_file_does_not_cover_the_quarter(self):
+    def test_a_cut_file_does_not_cover_the_quarter(self, kepler):
         with pytest.raises(rf.RepublicError, match="overlap only"):
-            rf.read(CBVS / "*llc.fits").correct("pdc-ls", provider("cbv", files=self.KEPLER))
+            kepler.correct("pdc-ls", provider("cbv", files=self.KEPLER))
 
     def test_downloads_happen_only_when_asked(self, lc, monkeypatch):
         asked, load = [], lk.correctors.load_kepler_cbvs

@@ -39,7 +39,6 @@ def test_the_stores(folder, held):
     assert_allclose(result.table["slow_error"], np.sqrt(np.mean(result.slow_err[:] ** 2, 1)))
     assert result.plot().lines
     assert "2 of 2 stars corrected" in result.explain()
-    assert (survey.correct(output=folder / "new.zarr", progress=False).status != "failed").all()
 
 
 @doubtful
@@ -51,6 +50,7 @@ def test_a_result_is_exported_and_replaced(folder, held, tmp_path):
     assert_allclose(Table.read(tmp_path / "stars.ecsv")["scatter"], held["corrected"].std(1))
     copy = shutil.copytree(folder / "result.zarr", tmp_path / "result.zarr")
     again = rf.Survey.open(folder / "survey.zarr").correct(output=copy, overwrite=True, progress=False)
+    assert (again.status != "failed").all()
     assert_array_equal(again["1"]["mask_updates"], held["updates"].sum(0))
 
 

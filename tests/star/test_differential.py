@@ -96,6 +96,7 @@ def test_real_nights():
 
 
 @doubtful
+@pytest.mark.slow
 def test_a_survey_is_freed_of_cloud_and_warns_until_it_is():
     options = {"n_stars": 40, "n_cameras": 4, "n_nights": 1, "n_cadences": 200, "extinction": 0, "seed": 2}
     clear, cloudy = (rf.simulate("ngts", cloud=cloud, **options) for cloud in (0, 0.005))

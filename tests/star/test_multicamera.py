@@ -218,6 +218,7 @@ def test_real_cameras_come_back_unchanged(tmp_path, name):
         assert_same_cameras(cameras, rf.read(tmp_path / f"{n}.fits"))
 
 
+@pytest.mark.slow
 def test_injection_test(lc):
     result = lc.injection_test(["republic", "pdc-ls"], periods=[0.3, 12], durations=6 * units.h)
     kept = {(row["method"], row["signal"], row["timescale"]): row["kept"] for row in result.table}

@@ -87,6 +87,7 @@ def transits(time):
     return dip(time % 7.3, 3.0, 0.1, 0.03)
 
 
+@pytest.mark.slow
 def test_a_spotted_star_s_planet_has_its_depth_and_given_removes_the_spots():
     rng, time = np.random.default_rng(0), np.arange(0, 50, 1 / 48)
     spots = 3e-3 * np.sin(time * 0.9) * (1 + time / 50) + 1e-3 * np.sin(time * 2.1)
@@ -142,6 +143,7 @@ def test_a_lag_between_two_cameras_is_measured_as_well_as_none(lag):
     assert np.diff(late["lag"])[0] == pytest.approx(lag, abs=6 * late["lag_err"][0])
 
 
+@pytest.mark.slow
 def test_a_planet_passes_with_honest_errors():
     found = [watched([1] * 4, seed=seed).compare_cameras(lambda t: 1 - 0.01 * dip(t)) for seed in range(12)]
     assert min(min(one.scale_chance, one.lag_chance) for one in found) > 1e-3

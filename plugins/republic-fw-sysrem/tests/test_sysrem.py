@@ -23,6 +23,7 @@ def test_with_equal_errors_the_effects_are_singular_vectors():
     assert abs(np.corrcoef(effects[:, 1], expected[1])[0, 1]) > 0.99
 
 
+@pytest.mark.usefixtures("small_field_prior")
 def test_corrector_finds_its_own_trends_and_copes_with_gaps():
     survey = rf.simulate("plato", n_stars=60, n_cameras=3, n_cadences=300, variability=0.05, transits=False, gaps=0.1)
     star, plain = survey[0].correct("sysrem"), survey[0].correct("pdc-ls", survey.truth.trends)

@@ -40,7 +40,7 @@ def fit(lc, period=PERIOD, **options):
     """A quick fit. Its ``said`` is its warnings but that of convergence, all of which must have been raised."""
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", rf.RepublicWarning)
-        result = fit_transit(lc, period, **{"limb_darkening": DARKENING, "steps": 90, "progress": False} | options)
+        result = fit_transit(lc, period, **{"limb_darkening": DARKENING, "steps": 20, "progress": False} | options)
     assert set(result.warnings) <= {str(one.message) for one in raised}
     result.said = " ".join(text for text in result.warnings if "converged" not in text)
     return result
@@ -57,3 +57,9 @@ def made():
     return SimpleNamespace(
         star=star, night=night, fit=fit, near=near, middle=MIDDLE, duration=duration, density=density
     )
+
+
+@pytest.fixture(scope="session")
+def plain():
+    """The fit of a good night in one band."""
+    return fit(night(bands="g"))

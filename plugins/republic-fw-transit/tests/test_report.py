@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import run_forked
+from helpers import cli
 from matplotlib.text import Text
 
 import republic_fw as rf
@@ -19,6 +19,7 @@ def words(figure):
     return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
 
 
+@pytest.mark.slow
 def test_a_report_with_masked_points(made, tmp_path):
     def spoiled(time):
         return np.abs(time - made.middle - 0.081) < 0.01
@@ -41,6 +42,7 @@ def test_a_report_with_masked_points(made, tmp_path):
         result.write(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_new_report_carries_its_warnings_and_nothing_of_the_old(made, tmp_path):
     (tmp_path / "curve_i.txt").write_text("# band 'i'\n1 1 1\n")
     (tmp_path / "curve_mine.txt").write_text("1 1 1\n")
@@ -53,15 +55,16 @@ def test_a_new_report_carries_its_warnings_and_nothing_of_the_old(made, tmp_path
     assert result.warnings[0] in words(result.plot())
 
 
+@pytest.mark.slow
 def test_the_command(made, tmp_path):
     def signal(time, band):
         return made.star(time) + 0.01 * (time > 2460500.651) + 0.05 * (time > 2460500.731)
 
     made.night(signal).write(tmp_path / "night.fits")
-    options = "--period 3,1e-6 --epoch 2460200.628,0.002 --density 2.1,0.2 --flip 2460500.651 --steps 60"
+    options = "--period 3,1e-6 --epoch 2460200.628,0.002 --density 2.1,0.2 --flip 2460500.651 --steps 20"
     options += " --mask 2460500.731,2460501 --fix impact=0.3 --limb-darkening 0.4,0.2 --band r=i --target K2-1"
     options += " --aavso obscode=ABC"
-    run_forked(["republic-fw", "transit", "night.fits", "-o", "report", *options.split()], tmp_path)
+    cli("transit", "night.fits", "-o", "report", *options.split(), cwd=tmp_path).check_returncode()
     assert np.loadtxt(tmp_path / "report" / "curve_i.txt").shape == (101, 3)
     values = {row["name"]: float(row["value"]) for row in rows(tmp_path / "report" / "results.csv")}
     assert (values["late"], values["radius_ratio"]) == pytest.approx((0.002, 0.1), rel=0.3)
@@ -76,12 +79,13 @@ def sent(made, tmp_path_factory):
     for curve in lc:
         curve["AIRMASS"] = np.linspace(1.1, 1.9, len(curve))
         curve["fwhm"] = 3 + np.sin(np.arange(len(curve)))
-    result = made.fit(lc, (3.0, 1e-6), epoch=(made.middle - 30.002, 1e-3), steps=40)
+    result = made.fit(lc, (3.0, 1e-6), epoch=(made.middle - 30.002, 1e-3))
     folder = tmp_path_factory.mktemp("sent")
     result.write(folder, aavso={"OBSCODE": "ABC", "EXOPLANET_NAME": "b\n#DELIM=;"})
     return lc, result, folder
 
 
+@pytest.mark.slow
 def test_the_report_records_what_a_reader_needs(made, sent):
     text = (sent[2] / "report.txt").read_text(encoding="utf-8")
     for fact in (rf.__version__, "period: 3.0 +- 1e-06", "epoch: 2460470.628", "AIRMASS, fwhm", "1.10 at the start"):

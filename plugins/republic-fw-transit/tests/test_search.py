@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import run_forked
+from helpers import cli
 from republic_fw_transit import search
 
 import republic_fw as rf
@@ -38,16 +38,17 @@ def field(dips):
     return rf.Survey.from_arrays(TIME, np.array(flux), NOISE, ids=["=a/$b^$", "blank", "quiet"])
 
 
+@pytest.mark.slow
 def test_two_planets_are_measured_and_fit_transit_takes_a_row(made, dips):
     lc = star(dips(0.03) + dips(0.022, 7.1, 0.2))
-    table = search(lc)
+    table = search(lc, min_period=2)
     assert list(table["verdict"]) == ["candidate"] * 2
     assert list(table["period"]) == pytest.approx([3.0, 7.1], rel=2e-3)
     assert list(table["n_transits"]) == [9, 4]
     assert table["depth"][0] == pytest.approx(dips(0.03).max(), rel=0.12)
     assert 0.6 < table["snr"][0] / (np.linalg.norm(dips(0.03)) / (NOISE / 2)) < 1.1
     assert abs((table["epoch"][0] - made.middle - 1 + 1.5) % 3 - 1.5) < 0.005
-    result = made.fit(lc, table[0], fixed={"impact": 0.3}, steps=30)
+    result = made.fit(lc, table[0], fixed={"impact": 0.3}, steps=10)
     assert made.near(result["period"], 3.0, 2e-3)
     assert made.near(result["radius_ratio"], 0.03, 0.005)
     assert "late" not in result
@@ -84,6 +85,7 @@ def test_transits_on_a_gap_or_a_mask_update_are_counted(made, dips):
     assert search(lc, min_period=2, max_period=4)["n_transits", "n_on_edge"].as_array().tolist() == [(9, 2)]
 
 
+@pytest.mark.slow
 def test_a_field_is_written_and_resumed(dips, tmp_path):
     def run(**options):
         with pytest.warns(rf.RepublicWarning, match='1 of 3 stars were not searched: "blank"'):
@@ -111,9 +113,10 @@ def test_a_field_is_written_and_resumed(dips, tmp_path):
     assert not figure.exists()
 
 
+@pytest.mark.slow
 def test_the_command_on_a_cluster(dips, tmp_path):
     field(dips)[[0, 2]].write(tmp_path / "field.zarr")
-    run_forked(["republic-fw", "search", "field.zarr", "-o", "out", "--min-period", "2", "--workers", "1"], tmp_path)
+    cli("search", "field.zarr", "-o", "out", "--min-period", "2", "--workers", "1", cwd=tmp_path).check_returncode()
     with (tmp_path / "out" / "signals.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert [row["verdict"] for row in rows] == ["candidate", "noise"]
