@@ -52,4 +52,4 @@ def _close_figures():
 @pytest.fixture
 def small_field_prior(monkeypatch):
     """Learn a survey's prior from a few stars, where it is not the point: each costs a fit."""
-    monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 8)
+    monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 8)

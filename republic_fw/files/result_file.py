@@ -16,8 +16,8 @@ from ..common.units import TimeSystem
 from .atomic import PathLike, atomic_path, check_version
 from .encoding import inert_cell, inert_json, json_hdu, jsonable, read_json_hdu
 
-_STAR_VERSION = 3
-_TABLE_VERSION = 1  # of cameras as ECSV or CSV
+STAR_VERSION = 3
+TABLE_VERSION = 1  # of cameras as ECSV or CSV
 _EPOCH_CARDS: dict[str, dict[str, float]] = {  # lightkurve knows BTJD and BKJD by BJDREFI, which the standard lacks
     "jd": {"JDREF": 0.0},
     "mjd": {"MJDREF": 0.0},
@@ -43,15 +43,15 @@ def write_result(star: Any, path: PathLike, overwrite: bool) -> None:
     table = Table({"time": system.values(star.time)})
     for name in star.colnames[1:]:
         table[name] = as_float(star[name]) if star[name].dtype.kind == "f" else star[name]
-    write_table(table, jsonable(star.meta) | {"FORMAT_VERSION": _STAR_VERSION}, system, path, overwrite)
+    write_table(table, jsonable(star.meta) | {"FORMAT_VERSION": STAR_VERSION}, system, path, overwrite)
 
 
 def check_written_version(path: Path, meta: dict[str, Any]) -> None:
     """Refuse a corrected star, or a table of cameras, that a later release wrote. Any other table passes."""
     if meta.get("CONTENT") in ("republic-fw cameras", "cameras"):
-        check_version(path, meta.get("FORMAT_VERSION", 1), _TABLE_VERSION)
+        check_version(path, meta.get("FORMAT_VERSION", 1), TABLE_VERSION)
     elif meta.get("CREATOR") == "republic-fw":
-        check_version(path, meta.get("FORMAT_VERSION", 1), _STAR_VERSION)
+        check_version(path, meta.get("FORMAT_VERSION", 1), STAR_VERSION)
 
 
 def slow_part(whole: Array, white: Array) -> Array:
@@ -84,7 +84,7 @@ def _is_same(name: str, written: Array, values: Array) -> bool:
 def write_table(table: Any, notes: dict[str, Any], system: TimeSystem, path: PathLike, overwrite: bool) -> None:
     """Write a table whose first column is days in ``system``, with notes that say so."""
     kind = result_kind(path)
-    meta = {"FORMAT_VERSION": _TABLE_VERSION, "TIME_FORMAT": system.day_format, "TIME_SCALE": system.scale}
+    meta = {"FORMAT_VERSION": TABLE_VERSION, "TIME_FORMAT": system.day_format, "TIME_SCALE": system.scale}
     meta |= ({"TIME_KIND": system.kind} if system.kind else {}) | notes
     with atomic_path(path, overwrite) as temporary:
         if kind == "fits":

@@ -19,7 +19,7 @@ from ..star.conversion import DIVIDED, FACT_KEYS
 
 RESERVED = ("time", "flux", "flux_err", "segment", "quality")
 _SYNONYMS = {"mag": "magnitude", "vmag": "magnitude", "kepmag": "magnitude", "tmag": "magnitude", "de": "dec"}
-_POINTS_A_CHUNK = 2_000_000
+POINTS_A_CHUNK = 2_000_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,7 +50,7 @@ class Axes:
     @property
     def chunk(self) -> int:
         """How many stars are read, stored and corrected together."""
-        return int(np.clip(_POINTS_A_CHUNK // (len(self.cameras) * len(self.time)), 1, 256))
+        return int(np.clip(POINTS_A_CHUNK // (len(self.cameras) * len(self.time)), 1, 256))
 
     def chunks(self) -> list[slice]:
         return list(blocks(len(self.ids), self.chunk))

@@ -23,7 +23,7 @@ from .axes import Axes
 from .members import on_grid, star_cameras
 from .sources import Source
 
-_MOST_STARS = 120
+MOST_STARS = 120
 _PILOT_STARS = 9
 _FEWEST_FOR, _FEWEST_AGAINST = 2, 3  # pilots that may decide
 _DECISIVE = 30.0  # log odds of each of the first pilots, after which the others are not fitted
@@ -104,7 +104,7 @@ def does_harm(axes: Axes, source: Source, trends: Trends) -> bool:
 
 
 def _sample(axes: Axes) -> Array:
-    return np.unique(np.linspace(0, len(axes.ids) - 1, _MOST_STARS).round().astype(int))
+    return np.unique(np.linspace(0, len(axes.ids) - 1, MOST_STARS).round().astype(int))
 
 
 def _pilots(axes: Axes, source: Source, trends: Trends) -> tuple[_Pairs, Array]:

@@ -13,7 +13,7 @@ from .axes import Axes
 from .sources import Source
 
 _MOST_POINTS = 50_000_000  # 400 MB
-_MOST_CADENCES = 13_000  # a quarter at 600 s
+MOST_CADENCES = 13_000  # a quarter at 600 s
 _FEWEST_STARS = 3
 
 Learner = Callable[[Array], Sequence[Array]]
@@ -49,7 +49,7 @@ def _learned(
 ) -> dict[int, Array]:
     """One segment's trends, for the cameras that see enough stars."""
     time = axes.time[cadences]
-    width = -(-len(time) // _MOST_CADENCES)
+    width = -(-len(time) // MOST_CADENCES)
     cameras = np.flatnonzero(np.isfinite(noise).sum(0) >= _FEWEST_STARS)
     if not len(cameras):
         return {}

@@ -9,6 +9,8 @@ from republic_fw.cli.values import parse_duration, parse_trends
 from republic_fw.toolkit import parse_settings
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_field_prior")
 def test_demo_keeps_an_earlier_picture(tmp_path):
     (tmp_path / "demo.png").write_text("mine")
     done = cli("demo", "-o", tmp_path)

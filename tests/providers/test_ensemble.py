@@ -31,7 +31,7 @@ class TestStandardScene:
 
     @pytest.mark.slow
     def test_joint_with_variable_stars(self, monkeypatch):
-        monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 1)  # by chance, they share a slope
+        monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 1)  # by chance, they share a slope
         survey = standard_scene.__wrapped__(KEPLER, 200, 1, variability=10, n_cadences=500)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.5
 
@@ -39,7 +39,7 @@ class TestStandardScene:
     @pytest.mark.slow
     def test_joint_with_a_shared_trend(self, monkeypatch):
         """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
-        monkeypatch.setattr("republic_fw.survey.field_learning._MOST_STARS", 16)  # its prior removes that trend
+        monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 16)
         field = standard_scene.__wrapped__(TESS, 115, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
@@ -97,7 +97,7 @@ def test_each_quarter_has_its_own_trends():
 @doubtful
 @pytest.mark.slow
 def test_long_segments_are_learned_from_averages(monkeypatch):
-    monkeypatch.setattr(sampling, "_MOST_CADENCES", 1000)
+    monkeypatch.setattr(sampling, "MOST_CADENCES", 1000)
     scene = rf.simulate("plato", n_stars=30, n_cameras=4, n_cadences=2999, n_trends=2, weight_range=0.01)
     assert excess(scene, trends=scene.find_trends("joint", n_trends=2), stars=10) < 1.25
 

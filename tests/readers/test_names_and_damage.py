@@ -87,8 +87,8 @@ def test_a_table_of_a_later_release_is_refused(tmp_path, monkeypatch, name):
     lc = rf.MultiCameraLightCurve.from_arrays(TIME, np.array([FLUX, OTHER]), 1e-3)
     source = lc.fit("mean") if name.startswith("star") else lc
     with monkeypatch.context() as later:
-        later.setattr(result_file, "_STAR_VERSION", 99)
-        later.setattr(result_file, "_TABLE_VERSION", 99)
+        later.setattr(result_file, "STAR_VERSION", 99)
+        later.setattr(result_file, "TABLE_VERSION", 99)
         source.write(tmp_path / name)
     with pytest.raises(rf.RepublicError, match=r"format version 99.*Upgrade"):
         rf.read(tmp_path / name)

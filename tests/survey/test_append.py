@@ -61,7 +61,7 @@ def later(**changes):
 
 @pytest.fixture
 def store(tmp_path, monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 5 * 180 * 4)
+    monkeypatch.setattr(axes, "POINTS_A_CHUNK", 5 * 180 * 4)
     piece(np.s_[:23], np.s_[:4], np.s_[:120]).write(tmp_path / "field.zarr")
     return tmp_path / "field.zarr"
 
@@ -90,8 +90,9 @@ def test_the_data_are_those_of_a_field_built_at_once(store):
 
 
 @doubtful
+@pytest.mark.slow
 def test_trends_are_used_again_and_the_result_is_that_of_a_field_built_at_once(store, tmp_path, monkeypatch):
-    monkeypatch.setattr(field_learning, "_MOST_STARS", 10)
+    monkeypatch.setattr(field_learning, "MOST_STARS", 10)
     some = [0, 5, 23]
     expected = piece()[some].correct(trends=piece().find_trends("joint"), progress=False)
     survey = rf.Survey.open(store)
@@ -214,6 +215,7 @@ def test_a_result_says_how_far_each_star_moved():
 
 
 @doubtful
+@pytest.mark.slow
 def test_the_commands(tmp_path, command, client):
     for name, cadences in (("old", np.s_[:120]), ("new", np.s_[120:])):
         for star in piece(np.s_[1:4], cadences=cadences):

@@ -30,7 +30,7 @@ def corrected(survey, **options):
 
 @pytest.fixture
 def result(tmp_path, monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 3 * 60)
+    monkeypatch.setattr(axes, "POINTS_A_CHUNK", 3 * 3 * 60)
     return corrected(field(), output=tmp_path / "out.zarr")
 
 

@@ -29,6 +29,7 @@ def rms(flux, truth):
     return np.median(np.std(flux - truth, 1))
 
 
+@pytest.mark.slow
 def test_the_field_removes_what_all_cameras_share_and_keeps_a_star_s_own_signal(tmp_path):
     flux, extras, truth = scene()
     survey = rf.Survey.from_arrays(TIME, flux, 1e-4, **extras)
@@ -56,6 +57,7 @@ def test_few_stars_or_wild_ones_do_no_harm(n_stars, variability):
 
 
 @needs_data
+@pytest.mark.slow
 def test_platosim_s_gentle_field():
     fields = measures("plato_fields")
     time, flux, errors, updates, truth = fields.field(DATA / "plato-fields" / "platosim-gentle.npz", slow=True)
@@ -135,7 +137,7 @@ def test_trends_are_learned_only_if_a_trial_on_one_segment_does_no_harm(monkeypa
     trends = rng.normal(0, 3e-3, (20, 4, 1)) * np.sin(time * rng.uniform(1, 2, (4, 1)))
     flux = 1 + (trends if pays else drift) + rng.normal(0, 1e-4, drift.shape)
     survey = rf.Survey.from_arrays(time, flux, 1e-4, segment=time // 90)
-    monkeypatch.setattr(field_learning, "_MOST_STARS", 10)
+    monkeypatch.setattr(field_learning, "MOST_STARS", 10)
     calls = []
     monkeypatch.setattr(joint, "fit_joint", lambda *all_: calls.append(1) or fit_joint(*all_))
     star = survey[3].correct()

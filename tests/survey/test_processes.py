@@ -48,7 +48,7 @@ def started(note, *arguments):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Corrects a store of four chunks into a folder. The result of an unbroken run is in whole.zarr."""
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", stalling.POINTS_A_CHUNK)
+    monkeypatch.setattr(axes, "POINTS_A_CHUNK", stalling.POINTS_A_CHUNK)
     flux = np.random.default_rng(0).normal(1, 1e-3, (7, 2, 50))
     flux[5] += 0.05 * np.sin(np.arange(50) / 5)
     rf.Survey.from_arrays(np.arange(50) / 100, flux).write(tmp_path / "field.zarr")
@@ -62,6 +62,7 @@ def run(tmp_path, monkeypatch):
     return correct
 
 
+@pytest.mark.slow
 def test_a_run_holds_its_store_until_it_is_killed_and_then_resumes(run, tmp_path):
     out = tmp_path / "out.zarr"
     with started(tmp_path / "note", tmp_path / "field.zarr", out):
@@ -78,6 +79,7 @@ def test_a_run_holds_its_store_until_it_is_killed_and_then_resumes(run, tmp_path
     assert first.stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_a_cluster_that_was_joined_survives_a_worker_s_death(run, tmp_path, monkeypatch):
     monkeypatch.setenv("STALL", str(tmp_path / "note"))
     with cluster(1, None) as owner, cluster(None, owner.scheduler.address) as client, ThreadPoolExecutor(1) as pool:

@@ -15,7 +15,7 @@ from republic_fw.survey.stores.store import ChunkWriter
 
 @pytest.fixture
 def survey(monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 3 * 3 * 60)
+    monkeypatch.setattr(axes, "POINTS_A_CHUNK", 3 * 3 * 60)
     options = {"n_quarters": 2, "stagger": True, "mask_updates": 1, "n_trends": 2}
     survey = rf.simulate("plato", n_stars=10, n_cameras=3, n_cadences=30, **options)
     survey.flux[7, 0] = np.nan
@@ -34,6 +34,7 @@ def size(path):
 
 
 @doubtful
+@pytest.mark.slow
 def test_a_store_gives_the_same_results(survey, stored, tmp_path):
     assert_array_equal(stored.flux, survey.flux)
     assert_array_equal(stored[[7, 0]].flux, survey.flux[[7, 0]])
@@ -58,7 +59,7 @@ def test_a_store_gives_the_same_results(survey, stored, tmp_path):
 
 
 def test_errors_of_any_form_survive(tmp_path, monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 1)
+    monkeypatch.setattr(axes, "POINTS_A_CHUNK", 1)
     errors = [None, np.ones((2, 1)), np.arange(1.0, 11).reshape(2, 5), None]
     survey = rf.Survey.from_function(np.arange(5), lambda i: (np.ones((2, 5)), errors[i]), 4, ["a", "b"])
     survey.write(tmp_path / "field.zarr")
@@ -88,6 +89,7 @@ def test_a_damaged_chunk_is_named(stored, tmp_path, damage):
 
 
 @doubtful
+@pytest.mark.slow
 def test_a_run_resumes_only_with_the_same_request(survey, stored, tmp_path, monkeypatch):
     out, written, real = tmp_path / "out.zarr", [], ChunkWriter.write
 

@@ -24,7 +24,7 @@ QUIET = {"progress": False}
 
 @pytest.fixture
 def survey(monkeypatch):
-    monkeypatch.setattr(axes, "_POINTS_A_CHUNK", 2 * 2 * 30)
+    monkeypatch.setattr(axes, "POINTS_A_CHUNK", 2 * 2 * 30)
     return rf.simulate("plato", n_stars=6, n_cameras=2, n_cadences=30)
 
 
@@ -223,11 +223,11 @@ def test_a_survey_from_a_lambda_resumes_unless_its_flux_has_changed(survey, tmp_
 
 
 def test_import_resumes_inside_its_own_folder(survey, tmp_path, monkeypatch):
-    from republic_fw.survey.building.assembly import _Stars
+    from republic_fw.survey.building.assembly import LoadedStars
 
     for i, lc in enumerate(survey):
         lc.write(tmp_path / f"{i}.fits")
-    stars = interrupted(monkeypatch, _Stars, "arrays", 6)
+    stars = interrupted(monkeypatch, LoadedStars, "arrays", 6)
     with pytest.raises(KeyboardInterrupt):
         importing.import_folder(tmp_path, tmp_path / "out.zarr", {}, False)
     monkeypatch.setattr(importing, "files_by_star", None)
@@ -238,7 +238,7 @@ def test_import_resumes_inside_its_own_folder(survey, tmp_path, monkeypatch):
 
 
 def test_a_cluster_that_cannot_work_gives_a_message(survey, monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.1)
+    monkeypatch.setattr(cluster, "PATIENCE", 0.1)
     with cluster.connect(0, None) as client:
         with pytest.raises(rf.RepublicError, match="cannot be sent to a worker"):
             survey.correct(Calling(threading.Lock()), client=client, **QUIET)

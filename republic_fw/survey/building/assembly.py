@@ -112,13 +112,13 @@ def from_files(
     loaders = _loaders(stars, choice, options, kept)
     with summarised():
         axes, unlabelled = _axes(list(stars), _converted(load() for load in loaders))
-    source = _Stars(axes, loaders)
+    source = LoadedStars(axes, loaders)
     return _with_lags(axes, map(source.placed, range(len(loaders)))), FunctionSource(source.arrays), unlabelled
 
 
 def file_source(axes: Axes, stars: dict[str, list[str]], choice: Any, options: dict[str, Any]) -> Source:
     """The source of `from_files`, if the axes are known already."""
-    return FunctionSource(_Stars(axes, _loaders(stars, choice, options)).arrays)
+    return FunctionSource(LoadedStars(axes, _loaders(stars, choice, options)).arrays)
 
 
 def _loaders(
@@ -308,7 +308,7 @@ def _adds_cadences(time: Array, known: dict[bytes, Array]) -> bool:
 
 
 @dataclass(frozen=True)
-class _Stars:
+class LoadedStars:
     """Reads a star and lays it on the survey's grid."""
 
     axes: Axes

@@ -15,7 +15,7 @@ from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from ...common.errors import RepublicError
 
-_PATIENCE = 45  # seconds to wait for the first worker
+PATIENCE = 45  # seconds to wait for the first worker
 _IN_FLIGHT = 4  # chunks for each thread
 
 
@@ -136,9 +136,9 @@ def _submit(client: Client, *call: Any) -> Any:
 
 def _require_workers(client: Client) -> None:
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        client.wait_for_workers(1, timeout=PATIENCE)
     except TimeoutError:
         raise RepublicError(
-            f"The Dask scheduler has had no workers for {_PATIENCE} s. Start some, with dask worker ADDRESS, and "
+            f"The Dask scheduler has had no workers for {PATIENCE} s. Start some, with dask worker ADDRESS, and "
             "repeat the command."
         ) from None
