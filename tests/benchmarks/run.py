@@ -196,6 +196,20 @@ def joining():
 
 
 @benchmark
+def tenfold():
+    """Ten times the data, with republic-map."""
+    drifting = {"n_cameras": 12, "weight_range": 0, "drift": 2e-3, "mask_updates": 2}
+    makers = {
+        "cadences": lambda n: one_star(n_cadences=4000 * n, **drifting)[0],
+        "quarters": lambda n: one_star(n_cadences=540, n_quarters=2 * n, levels=0.01, **drifting)[0],
+        "nights": lambda n: rf.simulate("ngts", n_stars=1, n_cameras=4, n_cadences=300, n_nights=10 * n)[0],
+    }
+    for name, make in makers.items():
+        few, many = best(2, *(partial(make(n).correct, "republic-map") for n in (1, 10)))
+        print(f"ten times the {name} take {many / few:.1f} times as long ({few:.2f} s)")
+
+
+@benchmark
 def many_cameras():
     drifting = {"n_cadences": 4000, "drift": 2e-3, "mask_updates": 2}
     for label, n_trends, options in (
