@@ -66,6 +66,7 @@ class Priors:
     longest_transit: float = 1.0  # an event so near a mask update may be the other end of its step
     bins: int = 256  # of the merged curve; twice as many from four segments on
     band_sweeps: int = 6  # updates of the star's spectrum
+    band_count: float = 3.0  # a steady star's prior is worth a measurement for so many quarters, up to so many
     slowest_band: float = 0.7  # cycles in the record, at the first band's edge
     band_ratio: float = 2**0.5  # from edge to edge; also the step of other geometric grids
     band_blur: float = 0.35  # a band's width over its spacing

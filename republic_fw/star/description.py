@@ -178,7 +178,7 @@ def _noise(fit: StarFit, meta: Meta) -> Iterator[str]:
 
 def _errors(fit: StarFit, meta: Meta) -> Iterator[str]:
     slow = finite_median(fit.columns["slow_err"])
-    yield f"The result differs from the plain mean of the cameras by {ppm(meta['FROM_MEAN'])} rms."
+    yield f"The result differs from the mean of the cameras, under the same weights, by {ppm(meta['FROM_MEAN'])} rms."
     white = f"Its white noise (flux_err) has a median of {ppm(meta['WHITE_NOISE'])} per cadence"
     if meta["JOINED"] or any(one.answer.factor.any() for one in fit.fits):
         yield f"{white}, and the error of the correction (slow_err), which is correlated in time, one of {ppm(slow)}."

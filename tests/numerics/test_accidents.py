@@ -200,3 +200,21 @@ def test_the_comparison_uses_the_points_that_the_fit_set_aside(late, shares, cha
 
     lc = seen(lambda at: 1 + np.c_[shares] * (model((at - np.c_[late]) / 720) - 1), np.zeros(4), 0)
     assert getattr(lc.fit().compare_cameras(model), chance) < 1e-6
+
+
+@pytest.mark.parametrize("n_cameras", [2, 12])
+def test_a_camera_that_is_clipped_gains_no_weight_by_its_small_scatter(n_cameras):
+    flux = np.random.default_rng(0).normal(1, 1e-3, (n_cameras, 300))
+    flux[0] = np.minimum(flux[0], np.quantile(flux[0], 0.4))
+    fit = rf.MultiCameraLightCurve.from_arrays(np.arange(300) / 1440, flux, 1e-3).fit()
+    assert fit.diagnostics["share"][0] < 1.05 / n_cameras
+
+
+def test_the_errors_cover_three_quarters_whose_four_cameras_jump_apart():
+    time = (90 * np.arange(3)[:, None] + np.arange(0, 88, 0.5)).ravel()
+    z = []
+    for rng in map(np.random.default_rng, range(20)):
+        flux = rng.normal(1, 0.01, (4, 3)).repeat(176, 1) + rng.normal(0, 2e-4, (4, len(time)))
+        star = rf.MultiCameraLightCurve.from_arrays(time, 1e4 * flux, 2.0).correct("mean")
+        z.append(star.flux.value.std() / np.sqrt(np.mean(whole_error(star) ** 2)))
+    assert max(z) < 5

@@ -278,3 +278,12 @@ def test_comparisons_that_differ_only_in_brackets_are_told_apart(tmp_path):
     for heading in ("comp", "comp(3)"):
         with pytest.raises(rf.RepublicError, match="Name the comparison stars"):
             lc.differential([heading])
+
+
+@pytest.mark.parametrize("words", [("Y", "N"), ("True", "False"), ("yes", ""), ("1", "0")])
+def test_saturated_frames_are_left_out_however_they_are_marked(words, tmp_path):
+    flux = np.random.default_rng(0).normal(1e4, 10, 60)
+    rows = [f"{2460000.5 + k / 1440},{flux[k]},{words[k % 6 != 0]}" for k in range(60)]
+    (tmp_path / "a.csv").write_text("\n".join(["bjd_tdb,flux,saturated", *rows]))
+    with pytest.warns(rf.RepublicWarning, match="saturated in 10 frames"):
+        assert np.isfinite(rf.read(tmp_path / "a.csv").correct("mean").flux).sum() == 50

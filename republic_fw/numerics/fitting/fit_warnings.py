@@ -41,10 +41,11 @@ def doubts(cameras: Sequence[Camera], segments: Sequence[SegmentSummary], method
     compared = total(segments, "n_compared", len(cameras))
     lost = total(segments, "lost", len(cameras))
     if (astray := lost > np.maximum(PRIORS.notable_share * compared, PRIORS.fewest_points)).any():
+        pair = " With only two cameras, the fault may be the other's." if np.count_nonzero(compared) == 2 else ""
         notes.append(
             f"{listing(names[astray])} disagreed with the other cameras in a way that no term describes, and lost up "
             f"to {ratio(lost, compared)[astray].max():.0%} of the weight. Look at fit.plot() for a fault such as "
-            "saturation. Leave the camera out if it has one."
+            f"saturation. Leave the camera out if it has one.{pair}"
         )
     *_, chi2, neighbours = total(segments, "sums", len(cameras)).T
     red = ratio(neighbours, chi2) > PRIORS.warned_correlation + ratio(PRIORS.clip, np.sqrt(compared))

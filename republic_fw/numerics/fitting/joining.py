@@ -38,7 +38,7 @@ def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> tuple[lis
     loadings = _centred(np.concatenate(blocks, 2), pieces)
     sizes = [sum(piece.factor.shape[1] for piece in pieces), *(block.shape[2] for block in blocks)]
     block = np.repeat(np.arange(len(sizes)), sizes)
-    found = separate(_binned(pieces, loadings), block, PRIORS.most_excess * len(pieces), from_space)
+    found = separate(_binned(pieces, loadings), block, len(pieces), from_space)
     joined, errors = _applied(pieces, loadings, found)
     errors = errors.widened(_doubt(pieces, curves, joined))
     return joined, errors if levels.rolled else errors.widened(of_levels)

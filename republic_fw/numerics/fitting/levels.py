@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ...common.arrays import Array, masked_median, ratio, robust_sigma
+from ...common.arrays import Array, masked_median, ratio
 from ..preparing.segments import Plan
 from ..priors import PRIORS
 from ..robust import excess, median_across, merged
@@ -128,7 +128,9 @@ def _misfit(cameras: CameraLevels) -> Array:
     left = cameras.log - median_across(cameras.log, compared)
     left -= masked_median(left, compared)[:, None]
     left = np.where(compared, left - median_across(left, compared), 0)
-    return excess(left**2, robust_sigma(left.ravel(), left.ravel() != 0) ** 2 + ratio(1.0, cameras.ivar))
+    # In a small table the medians leave half of the values near zero, so a high quantile gives the width.
+    usual = np.quantile(left[compared] ** 2, 4 / 5, method="lower") if compared.any() else 0
+    return excess(left**2, PRIORS.prior_count / 2 * usual + ratio(1.0, cameras.ivar))
 
 
 def _jump_variance(log: Array, seen: Array) -> Array:

@@ -8,7 +8,8 @@ is expected to have the spectral density of its faster neighbour.
 
 The objective has several maxima, so the start is part of the model. One start is a star that holds all the variance.
 Nights use only that, since a transit is as slow as their drift, and would go with it. In a spacecraft's quarters the
-other start, a star with no slow part, is preferred unless the first is far more likely.
+other start, a star with no slow part, is preferred unless the first is far more likely. Each quarter brings errors
+that can pass for a slow star, so with more quarters the errors may grow further, and that start holds more firmly.
 """
 
 from typing import NamedTuple
@@ -56,8 +57,8 @@ class _Maximum(NamedTuple):
     deviance: float  # minus twice the log likelihood, and the log prior of the blocks' factors
 
 
-def separate(bins: Bins, block: Array, most_excess: float, from_space: bool) -> Separation:
-    """``block`` (R,) numbers the columns that share a factor, which is at most ``most_excess``."""
+def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> Separation:
+    """``block`` (R,) numbers the columns that share a factor."""
     bins = bins._replace(values=bins.values - bins.values.mean())
     upper = np.triu_indices(len(bins.time))
     bands, widths = _bands(bins.time)
@@ -67,22 +68,30 @@ def separate(bins: Bins, block: Array, most_excess: float, from_space: bool) -> 
     usual = float(robust_sigma(bins.fast, bins.fast != 0)) ** 2
     events = excess(bins.fast**2, usual + bins.variance)
 
-    def from_start(slow: float) -> _Maximum:
+    def from_start(slow: float, count: float) -> _Maximum:
         star = max(usual, white) * widths / widths.sum() + slow / len(widths)
         start = np.concatenate([star, [white], np.ones(len(parts))])
-        return _maximum(bins, _Kernels(upper, kernels, widths), start, events, most_excess)
+        return _maximum(bins, _Kernels(upper, kernels, widths), start, events, PRIORS.most_excess * n_segments, count)
 
-    found = from_start(bins.values.var())
-    if from_space and (steady := from_start(0.0)).deviance < found.deviance + PRIORS.jump_sigma**2:
-        found = steady
+    found = from_start(bins.values.var(), 1)
+    if from_space:
+        steady = from_start(0.0, np.clip(n_segments / PRIORS.band_count, 1, PRIORS.band_count))
+        if steady.deviance < found.deviance + PRIORS.jump_sigma**2:
+            found = steady
     scale = np.sqrt(found.variances[-len(parts) :])[block]
     both = np.column_stack([bins.values, bins.columns * scale])
     whitened = solve_triangular(found.cholesky, both, trans="T", check_finite=False)
     return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
 
 
-def _maximum(bins: Bins, kernels: _Kernels, variances: Array, events: Array, most_excess: float) -> _Maximum:
-    """The nearest one to some ``variances``. ``events`` (n,) is the first guess at what they add to each bin's."""
+def _maximum(
+    bins: Bins, kernels: _Kernels, variances: Array, events: Array, most_excess: float, count: float
+) -> _Maximum:
+    """The nearest one to some ``variances``. ``events`` (n,) is the first guess at what they add to each bin's.
+
+    The prior on each band is worth ``count`` measurements.
+    """
+    least = PRIORS.rounding * np.median(bins.variance)
     rows, columns = kernels.upper
     twice = np.where(rows == columns, 1, 2)  # a product of symmetric matrices counts the rest twice
     blocks = slice(len(kernels.widths) + 1, None)
@@ -97,7 +106,7 @@ def _maximum(bins: Bins, kernels: _Kernels, variances: Array, events: Array, mos
         inverse = lapack.dpotri(factor)[0]
         power = variances * (kernels.values @ (twice * pull[rows] * pull[columns]))
         measured = variances * (kernels.values @ (twice * inverse[kernels.upper]))
-        variances = _updated(variances, power, measured, kernels.widths, PRIORS.rounding * np.median(bins.variance))
+        variances = np.maximum(_updated(variances, power, measured, kernels.widths, count), least)
         variances[blocks] = variances[blocks].clip(1, most_excess)
         if sweep % 2:
             events = _event_variance(pull, inverse.diagonal(), events)
@@ -134,16 +143,16 @@ def _covariances(phase: Array, cosines: Array, sines: Array, rates: Array) -> Ar
     return covariances
 
 
-def _updated(variances: Array, power: Array, measured: Array, widths: Array, least: float) -> Array:
+def _updated(variances: Array, power: Array, measured: Array, widths: Array, count: float) -> Array:
     """MacKay's update of the bands, of a white floor, and of the blocks' factors, each under its prior."""
     new = variances * (power + PRIORS.rounding) / (np.maximum(measured, 0) + PRIORS.rounding)
     for band in range(len(widths) - 2, -1, -1):
         expected = new[band + 1] * widths[band] / widths[band + 1]
-        new[band] = (variances[band] * power[band] + expected) / (measured[band] + 1)
+        new[band] = (variances[band] * power[band] + count * expected) / (measured[band] + count)
     blocks = slice(len(widths) + 1, None)
-    count = PRIORS.prior_count / 2
-    new[blocks] = (variances[blocks] * power[blocks] + count) / (measured[blocks] + count)
-    return np.maximum(new, least)
+    of_blocks = PRIORS.prior_count / 2
+    new[blocks] = (variances[blocks] * power[blocks] + of_blocks) / (measured[blocks] + of_blocks)
+    return new
 
 
 def _event_variance(pull: Array, precision: Array, before: Array) -> Array:

@@ -81,6 +81,15 @@ def _flag(word: str, inverted: bool) -> float:
         return 1.0
 
 
+def yes_or_no(cells: Array) -> Array:
+    """A column of words as booleans, if all that it says is yes or no; otherwise as text. A blank cell says no."""
+    text = cells.astype(str)
+    words, rows = np.unique(np.strings.lower(np.strings.strip(text)), return_inverse=True)
+    if not any(words) or not set(words) <= {*_BOOLEANS, ""}:
+        return text
+    return np.array([_BOOLEANS.get(word) == "1" for word in words])[rows]
+
+
 def as_flag(table: Columns, key: str) -> str | None:
     """How to give a column as ``quality``, if it holds 0 and 1, or else one usual value and few others."""
     flags = np.nan_to_num(_flags(table, key, None))

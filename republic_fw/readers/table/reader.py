@@ -22,7 +22,7 @@ from .flux_units import LINEAR, errors_in_flux_unit, stated_flux_unit, warn_of_u
 from .formats import format_of
 from .loading import is_table, read_tables
 from .placeholders import measured, nines, placeholders
-from .quality import as_flag, mission_of, quality_columns, quality_of, warn_of_unused_flags
+from .quality import as_flag, mission_of, quality_columns, quality_of, warn_of_unused_flags, yes_or_no
 from .splitting import chosen_splits, found_splits, labels_of
 from .times import Times, read_time, time_column
 
@@ -270,7 +270,7 @@ def _described(table: Columns, band: _Band, splits: dict[str, Array]) -> dict[st
 def _other_columns(table: Columns, taken: set[str]) -> dict[str, Array]:
     """The remaining columns, with names that cannot be taken for the chosen ones."""
     rest = {key: values for key, values in table.values.items() if key not in taken and not hasattr(values, "jd1")}
-    columns = {key: values.astype(str) if values.dtype == object else values for key, values in rest.items()}
+    columns = {key: yes_or_no(values) if values.dtype == object else values for key, values in rest.items()}
     columns |= replace(table, values=rest).numeric()
     labels = table.labels()
     others = {_unreserved(labels[key]): values for key, values in columns.items()}
