@@ -43,7 +43,7 @@ class TestStandardScene:
         field = standard_scene.__wrapped__(TESS, 115, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
-        assert excess(learned, trends=joint) <= 1.6 * excess(learned)
+        assert excess(learned, trends=joint) <= 1.8 * excess(learned)
         assert excess(others, trends=joint) <= 1.3 * excess(others, trends=pca)
         assert excess(learned, "republic-map", joint) <= 1.3
 

@@ -171,17 +171,23 @@ def _event_variance(flux: Array, seen: Array) -> Array:
 def _settled(scale: Array, own_scale: Array, freedom: Array, ivar: Array, quoted: Array) -> Array:
     """The factors (J,) on the variances, of which those that could be 1 by chance become 1.
 
-    Errors shrink no further than a camera's ``own_scale`` allows, since they may hold noise that the cameras share; nor
-    further than most cameras' do. So one that scatters too little, as a saturated one does, gains nothing.
+    Errors shrink no further than a camera's ``own_scale`` allows, since they may hold noise that the cameras share.
+    One that scatters less than both its errors and the other cameras, as a saturated one does, gains nothing.
     """
     live = np.any(ivar, axis=1)
     variance = ratio(1.0, masked_median(ivar, ivar > 0))
-    least = np.minimum(masked_median(scale, live), ratio(masked_median(scale * variance, live), variance)) / 2
-    typical = np.quantile(scale[live], 1 / 2, method="higher") if live.any() else 1
-    least = np.where(quoted, np.maximum(least, np.minimum(np.maximum(own_scale, typical), 1)), least)
+    least = np.minimum(_upper_median(scale[live]), ratio(_upper_median((scale * variance)[live]), variance))
+    # Errors that were quoted no larger than the others' stay, and much larger ones may shrink to below the others'.
+    of_quoted = np.maximum(least * least.clip(1 / 2, 1), own_scale).clip(max=1)
+    least = np.where(quoted, of_quoted, least / 2)
     scale = np.where(live, np.maximum(scale, least), 1)
     error = np.sqrt(2 / (freedom + PRIORS.prior_count) + PRIORS.error_tolerance**2)
     return scale ** np.where(quoted, 1 - taper(np.abs(np.log(scale)) / error), 1)
+
+
+def _upper_median(values: Array) -> float:
+    """Of two middle values, the greater; zero if there are none."""
+    return float(np.sort(values)[len(values) // 2]) if len(values) else 0.0
 
 
 def redness(flux: Array, ivar: Array) -> float:
