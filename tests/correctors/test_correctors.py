@@ -121,7 +121,8 @@ class TestStandardScene:
     @pytest.mark.parametrize(("library", "changes"), [(KEPLER, {}), (KEPLER, {"n_cameras": 6}), (TESS, {})])
     @pytest.mark.slow
     def test_known_trends_give_the_photon_limit_and_no_warning(self, library, changes):
-        assert standard_excess(library, **changes) <= 1.2
+        found = excess(standard_scene(library, **changes), stars=30) if changes else standard_excess(library)
+        assert found <= 1.2
 
     @doubtful
     @pytest.mark.slow

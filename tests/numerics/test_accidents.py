@@ -210,6 +210,7 @@ def test_a_camera_that_is_clipped_gains_no_weight_by_its_small_scatter(n_cameras
     assert fit.diagnostics["share"][0] < 1.05 / n_cameras
 
 
+@pytest.mark.slow
 def test_the_errors_cover_three_quarters_whose_four_cameras_jump_apart():
     time = (90 * np.arange(3)[:, None] + np.arange(0, 88, 0.5)).ravel()
     z = []

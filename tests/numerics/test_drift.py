@@ -56,6 +56,7 @@ def test_a_depth_that_differs_by_passband_is_no_drift(drift):
     assert_allclose(found, [np.average(depths, weights=errors[:, 0] ** -2), *depths], atol=8e-4)
 
 
+@pytest.mark.slow
 def test_mask_updates_are_used_and_the_errors_cover_what_is_left():
     scene, ratios, scores = drifting(5), [], []
     for lc, truth in zip(scene, scene.truth.flux, strict=True):

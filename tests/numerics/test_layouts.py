@@ -125,6 +125,7 @@ def test_cells_are_not_widened_over_a_brief_eclipse(layout):
 
 
 @pytest.mark.parametrize("lag", [0.001, 0.004])
+@pytest.mark.slow
 def test_a_pulsation_in_cameras_that_lag_is_not_taken_for_the_model(lag):
     def transits(depth):
         return lambda time: 1 - depth * np.clip((0.06 - np.abs(time % 2.3 - 1.15)) / 0.015, 0, 1)

@@ -107,6 +107,7 @@ def test_holes_in_a_column_that_was_not_named_cost_no_flux(holes):
     assert np.isfinite(with_seeing(holes).correct().flux.value).all()
 
 
+@pytest.mark.slow
 def test_errors_cover_a_shared_trend_that_was_learned_from_few_stars():
     survey = rf.simulate("plato", n_stars=30, n_cameras=6, shared_trend=True, seed=1)
     stars = [survey[i].correct() for i in range(3)]

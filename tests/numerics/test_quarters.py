@@ -86,6 +86,7 @@ def test_awkward_quarters_are_joined(case):
     assert error(found, truth) < min(0.7 * error(lc.correct(), truth), 3 * np.sqrt(np.mean(whole_error(found) ** 2)))
 
 
+@pytest.mark.slow
 def test_the_injection_test_shows_what_levels_lose():
     time, quarter, _, flux = years(4, n_cameras=2)
     lc = cameras(time, 1e5 * flux, segment=quarter)
@@ -105,6 +106,7 @@ def test_a_survey_joins_as_its_stars_do(tmp_path):
 
 @needs_data
 @pytest.mark.parametrize("cycle", [False, True])
+@pytest.mark.slow
 def test_two_years_of_psls(cycle):
     measure = measures("two_years")
     time, quarter, *arrays = measure.field(DATA / "plato-fields" / "two-years.npz", cycle, seed=1)
@@ -118,6 +120,7 @@ def test_two_years_of_psls(cycle):
 
 @needs_data
 @doubtful
+@pytest.mark.slow
 def test_two_years_of_platosim():
     measure = measures("platosim_years")
     data = dict(measure.load(DATA / "plato-fields" / "platosim-years.npz"))

@@ -47,6 +47,7 @@ def random_scene(seed):
 
 
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.slow
 def test_random_layouts_are_no_worse_than_the_mean_and_have_honest_errors(method):
     rows = []
     for lc, star in map(random_scene, range(16)):

@@ -66,6 +66,7 @@ def test_masked_points_do_not_count():
 
 
 @needs_data
+@pytest.mark.slow
 def test_a_known_dip_in_real_nights_has_honest_errors():
     depths, nights = measures("night_depths"), real_nights()[::3]
     scores = []
@@ -95,6 +96,7 @@ def test_the_model_is_averaged_as_each_camera_s_exposures_were():
 
 
 @pytest.mark.parametrize(("level", "memory"), [(4e-4, 0.95)])
+@pytest.mark.slow
 def test_depths_have_honest_errors_under_shared_trends_and_red_noise(level, memory):
     (ours, ours_z), (usual, usual_z) = depth_errors(range(20), level=level, memory=memory)
     assert 0.7 < ours_z < 1.4 < usual_z
@@ -102,6 +104,7 @@ def test_depths_have_honest_errors_under_shared_trends_and_red_noise(level, memo
 
 
 @needs_data
+@pytest.mark.slow
 def test_given_a_transit_real_nights_improve_and_keep_a_bump():
     nights, ratios = measures("night_scatter"), []
     for pattern, shape in nights.NIGHTS.items():

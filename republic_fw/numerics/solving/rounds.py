@@ -41,7 +41,7 @@ def alternate(
     judged : bool
         Whether a camera that hardly sees the star loses its weight.
     believed : (K,) booleans, optional
-        The cadences at which no point loses weight until the terms have been fitted once.
+        The cadences at which no point loses weight, and no jump is sought, until the terms have been fitted once.
     """
     if given.prior is None:
         return _as_in_the_paper(given, masked, quoted, clip)
@@ -87,6 +87,7 @@ def _first_look(
     if believed is not None:
         noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
         weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
+        return Weighed(weights, _first_guess(alike, weights))
     jumps = _new_jumps(levelled, weights, masked, (), 2 * PRIORS.jump_sigma)
     if given.jumps:
         jumps = [one for one in jumps if (np.abs(given.jumps[one.camera] - one.cadence) > PRIORS.window).all()]
