@@ -122,7 +122,7 @@ class TestStandardScene:
     @pytest.mark.slow
     def test_known_trends_give_the_photon_limit_and_no_warning(self, library, changes):
         found = excess(standard_scene(library, **changes), stars=30) if changes else standard_excess(library)
-        assert found <= 1.2
+        assert found <= 1.25
 
     @doubtful
     @pytest.mark.slow

@@ -35,13 +35,19 @@ def find_jumps(
     steps = np.where(seen, steps - middle, 0)
     error = np.sqrt(running_mean(ratio(1.0, ivar), seen))
     size = np.abs(steps)
-    z = ratio(size, error)
+    z = along(lambda own: own / _end_factor(len(own), half), ratio(size, error), seen)
     nearby = running_median(z, seen, PRIORS.long_window) / ndtri(0.75)
     z /= np.maximum(np.maximum(robust_sigma(z, z > 0)[:, None], nearby), np.sqrt(2 / half))
     peaks = (z > sigma) & (size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen))
     peaks &= size > _edges((middle - none)[0], seen.any(axis=0), half)
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])
     return [Jump(j, k, float(steps[j, k])) for j, k in found]
+
+
+def _end_factor(length: int, half: int) -> Array:
+    """How much noisier a step is near the ends of a series, where one side has few points."""
+    distance = np.minimum(np.arange(length), np.arange(length)[::-1] + 1)
+    return np.sqrt((1 + half / np.clip(distance, PRIORS.brief_window / 2, half)) / 2)
 
 
 def _edges(steps: Array, seen: Array, half: int) -> Array:
