@@ -129,7 +129,8 @@ class TestStandardScene:
     def test_noise_on_a_shared_trend_does_no_harm(self):
         noisy = standard_scene(KEPLER, shared_trend=True, shared_noise=5e-5)
         identical = excess(standard_scene(KEPLER, shared_trend=True), stars=30)
-        assert excess(noisy, stars=30) <= 1.3 * identical < excess(noisy, stars=30, prior=None)
+        # The two are different draws, and the median of 30 stars is good to about a quarter.
+        assert excess(noisy, stars=30) <= 1.5 * identical < excess(noisy, stars=30, prior=None)
 
     @pytest.mark.parametrize("library", [KEPLER, TESS])
     @pytest.mark.slow
