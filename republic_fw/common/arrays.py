@@ -1,15 +1,16 @@
 """Small array helpers that the rest of the core shares."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .compiled import compiled
 from .errors import RepublicError
 
 Array = np.ndarray
 _MAD_TO_SIGMA = 1.482602
-_LONG_ROW = 800  # from here on, selecting in each row beats sorting all
 
 
 def as_float(values: Any, what: str = "The values") -> Array:
@@ -37,8 +38,8 @@ def ratio(numerator: Array | float, denominator: Array) -> Array:
     """Divide, with zero where the denominator is zero."""
     if np.asarray(denominator).all():
         return np.divide(numerator, denominator)
-    out = np.zeros(np.broadcast(numerator, denominator).shape)
-    return np.divide(numerator, denominator, out=out, where=denominator != 0)
+    zero = denominator == 0
+    return np.where(zero, 0.0, numerator) / np.where(zero, 1.0, denominator)
 
 
 def blocks(length: int, size: int) -> Iterator[slice]:
@@ -48,28 +49,61 @@ def blocks(length: int, size: int) -> Iterator[slice]:
 
 def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
-    if values.shape[-1] == 0:
-        return np.zeros(values.shape[:-1])
-    if values.shape[-1] > _LONG_ROW and values.ndim == 2 and values.shape == valid.shape:
-        return np.array([_middle(row[chosen]) for row, chosen in zip(values, valid, strict=True)])
-    if valid.all():
-        ordered, size = np.sort(values), values.shape[-1]
-        return (ordered[..., (size - 1) // 2] + ordered[..., size // 2]) / 2
-    ordered = np.where(valid, values, np.inf)
-    ordered.sort()
-    shape, size = ordered.shape[:-1], ordered.shape[-1]
-    count = (valid @ np.ones(size, np.float32)).astype(int).ravel()  # several times faster than a sum
-    first, ordered = np.arange(0, ordered.size, size), ordered.ravel()
-    middle = (ordered[first + (count - 1).clip(0) // 2] + ordered[first + count // 2]) / 2
-    return np.where(count > 0, middle, 0).reshape(shape)
+    values, valid = np.broadcast_arrays(values, valid)
+    shape = (math.prod(values.shape[:-1]), values.shape[-1])
+    return _row_medians(as_rows(values, shape, float), as_rows(valid, shape, bool)).reshape(values.shape[:-1])[()]
 
 
-def _middle(values: Array) -> float:
-    """The median, or zero, of values that may be reordered."""
-    if not len(values):
-        return 0.0
-    values.partition(half := len(values) // 2)
-    return float(values[half] if len(values) % 2 else (values[:half].max() + values[half]) / 2)
+def as_rows(values: Array, shape: tuple[int, int], dtype: type) -> Array:
+    """Values in the one layout for which the loops are compiled."""
+    return read_only(np.ascontiguousarray(values, dtype).reshape(shape))
+
+
+@compiled
+def _row_medians(values: Array, valid: Array) -> Array:
+    medians = np.zeros(len(values))
+    chosen = np.empty(values.shape[1])
+    spare = np.empty(values.shape[1])
+    for j in range(len(values)):
+        count = 0
+        for k in range(values.shape[1]):
+            chosen[np.uint64(count)] = values[j, k]
+            count += valid[j, k]
+        if count:
+            medians[j] = _selected(chosen, spare, count)
+    return medians
+
+
+@compiled
+def _selected(values: Array, spare: Array, count: int) -> float:
+    """The median of the first ``count`` values, by Hoare's selection without branches. It overwrites both arrays."""
+    lower = (count - 1) // 2
+    upper = count // 2
+    while True:
+        first = values[count // 7]
+        last = values[count * 4 // 5]
+        pivot = max(min(first, last), min(max(first, last), values[count // 2]))
+        n_below = 0
+        n_above = 0
+        for k in range(count):
+            value = values[k]
+            values[np.uint64(n_below)] = value
+            spare[np.uint64(n_above)] = value
+            n_below += value < pivot
+            n_above += value > pivot
+        passed = count - n_above
+        if upper < n_below:
+            count = n_below
+        elif lower >= passed:
+            count = n_above
+            lower -= passed
+            upper -= passed
+            for k in range(count):
+                values[k] = spare[k]
+        elif lower < n_below:
+            return (values[:n_below].max() + pivot) / 2
+        else:
+            return (spare[:n_above].min() + pivot) / 2 if upper >= passed else pivot
 
 
 def finite_median(values: Array) -> float:
@@ -93,7 +127,7 @@ def typical_step(time: Array) -> float:
     """The median interval between distinct sorted times; zero if there is none."""
     stride = max(1, len(time) // 1000) | 1
     steps = time[1::stride] - time[:-1:stride]
-    return _middle(steps[steps > 0])
+    return float(masked_median(steps, steps > 0))
 
 
 def nearest(axis: Array, values: Array) -> Array:

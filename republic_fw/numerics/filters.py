@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, as_rows
 from ..common.compiled import compiled
 from .priors import PRIORS
 
@@ -26,34 +26,39 @@ def along(function: Callable[[Array], Array], values: Array, seen: Array) -> Arr
     """Any other filter of one series."""
     filtered = np.zeros(values.shape)
     for j in np.flatnonzero(seen.any(axis=1)):
-        filtered[j, seen[j]] = function(values[j, seen[j]])
+        filtered[j][seen[j]] = function(values[j][seen[j]])
     return filtered
 
 
 def _filtered(values: Array, seen: Array | None, window: int, median: bool) -> Array:
-    rows = np.require(np.atleast_2d(values), float, ("C", "W"))
-    seen = np.ones(rows.shape, bool) if seen is None else np.require(seen.reshape(rows.shape), bool, ("C", "W"))
-    return _each_row(rows, seen, window, median).reshape(values.shape)
+    shape = np.atleast_2d(values).shape
+    seen = np.ones(shape, bool) if seen is None else seen
+    return _each_row(as_rows(values, shape, float), as_rows(seen, shape, bool), window, median).reshape(values.shape)
 
 
 @compiled
 def _each_row(values: Array, seen: Array, window: int, median: bool) -> Array:
     filtered = np.zeros(values.shape)
-    places = np.empty(values.shape[1], np.uint64)
+    mirrored = np.empty(values.shape[1] + window)
     for j in range(len(values)):
-        count = 0
-        for k in range(values.shape[1]):
-            places[count] = k
-            count += seen[j, k]
+        count = seen[j].sum()
         if not count:
             continue
         half = (min(window, count) - 1) // 2
-        mirrored = np.empty(count + 2 * half)
-        for n in range(len(mirrored)):
-            mirrored[n] = values[j, places[count - 1 - abs(count - 1 - abs(n - half))]]
-        own = _medians(mirrored, 2 * half + 1) if median else _means(mirrored, 2 * half + 1)
-        for n in range(count):
-            filtered[j, places[n]] = own[n]
+        place = np.uint64(half)  # an unsigned index needs no test for wrapping around
+        for k in range(values.shape[1]):
+            mirrored[place] = values[j, k]
+            place += np.uint64(seen[j, k])
+        for n in range(1, half + 1):
+            mirrored[half - n] = mirrored[half + n]
+            mirrored[half + count - 1 + n] = mirrored[half + count - 1 - n]
+        series = mirrored[: count + 2 * half]
+        own = _medians(series, 2 * half + 1) if median else _means(series, 2 * half + 1)
+        place = np.uint64(0)
+        for k in range(values.shape[1]):
+            if seen[j, k]:
+                filtered[j, k] = own[place]
+                place += np.uint64(1)
     return filtered
 
 
@@ -82,10 +87,19 @@ def _medians(series: Array, window: int) -> Array:
 
 @compiled
 def _means(series: Array, window: int) -> Array:
-    """Of each whole window. Each is summed afresh, since a running sum would keep the rounding of a huge value."""
-    means = np.zeros(len(series) - window + 1)
-    for n in range(window):
-        shifted = series[n:]
-        for k in range(len(means)):
-            means[k] += shifted[k] * (1 / window)
+    """Of each whole window, as the end of one block plus the start of the next.
+
+    A running sum would keep the rounding of a huge value.
+    """
+    means = np.empty(len(series) - window + 1)
+    ends = np.zeros(window + 1)
+    for first in range(0, len(means), window):
+        block = series[first:]
+        own = means[first : first + window]
+        for n in range(window, 0, -1):
+            ends[np.uint64(n - 1)] = ends[np.uint64(n)] + block[np.uint64(n - 1)]
+        start = 0.0
+        for n in range(len(own)):
+            start += block[np.uint64(window + n - 1)] if n else 0.0
+            own[n] = (ends[n] + start) * (1 / window)
     return means

@@ -31,15 +31,17 @@ class Guess:
 
 
 def first_variance(flux: Array, noise: Array, ivar: Array) -> Array:
-    """Each camera's white variance (J,) by its ``noise`` (J, K), times how far all disagree under the weights.
+    """Each camera's white variance (J,) by its ``noise`` (J, K), plus how far all disagree under the weights.
 
-    One that strays far beyond the others starts from its own distance, or its drift would be shared out among them.
+    The second part grows as the root of the first: halfway between cameras that drift alike, and in proportion to their
+    noise. One that strays far beyond the others starts from its own distance, or they would share its drift.
     """
     white = ratio(1.0, masked_median(noise, noise > 0))
     if not ivar.any():
         return white
     scatter = np.average((flux - merged(flux, ivar)) ** 2, weights=ivar)
-    return white * (1 + scatter / np.exp(np.log(white[white > 0]).mean())) + _straying(flux, noise > 0, white)
+    typical = np.exp(np.log(white[white > 0]).mean())
+    return white + scatter * np.sqrt(white / typical) + _straying(flux, noise > 0, white)
 
 
 def _straying(flux: Array, seen: Array, white: Array) -> Array:

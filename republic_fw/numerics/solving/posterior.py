@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, orth
+from scipy.linalg import lapack, orth
 
 from ...common.arrays import Array, ratio, read_only
 from ..paper.design import Design, responses
@@ -160,4 +160,5 @@ def leading(estimate: Estimate, root: Array) -> Array:
     common = estimate.equations.common
     if not np.array_equal(estimate.guess.merging, estimate.shapes.data.ivar):
         common = common_products(estimate.terms.basis, estimate.guess.merging)
-    return root @ eigh(root.T @ common @ root, subset_by_value=(PRIORS.negligible, np.inf), check_finite=False)[1]
+    upper, order, rank, _ = lapack.dpstrf(root.T @ common @ root, tol=PRIORS.negligible)  # Cholesky's, with pivots
+    return root[:, order - 1] @ np.linalg.qr(np.triu(upper[:rank]).T)[0]

@@ -52,12 +52,11 @@ def alternate(
         estimate = Estimate.of(replace(given, ivar=np.where(masked, 0, weights.ivar)), guess, PRIORS.sweeps // 2)
         corrected = _within_reason(given.flux, estimate.corrected, guess.star)
         rough = corrected + estimate.wander  # the cosines would hide a step
-        jumps = _new_jumps(rough, weights, masked, guess.jumps, PRIORS.jump_sigma)
+        jumps = _new_jumps(rough, weights, masked, guess.jumps)
         starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
         corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
         if clip and judged:
             responsive = np.minimum(responsive, _responsiveness(estimate.gains, np.any(seen, axis=1)))
-        kept = weights.kept
         weights = weigh(corrected, given.ivar, quoted, clip)
         weights = weights._replace(kept=weights.kept * responsive[:, None])
         red = redness(corrected, np.where(masked, 0, weights.ivar))
@@ -70,8 +69,7 @@ def alternate(
             redness=red,
             followed=estimate.followed,
         )
-        unsettled = weights.astray and np.abs(weights.kept - kept).sum(1).max() > PRIORS.window / 2
-        if not (jumps or unsettled):
+        if not jumps:
             break
     return Weighed(weights, replace(guess, merging=np.where(weights.rejected, 0, weights.ivar)))
 
@@ -88,14 +86,14 @@ def _first_look(
         noise = np.where(believed, given.ivar / weights.scale[:, None], weights.noise)
         weights = weights._replace(noise=noise, kept=np.where(believed, 1, weights.kept))
         return Weighed(weights, _first_guess(alike, weights))
-    jumps = _new_jumps(levelled, weights, masked, (), 2 * PRIORS.jump_sigma)
+    jumps = _new_jumps(levelled, weights, masked, ())
     if given.jumps:
         jumps = [one for one in jumps if (np.abs(given.jumps[one.camera] - one.cadence) > PRIORS.window).all()]
     return Weighed(weights, replace(_first_guess(alike, weights), jumps=jumps))
 
 
-def _new_jumps(flux: Array, weights: Weights, masked: Array, known: Sequence[Jump], sigma: float) -> list[Jump]:
-    found = find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar), sigma=sigma)
+def _new_jumps(flux: Array, weights: Weights, masked: Array, known: Sequence[Jump]) -> list[Jump]:
+    found = find_jumps(flux, np.where(masked, 0, weights.noise), merged(flux, weights.ivar))
     places = {(jump.camera, jump.cadence) for jump in known}
     return [jump for jump in found if (jump.camera, jump.cadence) not in places][: PRIORS.most_jumps]
 
@@ -117,7 +115,7 @@ def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: fl
 
 
 def _first_guess(flux: Array, weights: Weights) -> Guess:
-    star = denoised(median_across(flux, (weights.ivar > 0) & ~weights.wild), weights.ivar)
+    star = denoised(median_across(flux, weights.ivar > 0), weights.ivar)
     return Guess(star, weights.ivar, first_variance(flux, weights.noise, weights.ivar))
 
 

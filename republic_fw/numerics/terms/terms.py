@@ -66,7 +66,7 @@ class Shapes:
     """The makings of a segment's terms.
 
     A noisier camera is expected to drift more, so the prior variance of its terms is centred on its ``variance`` (J,):
-    its white noise, times how far all cameras disagree.
+    see `first_variance`.
     """
 
     data: Observations
@@ -107,6 +107,11 @@ class Shapes:
     def updates(self, j: int) -> Array:
         """Where a camera's drift starts afresh."""
         return self.data.jumps[j] if self.data.jumps else np.zeros(0, int)
+
+    @cached_property
+    def any_updates(self) -> bool:
+        """If so, a camera that has none drifts like the rest. A family of its own could be found to be quiet."""
+        return any(map(len, self.data.jumps or ()))
 
     @cached_property
     def spans(self) -> Array:
@@ -188,12 +193,9 @@ class Shapes:
             position = ratio(2 * self._at_knots(rows) - own[0] - own[-1], length)
             orders = np.arange(1 + min(1 + int(length / PRIORS.order_length), PRIORS.degree))[:, None]
             shapes = np.where(inside, eval_legendre(orders, position) * (length / 2) ** orders, 0)
-            if len(edges) == 2:
-                yield from (Term("drift", shape, self.prior(j, "smooth")) for shape in shapes[1:])
-            else:
-                yield from (
-                    Term("drift", shape, self.prior(j, f"order {n}", n or None)) for n, shape in enumerate(shapes)
-                )
+            for n in range(len(edges) == 2, len(shapes)):  # the level of a single stretch is the offset
+                prior = self.prior(j, f"order {n}", n or None) if self.any_updates else self.prior(j, "smooth")
+                yield Term("drift", shapes[n], prior)
 
     def _cosines(self, j: int, rows: Array) -> list[Term]:
         """Those of a random walk over the camera's own span."""

@@ -22,7 +22,7 @@ def own_scores(flux: Array, ivar: Array) -> Array:
     """The `roughness` (J, K) of each camera along its own points."""
     z = np.zeros(flux.shape)
     for j, seen in enumerate(ivar > 0):
-        z[j, seen] = roughness(flux[j, seen], ivar[j, seen])
+        z[j][seen] = roughness(flux[j][seen], ivar[j][seen])
     return z
 
 

@@ -25,7 +25,6 @@ class Weights(NamedTuple):
     noise: Array  # inverse variances of the white noise, which may change with time
     kept: Array  # the share of that which each point keeps: next to none for an outlier, or where its camera misfits
     wild: Array  # the outliers
-    astray: bool  # whether any stretch misfits
 
     @property
     def ivar(self) -> Array:
@@ -66,7 +65,7 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     kept = np.where(compared, kept / (1 + noise * kept * misfit), seen)
     event = allowance > 0
     noise[:, event] /= _discord(flux[:, event], noise[:, event] * kept[:, event])
-    return Weights(scale, noise, kept, wild, bool(misfit.any()))
+    return Weights(scale, noise, kept, wild)
 
 
 def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Array:
@@ -84,9 +83,10 @@ def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Arra
 
 
 def _discord(flux: Array, ivar: Array) -> Array:
-    """The reduced chi-square (K,) of the cameras about their mean, but at least 1."""
-    left = flux - merged(flux, ivar)
-    return np.maximum((ivar * left**2).sum(0) / np.maximum(np.count_nonzero(ivar, axis=0) - 1, 1), 1)
+    """The reduced chi-square (K,) of the cameras about their mean, less what chance may add; but at least 1."""
+    freedom = np.maximum(np.count_nonzero(ivar, axis=0) - 1, 1)
+    reduced = (ivar * (flux - merged(flux, ivar)) ** 2).sum(0) / freedom
+    return np.maximum(reduced - PRIORS.clip * np.sqrt(2 / freedom), 1)
 
 
 def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tuple[Array, Array, Array, Array]:
@@ -158,14 +158,18 @@ def _with_neighbours(flux: Array, ivar: Array) -> tuple[Array, Array]:
 
 
 def _event_variance(flux: Array, seen: Array) -> Array:
-    """How far (K,) the cameras may differ around a brief event that most of them saw, as in a flare of any colour."""
+    """How far (K,) the cameras may differ around a brief event that most of them saw, as in a flare of any colour.
+
+    That follows the event's height, or how far most of them do differ in it: an eclipse excuses no dead camera.
+    """
     largest = np.zeros(seen.shape[1])
     for window in (PRIORS.brief_window, PRIORS.window):
         moves = flux - running_median(flux, seen, window)
         beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
         by_most = median_across(np.vstack([beyond, np.zeros(len(largest))]), np.vstack([seen, seen.sum(0) % 2 == 0]))
         largest = np.maximum(largest, np.abs(by_most))
-    return (PRIORS.colour * maximum_filter1d(largest, PRIORS.window)) ** 2
+    spread = median_across(np.abs(flux - median_across(flux, seen)), seen)
+    return (PRIORS.colour * maximum_filter1d(np.minimum(largest, spread), PRIORS.window)) ** 2
 
 
 def _settled(scale: Array, own_scale: Array, freedom: Array, ivar: Array, quoted: Array) -> Array:
