@@ -1,12 +1,13 @@
 """The merged curve of each segment, and the slow errors of all of them together."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...common.arrays import Array, ratio
+from ...common.arrays import Array, finite_median, ratio
+from ..priors import PRIORS
 from .segment_fit import SegmentFit
 
 
@@ -21,6 +22,7 @@ class Curve:
     fitted: Array  # the cadences that are not masked
     updates: Array  # those at which some camera's mask changes
     deviates: Array  # (R,): how far the corrector's own deviates have been moved since
+    gain_error: float  # the share by which the size of the star's changes is in doubt
 
     @classmethod
     def of(cls, fit: SegmentFit) -> "Curve":
@@ -32,7 +34,8 @@ class Curve:
         white = np.where(np.isfinite(flux), slope * np.sqrt(variance), np.nan)
         factor = np.nan_to_num(slope)[:, None] * fit.answer.factor
         updates = np.concatenate([np.zeros(0, int), *(fit.data.jumps or ())])
-        return cls(fit.time, flux, white, factor, np.any(fit.data.ivar, axis=0), updates, np.zeros(factor.shape[1]))
+        fitted = np.any(fit.data.ivar, axis=0)
+        return cls(fit.time, flux, white, factor, fitted, updates, np.zeros(factor.shape[1]), _gain_error(fit))
 
     @property
     def level(self) -> float:
@@ -40,6 +43,17 @@ class Curve:
         flux = self.flux[np.isfinite(self.flux)]
         window = np.hanning(len(flux) + 2)[1:-1]
         return float(ratio(window @ flux, window.sum()))
+
+
+def _gain_error(fit: SegmentFit) -> float:
+    """The standard error of the cameras' mean gain, where that is beyond what dilution gives.
+
+    Of two cameras that see a flare at very different heights, one may be of another colour, or saturated.
+    """
+    share = ratio(fit.merging.sum(1), fit.merging.sum())
+    apart = fit.answer.gains - share @ fit.answer.gains
+    variance = ratio(share**2 @ apart**2, 1 - share @ share)
+    return float(np.sqrt(max(variance - PRIORS.gain_width**2, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +77,14 @@ class SlowErrors:
         """The same, with more columns (S, P, n), of which nothing is explained."""
         explained = np.pad(self.explained, ((0, loadings.shape[2]), (0, 0)))
         return SlowErrors(self.own, self.shapes, np.concatenate([self.loadings, loadings], 2), explained)
+
+    def with_column(self, parts: Sequence[Array]) -> "SlowErrors":
+        """The same, with one more column of any shape, given as a part (K,) for each segment."""
+        shapes = [np.column_stack([own, np.nan_to_num(part)]) for own, part in zip(self.shapes, parts, strict=True)]
+        loadings = np.pad(self.loadings, ((0, 0), (0, 1), (0, 0)))
+        last = np.zeros((*loadings.shape[:2], 1))
+        last[:, -1] = 1
+        return replace(self, shapes=shapes, loadings=loadings).widened(last)
 
     def _explained(self) -> list[Array]:
         """The rows of E for each segment's own columns, and then for the others."""
@@ -95,3 +117,24 @@ class SlowErrors:
             return columns
         directions, shares, _ = np.linalg.svd(self.explained, full_matrices=False)
         return columns - (columns @ directions * (1 - np.sqrt((1 - shares**2).clip(0)))) @ directions.T
+
+
+def with_gain_errors(errors: SlowErrors, curves: Sequence[Curve]) -> SlowErrors:
+    """The errors, with that of the size of the star's changes."""
+    if not any(curve.gain_error for curve in curves):
+        return errors
+    return errors.with_column([curve.gain_error * (curve.flux - finite_median(curve.flux)) for curve in curves])
+
+
+def with_shared_drift(errors: SlowErrors, curves: Sequence[Curve], stationary: Sequence[Curve]) -> SlowErrors:
+    """The errors, widened until they are as large as the curves' distance from those of a ``stationary`` star.
+
+    The differences cannot see what all cameras share. What `republic-map` would remove is the best guess at that.
+    """
+    apart = [np.nan_to_num(own.flux - other.flux) for own, other in zip(curves, stationary, strict=True)]
+    flux = [np.nan_to_num(curve.flux) for curve in curves]
+    level = ratio(np.concatenate(apart).sum(), np.concatenate(flux).sum())
+    apart = [own - level * whole for own, whole in zip(apart, flux, strict=True)]
+    square = sum(own @ own for own in apart)
+    beyond = square - errors.variance().sum()
+    return errors.with_column([np.sqrt(beyond / square) * own for own in apart]) if beyond > 0 else errors

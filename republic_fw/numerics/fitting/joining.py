@@ -110,9 +110,9 @@ def _applied(pieces: Sequence[Piece], loadings: Array, found: Separation) -> tup
 
 
 def _doubt(pieces: Sequence[Piece], before: Sequence[Curve], after: Sequence[Curve]) -> Array:
-    """Loadings (S, P, 1) of a share of the cubic that was removed from the whole record, as a slow star would be."""
+    """Loadings (S, P, P - 1) of a share of the cubic that was removed from the record, as a slow star would be."""
     record = _over_the_record(pieces)
     shapes = np.vstack([piece.shapes @ own for piece, own in zip(pieces, record, strict=True)])
     first, last = (np.nan_to_num(np.concatenate([curve.flux for curve in own])) for own in (before, after))
     removed = np.arcsinh(first / pieces[0].floor) - np.arcsinh(last / pieces[0].floor)
-    return PRIORS.doubt * record[..., 1:] @ np.linalg.lstsq(shapes, removed)[0][1:, None]
+    return PRIORS.doubt * (record * np.linalg.lstsq(shapes, removed)[0])[..., 1:]

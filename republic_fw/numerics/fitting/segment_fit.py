@@ -73,7 +73,7 @@ class SegmentFit:
     @cached_property
     def residuals(self) -> Array:
         """How far (J, K) each corrected camera is from the others. Its gain on the star is no fault."""
-        left = self.corrected - np.outer(self.answer.gains, np.nan_to_num(self.signal - 1))
+        left = self.corrected - np.outer(self.answer.gains, self.guess.star - 1)
         return np.where(self.merging > 0, left - merged(left, self.merging), 0)
 
     @cached_property

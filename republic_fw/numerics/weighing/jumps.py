@@ -26,7 +26,8 @@ def find_jumps(
     """The steps of cameras (J, K) beside a star (K,), over ``half`` cadences on each side, the plainest first.
 
     The star's own step is the median of the cameras'. Where their number is even, no step at all casts the last vote.
-    At the edge of a transit, colour or dilution can set a camera apart by much of that edge, and that is no jump.
+    At the edge of a transit, colour or dilution can set a camera apart by much of that edge. That is no jump, unless
+    the other cameras agree far better there.
     """
     seen = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
     steps = _contrast(flux - star, seen, half)
@@ -39,7 +40,8 @@ def find_jumps(
     nearby = running_median(z, seen, PRIORS.long_window) / ndtri(0.75)
     z /= np.maximum(np.maximum(robust_sigma(z, z > 0)[:, None], nearby), np.sqrt(2 / half))
     peaks = (z > sigma) & (size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen))
-    peaks &= size > _edges((middle - none)[0], seen.any(axis=0), half)
+    usual = maximum_filter1d(median_across(size, seen), 2 * half + 1)
+    peaks &= size > np.minimum(_edges((middle - none)[0], seen.any(axis=0), half), PRIORS.clip * usual)
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])
     return [Jump(j, k, float(steps[j, k])) for j, k in found]
 
