@@ -64,14 +64,14 @@ class Priors:
     # Levels and the star
     borne_out: float = 6.0  # times their errors' variance by which quarters' levels must differ, to be kept
     longest_transit: float = 1.0  # an event so near a mask update may be the other end of its step
-    bins: int = 256  # of the merged curve; twice as many from four segments on
+    bins: int = 192  # of the merged curve; twice as many from four segments on
     band_sweeps: int = 6  # updates of the star's spectrum
     band_count: float = 3.0  # a steady star's prior is worth a measurement for so many quarters, up to so many
     slowest_band: float = 0.7  # cycles in the record, at the first band's edge
     band_ratio: float = 2**0.5  # from edge to edge; also the step of other geometric grids
     band_blur: float = 0.35  # a band's width over its spacing
     own_cubic: float = 0.4  # the size of a segment's own shared drift, over that of its errors
-    most_excess: float = 6.0  # times the segments: how far the merged curve may raise the variance of some errors
+    most_excess: float = 6.0  # how far the merged curve may raise the variance of some errors
     doubt: float = 0.4  # the share of the slowest part that `republic-map` removes which stays in the errors
 
     # A field's forecast

@@ -7,9 +7,9 @@ factor of at least 1 on that of each block of columns, maximise the marginal lik
 is expected to have the spectral density of its faster neighbour.
 
 The objective has several maxima, so the start is part of the model. One start is a star that holds all the variance.
-Nights use only that, since a transit is as slow as their drift, and would go with it. In a spacecraft's quarters the
-other start, a star with no slow part, is preferred unless the first is far more likely. Each quarter brings errors
-that can pass for a slow star, so with more quarters the errors may grow further, and that start holds more firmly.
+Nights use only that, since a transit is as slow as their drift, and would go with it. A spacecraft's quarters also
+try a star with no slow part, and the more probable maximum wins. Each roll brings errors that can pass for a slow
+star, so each adds the logarithm of the star's variance to the deviance.
 """
 
 from typing import NamedTuple
@@ -55,6 +55,7 @@ class _Maximum(NamedTuple):
     variances: Array  # the factor on each kernel
     cholesky: Array  # of the bins' covariance
     deviance: float  # minus twice the log likelihood, and the log prior of the blocks' factors
+    of_star: float  # the variance of all bands and of the floor
 
 
 def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> Separation:
@@ -71,22 +72,19 @@ def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> Sep
     def from_start(slow: float, count: float) -> _Maximum:
         star = max(usual, white) * widths / widths.sum() + slow / len(widths)
         start = np.concatenate([star, [white], np.ones(len(parts))])
-        return _maximum(bins, _Kernels(upper, kernels, widths), start, events, PRIORS.most_excess * n_segments, count)
+        return _maximum(bins, _Kernels(upper, kernels, widths), start, events, count)
 
     found = from_start(bins.values.var(), 1)
     if from_space:
         steady = from_start(0.0, np.clip(n_segments / PRIORS.band_count, 1, PRIORS.band_count))
-        if steady.deviance < found.deviance + PRIORS.jump_sigma**2:
-            found = steady
+        found = min(found, steady, key=lambda one: one.deviance + (n_segments - 1) * np.log(one.of_star))
     scale = np.sqrt(found.variances[-len(parts) :])[block]
     both = np.column_stack([bins.values, bins.columns * scale])
     whitened = solve_triangular(found.cholesky, both, trans="T", check_finite=False)
     return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
 
 
-def _maximum(
-    bins: Bins, kernels: _Kernels, variances: Array, events: Array, most_excess: float, count: float
-) -> _Maximum:
+def _maximum(bins: Bins, kernels: _Kernels, variances: Array, events: Array, count: float) -> _Maximum:
     """The nearest one to some ``variances``. ``events`` (n,) is the first guess at what they add to each bin's.
 
     The prior on each band is worth ``count`` measurements.
@@ -107,11 +105,11 @@ def _maximum(
         power = variances * (kernels.values @ (twice * pull[rows] * pull[columns]))
         measured = variances * (kernels.values @ (twice * inverse[kernels.upper]))
         variances = np.maximum(_updated(variances, power, measured, kernels.widths, count), least)
-        variances[blocks] = variances[blocks].clip(1, most_excess)
+        variances[blocks] = variances[blocks].clip(1, PRIORS.most_excess)
         if sweep % 2:
             events = _event_variance(pull, inverse.diagonal(), events)
     deviance = pull @ bins.values + 2 * np.log(factor.diagonal()).sum() + 2 * np.log(variances[blocks]).sum()
-    return _Maximum(variances, factor, float(deviance))
+    return _Maximum(variances, factor, float(deviance), float(variances[: blocks.start].sum()))
 
 
 def _bands(time: Array) -> tuple[Array, Array]:
