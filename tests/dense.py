@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 import republic_fw as rf
 from republic_fw.numerics.priors import PRIORS
-from republic_fw.numerics.solving.estimate import Estimate
+from republic_fw.numerics.solving.segment import estimate_of
 
 
 def term_columns(estimate):
@@ -77,7 +77,7 @@ class Dense(rf.Corrector):
         self.learns = learns
 
     def correct(self, segment):
-        estimate = Estimate.of(segment, segment._guess)
+        estimate = estimate_of(segment)
         columns, parts = with_shared_parts(term_columns(estimate), estimate.terms.priors)
         factors = learned_factors(estimate, columns, parts) if self.learns else estimate.solution.factors
         columns, mean, covariance = posterior(estimate, columns, parts, factors)

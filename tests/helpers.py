@@ -150,12 +150,12 @@ def scatter_and_depth(star, shape):
     return np.array(measures("night_scatter").scatter_and_depth(star.time.jd, star.flux.value, shape))
 
 
-def plato_field(name, correct, slow=False, stars=48, seed=0, spoil=None):
+def plato_field(name, correct, slow=False, stars=48, seed=0):
     """Ratio and z of ``correct(lc)`` on the stars of a PLATO field, one at a time."""
     fields = measures("plato_fields")
     time, *arrays = fields.field(DATA / "plato-fields" / f"{name}.npz", slow, seed)
     flux, errors, updates, truth = (values[:stars] for values in arrays)
-    found = [correct(lc) for lc in fields.light_curves(time, spoil(flux, errors) if spoil else flux, errors, updates)]
+    found = [correct(lc) for lc in fields.light_curves(time, flux, errors, updates)]
     found_err = np.array([whole_error(star) for star in found])
     found = np.array([star.flux.value for star in found])
     kept = np.isfinite(found).all(0)

@@ -28,6 +28,6 @@ class Stalling(rf.Corrector):
 
 if __name__ == "__main__":
     axes.POINTS_A_CHUNK = POINTS_A_CHUNK
-    on_cluster._IN_FLIGHT = 1  # or Dask may start with the chunk that stalls
+    on_cluster.IN_FLIGHT = 1  # or Dask may start with the chunk that stalls
     with cluster(1, None) as client:
         rf.Survey.open(sys.argv[1]).correct(Stalling(), output=sys.argv[2], client=client)

@@ -14,6 +14,12 @@ def column_key(name: str) -> str:
     return re.sub(r"\W+", "_", BRACKETS.sub("", str(name)).casefold()).strip("_")
 
 
+def number_in(heading: str) -> str:
+    """The bracket that ends a heading such as ``fwhm(13)``, which is an aperture and no unit; else empty."""
+    written = BRACKETS.search(heading)
+    return written[1].strip() if written and re.fullmatch(r"\s*\d[\d.]*\s*\w*\s*", written[1]) else ""
+
+
 def plain_star(name: object) -> str:
     """A star's name without what observers vary in writing it: case, spaces and hyphens."""
     return re.sub(r"[\s_]|(?<=[a-z])-", "", str(name).casefold())

@@ -63,8 +63,9 @@ class Priors:
 
     # Levels and the star
     borne_out: float = 6.0  # times their errors' variance by which quarters' levels must differ, to be kept
+    level_quantile: float = 0.8  # gives the scatter of levels; in a small table, medians leave half of them near zero
     longest_transit: float = 1.0  # an event so near a mask update may be the other end of its step
-    bins: int = 192  # of the merged curve; twice as many from four segments on
+    bins: int = 384  # of the merged curve of a spacecraft; nights have half as many
     band_sweeps: int = 6  # updates of the star's spectrum
     band_count: float = 3.0  # a steady star's prior is worth a measurement for so many quarters, up to so many
     slowest_band: float = 0.7  # cycles in the record, at the first band's edge
@@ -72,7 +73,7 @@ class Priors:
     band_blur: float = 0.35  # a band's width over its spacing
     own_cubic: float = 0.4  # the size of a segment's own shared drift, over that of its errors
     most_excess: float = 6.0  # how far the merged curve may raise the variance of some errors
-    doubt: float = 0.4  # the share of the slowest part that `republic-map` removes which stays in the errors
+    doubt: float = 0.5  # the share of the slowest part that `republic-map` removes which stays in the errors
 
     # A field's forecast
     fewest_stars: int = 8  # that make one, and that each predictor needs
@@ -83,9 +84,8 @@ class Priors:
     red_parts: int = 40  # the unit of red noise is the white noise of means over one in so many parts of a segment
     red_sizes: tuple[float, float] = (0.05, 300.0)  # its least and greatest size, in that unit
     red_times: tuple[float, ...] = (0.02, 0.08, 0.3)  # its time scales, in shares of the segment
-    red_slopes: tuple[float, ...] = (1.0, 10.0)  # the rise of a shared line, over that size
     common_weights: tuple[float, ...] = (0.15, 0.7, 4.0, 30.0)  # the weight of all cameras on a trend, over that size
-    own_weight: float = 3.0  # the least width of one camera's own weight, in the unit of the red noise
+    trend_width: float = 3.0  # over the red noise: the rise of a shared line, and the least weight of a camera's own
     parameter_cost: float = 2.0  # the log prior odds against each parameter of a variable star
     most_pulsations: int = 3
     oversampling: int = 4  # of the periodogram in which they are sought

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array, as_float, finite_median
 from ..common.errors import RepublicError, listing, warn
-from ..common.names import BRACKETS, column_key
+from ..common.names import column_key, number_in
 from ..common.units import TimeSystem, linear_flux, unit_name
 from ..ensemble.comparisons import noise_under_cloud, saturated_of_two, weigh
 from .cameras.saturation import saturated_comparison_rows
@@ -129,7 +129,7 @@ def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[st
         return named
     found = []
     for heading in wanted or ["comparison_1"]:
-        meant = [heading] if heading in curve.colnames else _headed(curve, column_key(heading), _bracket(heading))
+        meant = [heading] if heading in curve.colnames else _headed(curve, column_key(heading), number_in(heading))
         if len(meant) != 1:
             raise RepublicError(
                 f'Camera "{name}" has {"more than one" if meant else "no"} column "{heading}". '
@@ -141,20 +141,14 @@ def _comparisons(name: str, curve: Any, wanted: Sequence[str] | None) -> list[st
 
 def _headed(curve: Any, key: str, bracket: str) -> list[str]:
     """The columns with a key. Where a heading has a number in brackets, they have the same."""
-    return [one for one in curve.colnames[1:] if column_key(one) == key and bracket in ("", _bracket(one))]
-
-
-def _bracket(heading: str) -> str:
-    """The number that ends a heading such as ``comp(2)``; empty if there is none."""
-    written = BRACKETS.search(heading)
-    return written[1].strip() if written and re.fullmatch(r"[\d. ]+", written[1]) else ""
+    return [one for one in curve.colnames[1:] if column_key(one) == key and bracket in ("", number_in(one))]
 
 
 def _linear(curve: Any, column: str) -> tuple[Array, Array]:
     """A column as linear flux, and its errors: NaN if no column beside it holds them."""
     key = column_key(column)
     keys = (f"{key}_err", f"{key}_error", f"e_{key}", f"err_{key}")
-    beside = [one for own in keys for one in _headed(curve, own, _bracket(column))]
+    beside = [one for own in keys for one in _headed(curve, own, number_in(column))]
     errors = as_float(curve[beside[0]]) if beside else np.full(len(curve), np.nan)
     flux, scaled = linear_flux(as_float(curve[column], f'Column "{column}"'), errors, unit_name(curve[column]))
     return flux, as_float(scaled)

@@ -16,7 +16,7 @@ from ..trends.selection import choose_trends
 from .axes import Axes
 from .sources import Source
 from .stores.tasks import cluster, map_chunks
-from .survey import Survey
+from .survey import Survey, field_of
 from .survey_job import once_for_all
 
 
@@ -55,7 +55,7 @@ def map_fits(
     workers, client : optional
         The size of a Dask cluster to start; or a ``Client`` or a scheduler's address, to join one.
     """
-    field = survey._field  # noqa: SLF001
+    field = field_of(survey)
     settings = dict(options)
     corrector = create(Corrector, settings.pop("method", "republic"))
     trends = settings.pop("trends", None)

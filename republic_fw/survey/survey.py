@@ -383,3 +383,8 @@ class Survey:
         return "<Survey: {} stars, {} cameras, {} cadences, {} segments>".format(
             *self._axes.shape, len(self._axes.segments)
         )
+
+
+def field_of(survey: Survey) -> Field:
+    """A survey's axes and the source of its data, for the rest of this package."""
+    return survey._field  # noqa: SLF001

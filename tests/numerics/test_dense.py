@@ -8,7 +8,7 @@ from helpers import doubtful, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
-from republic_fw.numerics.solving.estimate import Estimate
+from republic_fw.numerics.solving.segment import estimate_of
 
 pytestmark = doubtful
 seeds = pytest.mark.parametrize("seed", range(4))
@@ -31,12 +31,12 @@ def scene(seed, ragged=False):
     return rf.MultiCameraLightCurve(curves)
 
 
-def estimate_of(lc):
+def last_estimate(lc):
     found = []
 
     class Keeps(Dense):
         def correct(self, segment):
-            found.append(Estimate.of(segment, segment._guess))
+            found.append(estimate_of(segment))
             return rf.Model()
 
     lc.fit(Keeps(False))
@@ -49,7 +49,7 @@ def about_mean(star):
 
 @seeds
 def test_the_sums_at_the_knots_are_exact(seed):
-    estimate = estimate_of(scene(seed, ragged=True))
+    estimate = last_estimate(scene(seed, ragged=True))
     ivar = estimate.shapes.data.ivar
     columns = term_columns(estimate)
     star = np.tile(np.eye(ivar.shape[1]), (len(ivar), 1))

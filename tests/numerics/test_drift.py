@@ -35,8 +35,9 @@ def test_a_camera_that_drifts_counts_for_little_at_slow_scales(method):
 
 
 def test_cameras_that_agree_give_the_mean():
-    lc = make(TIME, *night(0, drift=0))
-    assert_allclose(lc.correct().flux.value, lc.correct("mean").flux.value, atol=1e-12)
+    for lc in (make(TIME, *night(seed, drift=0)) for seed in range(4)):
+        star = lc.correct()
+        assert np.abs((star.flux - lc.correct("mean").flux) / star.flux_err).max() < 0.05
 
 
 @pytest.mark.parametrize("period", [0.01, 0.05, 0.3, 1])
@@ -69,7 +70,7 @@ def test_mask_updates_are_used_and_the_errors_cover_what_is_left():
         assert fit.diagnostics["n_rejected"].sum() <= 1
         assert fit.diagnostics["chi2"].max() < 1.3
     assert (np.median(ratios, 0) < [0.8, 0.3]).all()
-    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 2.5  # these cameras share more drift than the prior expects
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
 def test_steps_as_trends_change_little():

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from republic_fw.common.arrays import masked_median
 from republic_fw.numerics.filters import running_mean, running_median
 
 
@@ -23,6 +24,24 @@ def test_the_filters_are_scipys_along_each_cameras_own_points(seed):
         assert_allclose(
             means[j, seen[j]], uniform_filter1d(own, (min(21, len(own)) - 1) | 1, mode="mirror"), atol=1e-12
         )
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_masked_median_is_numpy_s(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(size=(3, 5, int(2 ** rng.uniform(0, 11)))).round(rng.integers(0, 4))
+    values[0].sort()
+    valid = rng.random(values.shape[1:]) < [[0], [0.05], [0.5], [0.9], [1]]
+    given = values.copy()
+    expected = np.ma.median(np.ma.array(values, mask=np.broadcast_to(~valid, values.shape)), -1).filled(0)
+    assert_array_equal(masked_median(values, valid), expected)
+    assert_array_equal(values, given)
+
+
+def test_a_huge_value_leaves_no_rounding_in_later_means():
+    values = np.ones(200)
+    values[50] = 1e30
+    assert_allclose(running_mean(values)[61:], 1, rtol=1e-14)
 
 
 def test_an_empty_series_stays_empty():

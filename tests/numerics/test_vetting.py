@@ -7,7 +7,6 @@ from helpers import SIGMA, doubtful, error, toy, whole_error, wiggles
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
-from republic_fw.common.arrays import masked_median
 
 make = rf.MultiCameraLightCurve.from_arrays
 
@@ -135,7 +134,8 @@ def test_a_flare_of_any_colour_keeps_its_mean_height(heights, decay):
     flux[0, 400] += 0.02
     found = make(time, flux + np.array(heights)[:, None] * flare, SIGMA).correct(trends=trends)
     residual = found.flux.value - star - np.mean(heights) * flare
-    assert np.abs(residual - np.median(residual)).max() < 0.05 * np.mean(heights)
+    assert np.ptp(residual[190:230]) < 0.06 * np.mean(heights)
+    assert np.abs((residual - residual.mean()) / whole_error(found)).max() < 4.5
     assert np.flatnonzero(found["n_cameras"] < len(heights)).tolist() == [400]
 
 
@@ -166,12 +166,3 @@ def test_sparse_nights_lose_no_rows(method):
     fit = rf.MultiCameraLightCurve(curves).fit(method)
     assert fit.diagnostics["n_used"].tolist() == [len(curve) for curve in curves]
     assert min(camera.flux_err.min() for camera in fit.cameras) > 0.008
-
-
-@pytest.mark.parametrize("size", [7, 1001])
-def test_the_masked_median_is_numpy_s(size):
-    rng = np.random.default_rng(size)
-    values, valid = rng.normal(size=(9, size)), rng.random((9, size)) < 0.6
-    valid[0], given = False, values.copy()
-    assert_allclose(masked_median(values, valid), np.ma.median(np.ma.array(values, mask=~valid), 1).filled(0))
-    assert (values == given).all()

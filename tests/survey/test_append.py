@@ -14,6 +14,7 @@ import republic_fw as rf
 from republic_fw.providers.joint import Joint
 from republic_fw.survey import axes, field_learning
 from republic_fw.survey.stores.store import ChunkWriter
+from republic_fw.survey.survey import field_of
 
 QUARTER = np.arange(180) // 60
 TIME = np.arange(180) * 1.4 + 6 * QUARTER
@@ -86,7 +87,7 @@ def test_the_data_are_those_of_a_field_built_at_once(store):
     after = files(store)
     assert [path for path in before if before[path] != after[path]] == [store / "zarr.json"]
     assert_array_equal(opened_earlier.flux, FLUX[:23, :4, :120])
-    assert len(pickle.dumps(survey[:2]._field.source)) < 3000
+    assert len(pickle.dumps(field_of(survey[:2]).source)) < 3000
 
 
 @doubtful

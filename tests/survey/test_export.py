@@ -144,8 +144,8 @@ def test_damage_and_other_results_are_noticed(result, tmp_path):
 
 
 def test_each_chunk_is_read_once(result, tmp_path, monkeypatch):
-    read, real = [], Stored._rows
-    monkeypatch.setattr(Stored, "_rows", lambda one, rows: read.append((one.folder.name, rows)) or real(one, rows))
+    read, real = [], Stored.read_rows
+    monkeypatch.setattr(Stored, "read_rows", lambda one, rows: read.append((one.folder.name, rows)) or real(one, rows))
     result.export(tmp_path / "stars", progress=False)
     assert [rows.tolist() for name, rows in read if name == "flux"] == [[0, 1, 2], [3, 4]]
 

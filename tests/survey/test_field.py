@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import republic_fw as rf
 from republic_fw.providers import joint
 from republic_fw.survey import field_learning
+from republic_fw.survey.survey import field_of
 from republic_fw.toolkit import fit_joint
 
 TIME = np.linspace(0, 90, 150)
@@ -85,7 +86,7 @@ def test_every_constructor_and_the_store_keep_each_star_s_columns(tmp_path):
             assert_array_equal([camera[name] for camera in survey[1:][1]], values[2])
     assert stored.stars["kind"].tolist() == ["é"] * 3
     flags, fluxes = (
-        sum(f.stat().st_size for f in (stored._field.source.path / n / "c").rglob("0") if f.is_file())
+        sum(f.stat().st_size for f in (field_of(stored).source.path / n / "c").rglob("0") if f.is_file())
         for n in ("own0", "flux")
     )
     assert flags < fluxes / 50

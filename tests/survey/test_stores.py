@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 import republic_fw as rf
 from republic_fw.survey import axes
 from republic_fw.survey.stores.store import ChunkWriter
+from republic_fw.survey.survey import field_of
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def test_a_store_gives_the_same_results(survey, stored, tmp_path):
     assert_array_equal(stored.flux, survey.flux)
     assert_array_equal(stored[[7, 0]].flux, survey.flux[[7, 0]])
     assert_array_equal(stored[4][0]["mask_update"], survey[4][0]["mask_update"])
-    assert len(pickle.dumps(stored._field.source)) < 1000
+    assert len(pickle.dumps(field_of(stored).source)) < 1000
     expected = survey.correct(progress=False)
     stored.correct(output=tmp_path / "out.zarr", progress=False)
     found = rf.SurveyResult.open(tmp_path / "out.zarr")

@@ -17,6 +17,7 @@ from republic_fw.plugin.discovery import Entry, registry
 from republic_fw.survey import axes
 from republic_fw.survey.building import importing
 from republic_fw.survey.stores import cluster
+from republic_fw.survey.survey import field_of
 
 pytestmark = doubtful
 QUIET = {"progress": False}
@@ -196,7 +197,7 @@ def test_simulate_resumes(survey, tmp_path, monkeypatch):
     make = partial(rf.simulate, lazy=True, n_stars=8, n_cameras=2, n_cadences=30)
     make().write(tmp_path / "whole.zarr")
     first, again, other = make(), make(), make(seed=5)
-    stars = interrupted(monkeypatch, type(first._field.source), "read", 4)
+    stars = interrupted(monkeypatch, type(field_of(first).source), "read", 4)
     with pytest.raises(KeyboardInterrupt):
         first.write(out := tmp_path / "out.zarr")
     with pytest.raises(rf.RepublicError, match="unfinished"):
@@ -212,7 +213,7 @@ def test_simulate_resumes(survey, tmp_path, monkeypatch):
 def test_a_survey_from_a_lambda_resumes_unless_its_flux_has_changed(survey, tmp_path, monkeypatch, changed):
     flux = survey.flux.copy()
     lazy = rf.Survey.from_function(survey.time, lambda i: (flux[i], None), 6, survey.cameras)
-    stars = interrupted(monkeypatch, type(lazy._field.source), "read", 4)
+    stars = interrupted(monkeypatch, type(field_of(lazy).source), "read", 4)
     with pytest.raises(KeyboardInterrupt):
         lazy.write(tmp_path / "out.zarr")
     flux[1:] += changed

@@ -119,22 +119,21 @@ class SlowErrors:
         return columns - (columns @ directions * (1 - np.sqrt((1 - shares**2).clip(0)))) @ directions.T
 
 
-def with_gain_errors(errors: SlowErrors, curves: Sequence[Curve]) -> SlowErrors:
-    """The errors, with that of the size of the star's changes."""
-    if not any(curve.gain_error for curve in curves):
-        return errors
-    return errors.with_column([curve.gain_error * (curve.flux - finite_median(curve.flux)) for curve in curves])
+def with_doubts(errors: SlowErrors, curves: Sequence[Curve], rivals: Sequence[Sequence[Curve]]) -> SlowErrors:
+    """The errors, with that of the size of the star's changes, and with room for some ``rivals`` to the curves."""
+    if any(curve.gain_error for curve in curves):
+        errors = errors.with_column([curve.gain_error * (curve.flux - finite_median(curve.flux)) for curve in curves])
+    for rival in rivals:
+        errors = _reaching(errors, curves, rival)
+    return errors
 
 
-def with_shared_drift(errors: SlowErrors, curves: Sequence[Curve], stationary: Sequence[Curve]) -> SlowErrors:
-    """The errors, widened until they are as large as the curves' distance from those of a ``stationary`` star.
-
-    The differences cannot see what all cameras share. What `republic-map` would remove is the best guess at that.
-    """
-    apart = [np.nan_to_num(own.flux - other.flux) for own, other in zip(curves, stationary, strict=True)]
+def _reaching(errors: SlowErrors, curves: Sequence[Curve], rival: Sequence[Curve]) -> SlowErrors:
+    """The errors, widened along the curves' distance from a rival, as far as that is over two sigma."""
     flux = [np.nan_to_num(curve.flux) for curve in curves]
+    apart = [own - np.nan_to_num(other.flux) for own, other in zip(flux, rival, strict=True)]
     level = ratio(np.concatenate(apart).sum(), np.concatenate(flux).sum())
     apart = [own - level * whole for own, whole in zip(apart, flux, strict=True)]
     square = sum(own @ own for own in apart)
-    beyond = square - errors.variance().sum()
+    beyond = square - (PRIORS.clip / 2) ** 2 * errors.variance().sum()
     return errors.with_column([np.sqrt(beyond / square) * own for own in apart]) if beyond > 0 else errors

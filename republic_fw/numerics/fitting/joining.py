@@ -10,6 +10,7 @@ The last three are for a spacecraft's quarters. Nights keep their levels.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -24,13 +25,21 @@ from .pieces import Piece, within_bins
 from .stationary import Bins, Separation, separate
 
 
-def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> tuple[list[Curve], SlowErrors]:
+class Joined(NamedTuple):
+    """The curves of a stationary star."""
+
+    curves: list[Curve]
+    errors: SlowErrors
+    rivals: list[list[Curve]]  # those of a less probable star that is not ruled out
+
+
+def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> Joined:
     """Remove what a stationary star leaves to the errors. Nothing else is subtracted, so it is never smoothed."""
     count = sum(np.count_nonzero(curve.fitted) for curve in curves)
     if count < PRIORS.fewest_points:
-        return list(curves), level_errors(curves, levels)
+        return Joined(list(curves), level_errors(curves, levels), [])
     floor = PRIORS.clip * float(np.nanmedian(np.concatenate([curve.white for curve in curves])))
-    bin_size = int(np.ceil(count / (PRIORS.bins * np.clip(len(curves) / 2, 1, 2))))
+    bin_size = int(np.ceil(count / (PRIORS.bins if from_space else PRIORS.bins // 2)))
     pieces = [within_bins(Piece.of(curve, floor, bin_size)) for curve in curves]
 
     of_levels = levels.root[:, None] * np.eye(PRIORS.degree + 1, 1)
@@ -38,10 +47,11 @@ def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> tuple[lis
     loadings = _centred(np.concatenate(blocks, 2), pieces)
     sizes = [sum(piece.factor.shape[1] for piece in pieces), *(block.shape[2] for block in blocks)]
     block = np.repeat(np.arange(len(sizes)), sizes)
-    found = separate(_binned(pieces, loadings), block, len(pieces), from_space)
+    found, *others = separate(_binned(pieces, loadings), block, len(pieces), from_space)
     joined, errors = _applied(pieces, loadings, found)
     errors = errors.widened(_doubt(pieces, curves, joined))
-    return joined, errors if levels.rolled else errors.widened(of_levels)
+    rivals = [_applied(pieces, loadings, other)[0] for other in others]
+    return Joined(joined, errors if levels.rolled else errors.widened(of_levels), rivals)
 
 
 def _drifts(pieces: Sequence[Piece], rolled: bool) -> list[Array]:

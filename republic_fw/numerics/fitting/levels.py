@@ -128,8 +128,7 @@ def _misfit(cameras: CameraLevels) -> Array:
     left = cameras.log - median_across(cameras.log, compared)
     left -= masked_median(left, compared)[:, None]
     left = np.where(compared, left - median_across(left, compared), 0)
-    # In a small table the medians leave half of the values near zero, so a high quantile gives the width.
-    usual = np.quantile(left[compared] ** 2, 4 / 5, method="lower") if compared.any() else 0
+    usual = np.quantile(left[compared] ** 2, PRIORS.level_quantile, method="lower") if compared.any() else 0
     return excess(left**2, PRIORS.prior_count / 2 * usual + ratio(1.0, cameras.ivar))
 
 

@@ -15,7 +15,7 @@ from ..preparing.screening import screened
 from ..preparing.segments import Plan, Rows, plan_segments
 from ..priors import PRIORS
 from ..terms.observations import Forecaster
-from .curves import Curve, SlowErrors, with_gain_errors, with_shared_drift
+from .curves import Curve, SlowErrors, with_doubts
 from .facts import SegmentSummary, removed_sizes, total
 from .fit_warnings import doubts, quarter_remarks, remarks, require_meaning
 from .joining import join
@@ -193,14 +193,16 @@ def _whole(
         levels.known, ratio(np.array([c.level for c in apart]), np.array([c.level for c in curves])), scale
     )
     plain = np.concatenate([part.plain * factor for part, factor in zip(parts, factors, strict=True)])
-    on_their_levels = [scaled(curve, scale) for curve in on_levels(curves, levels)]
+    tied = [scaled(curve, scale) for curve in on_levels(curves, levels)]
     if joined:
-        curves, errors = join(on_their_levels, levels, plan.from_space)
-        return curves, plain, with_gain_errors(errors, curves)
-    errors = level_errors(apart, levels)
+        curves, errors, rivals = join(tied, levels, plan.from_space)
+        return curves, plain, with_doubts(errors, curves, rivals)
+    rivals = []
     if plan.from_space and any(curve.factor.size for curve in curves):
-        errors = with_shared_drift(errors, apart, join(on_their_levels, levels, plan.from_space)[0])
-    return apart, plain, with_gain_errors(errors, apart)
+        # The differences cannot see what all cameras share. What a stationary star leaves is the best guess at that.
+        found = join(tied, levels, plan.from_space)
+        rivals = [found.curves, *found.rivals]
+    return apart, plain, with_doubts(level_errors(apart, levels), apart, rivals)
 
 
 def _flags(cameras: Sequence[Camera], plan: Plan, orders: Sequence[Array], parts: Sequence[_Part]) -> list[Array]:

@@ -58,8 +58,8 @@ class _Maximum(NamedTuple):
     of_star: float  # the variance of all bands and of the floor
 
 
-def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> Separation:
-    """``block`` (R,) numbers the columns that share a factor."""
+def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> list[Separation]:
+    """The most probable one, and any other that is not ruled out. ``block`` (R,) numbers the columns of each factor."""
     bins = bins._replace(values=bins.values - bins.values.mean())
     upper = np.triu_indices(len(bins.time))
     bands, widths = _bands(bins.time)
@@ -74,11 +74,15 @@ def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> Sep
         start = np.concatenate([star, [white], np.ones(len(parts))])
         return _maximum(bins, _Kernels(upper, kernels, widths), start, events, count)
 
-    found = from_start(bins.values.var(), 1)
+    found = [from_start(bins.values.var(), 1)]
     if from_space:
-        steady = from_start(0.0, np.clip(n_segments / PRIORS.band_count, 1, PRIORS.band_count))
-        found = min(found, steady, key=lambda one: one.deviance + (n_segments - 1) * np.log(one.of_star))
-    scale = np.sqrt(found.variances[-len(parts) :])[block]
+        found.append(from_start(0.0, np.clip(n_segments / PRIORS.band_count, 1, PRIORS.band_count)))
+    deviances = np.array([one.deviance + (n_segments - 1) * np.log(one.of_star) for one in found])
+    possible = [n for n in deviances.argsort() if deviances[n] - deviances.min() < PRIORS.jump_sigma**2]
+    return [_separation(bins, found[n], np.sqrt(found[n].variances[-len(parts) :])[block]) for n in possible]
+
+
+def _separation(bins: Bins, found: _Maximum, scale: Array) -> Separation:
     both = np.column_stack([bins.values, bins.columns * scale])
     whitened = solve_triangular(found.cholesky, both, trans="T", check_finite=False)
     return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)

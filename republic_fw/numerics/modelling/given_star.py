@@ -172,7 +172,7 @@ def _own_terms(estimate: Estimate, unit: float) -> Solution:
     """The posterior under the learned variances, with no gains, and with room for a weight of each camera's own."""
     shapes = estimate.shapes
     priors = frozen(estimate.terms.priors, estimate.solution.factors)
-    floor = (PRIORS.own_weight * unit) ** 2 * shapes.variance / shapes.typical
+    floor = (PRIORS.trend_width * unit) ** 2 * shapes.variance / shapes.typical
     for n, (role, prior) in enumerate(zip(estimate.terms.role, estimate.terms.priors, strict=True)):
         if role == "gain":
             priors[n] = Prior(0.0)
@@ -188,13 +188,13 @@ def _shapes(component: Component, phase: Array, unrest: Array, n_kinds: int) -> 
     Beside granulation, only its slowest kind is needed.
     """
     granular = any(not part.quality for part in component.variations)
+    line = PRIORS.trend_width * (phase - 1 / 2)
     shapes = []
     for time in PRIORS.red_times[-1:] if granular else PRIORS.red_times:
         kernel = np.exp(-np.abs(phase - phase[:, None]) / time) * np.outer(unrest, unrest)
-        for slope in PRIORS.red_slopes:
-            values, vectors = np.linalg.eigh(kernel + slope**2 * np.outer(phase - 1 / 2, phase - 1 / 2))
-            weights = PRIORS.common_weights if n_kinds else [0]
-            shapes += [block_diag(weight * np.eye(n_kinds), vectors * np.sqrt(values.clip(0))) for weight in weights]
+        values, vectors = np.linalg.eigh(kernel + np.outer(line, line))
+        weights = PRIORS.common_weights if n_kinds else [0]
+        shapes += [block_diag(weight * np.eye(n_kinds), vectors * np.sqrt(values.clip(0))) for weight in weights]
     return np.array(shapes)
 
 

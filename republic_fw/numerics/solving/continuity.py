@@ -32,7 +32,7 @@ class _Filter(NamedTuple):
         design = np.column_stack([offsets >= 0, offsets / np.ptp(offsets), np.ones(len(offsets))])
         found = cls(rows, np.linalg.pinv(design)[0], offsets)
         inside = time[(time + offsets[0] >= time[0]) & (time + offsets[-1] <= time[-1])]
-        steps = found.steps(time, star, inside[:: len(inside) // PRIORS.bins + 1] if len(inside) else time[rows])
+        steps = found.steps(time, star, inside[:: 2 * len(inside) // PRIORS.bins + 1] if len(inside) else time[rows])
         return found._replace(variance=max(float(robust_sigma(steps, np.isfinite(steps))), PRIORS.rounding) ** 2)
 
     def steps(self, time: Array, star: Array, centres: Array) -> Array:

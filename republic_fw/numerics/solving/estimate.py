@@ -33,15 +33,16 @@ class Guess:
 def first_variance(flux: Array, noise: Array, ivar: Array) -> Array:
     """Each camera's white variance (J,) by its ``noise`` (J, K), plus how far all disagree under the weights.
 
-    The second part grows as the root of the first: halfway between cameras that drift alike, and in proportion to their
-    noise. One that strays far beyond the others starts from its own distance, or they would share its drift.
+    Few cameras cannot show whose the drift is, so the noisier is expected to have more. Many start alike. One that
+    strays far beyond the others starts from its own distance, or its drift would be shared out among them.
     """
     white = ratio(1.0, masked_median(noise, noise > 0))
     if not ivar.any():
         return white
     scatter = np.average((flux - merged(flux, ivar)) ** 2, weights=ivar)
     typical = np.exp(np.log(white[white > 0]).mean())
-    return white + scatter * np.sqrt(white / typical) + _straying(flux, noise > 0, white)
+    exponent = 1 / max(np.count_nonzero(white) - 2, 1)
+    return white + scatter * (white / typical) ** exponent + _straying(flux, noise > 0, white)
 
 
 def _straying(flux: Array, seen: Array, white: Array) -> Array:

@@ -59,8 +59,9 @@ class Posterior:
 
         With neither, it is REPUBLIC's own model.
         """
-        found = self.given(deviates, root)
-        parts = found._systematics  # noqa: SLF001
+        if deviates is not None or root is not None:
+            return self.given(deviates, root).model()
+        parts = self._systematics
         ends = np.cumsum([vectors.shape[1] for vectors in parts.trends])
         *weights, offsets = np.split(parts.parameters, ends)
         return Model(
@@ -68,22 +69,23 @@ class Posterior:
             offsets=offsets,
             curves=parts.whole - trend_sums(parts.trends, weights) - offsets[:, None],
             covariance_root=parts.root,
-            curves_root=found.factor - np.vstack(list(responses(parts.merging, parts.trends, parts.root))),
+            curves_root=self.factor - np.vstack(list(responses(parts.merging, parts.trends, parts.root))),
             gains=parts.gains,
         )
 
     def given(self, deviates: Array | None = None, root: Array | None = None) -> "Posterior":
         """The posterior that follows from the same arguments as those of `model`."""
-        found = self
+        star = self.star
+        factor = self.factor
+        parts = self._systematics
         if deviates is not None:
-            move = self.factor @ deviates
-            parts = self._systematics
+            move = factor @ deviates
+            star = star - move
             parts = parts._replace(whole=parts.whole + move, parameters=parts.parameters + parts.root @ deviates)
-            found = replace(found, star=self.star - move, _systematics=parts)
         if root is not None:
-            parts = found._systematics._replace(root=self._systematics.root @ root)  # noqa: SLF001
-            found = replace(found, factor=self.factor @ root, _systematics=parts)
-        return found
+            factor = factor @ root
+            parts = parts._replace(root=parts.root @ root)
+        return Posterior(star, self.white_variance, factor, parts)
 
     def widened(self, columns: Array) -> "Posterior":
         """The posterior with more deviates, after its own. Each moves all cameras alike, by a column of (K, n)."""

@@ -57,6 +57,7 @@ def alternate(
         corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
         if clip and judged:
             responsive = np.minimum(responsive, _responsiveness(estimate.gains, np.any(seen, axis=1)))
+        kept = weights.kept
         weights = weigh(corrected, given.ivar, quoted, clip)
         weights = weights._replace(kept=weights.kept * responsive[:, None])
         red = redness(corrected, np.where(masked, 0, weights.ivar))
@@ -69,7 +70,9 @@ def alternate(
             redness=red,
             followed=estimate.followed,
         )
-        if not jumps:
+        # A stretch that had lost its weight was not fitted, so it may misfit for that reason alone.
+        unsettled = weights.astray and np.abs(weights.kept - kept).sum(1).max() > PRIORS.window / 2
+        if not (jumps or unsettled):
             break
     return Weighed(weights, replace(guess, merging=np.where(weights.rejected, 0, weights.ivar)))
 
@@ -115,7 +118,7 @@ def _as_in_the_paper(given: Observations, masked: Array, quoted: Array, clip: fl
 
 
 def _first_guess(flux: Array, weights: Weights) -> Guess:
-    star = denoised(median_across(flux, weights.ivar > 0), weights.ivar)
+    star = denoised(median_across(flux, (weights.ivar > 0) & ~weights.wild), weights.ivar)
     return Guess(star, weights.ivar, first_variance(flux, weights.noise, weights.ivar))
 
 

@@ -54,10 +54,15 @@ class Segment(Observations):
     @cached_property
     def posterior(self) -> Posterior:
         """REPUBLIC's merged curve and what is unknown about it, for a corrector that refines it."""
-        # A reference back to the segment would make a cycle, which keeps all its arrays in memory long after use.
-        data = Observations(**{one.name: getattr(self, one.name) for one in fields(Observations)})
         if self.prior is None:
-            return of_the_paper(data, self._guess.merging)
-        estimate = Estimate.of(data, self._guess)
+            return of_the_paper(self, self._guess.merging)
+        estimate = estimate_of(self)
         posterior = without_steps(of_estimate(estimate), estimate.shapes)
-        return with_forecast(posterior, data, estimate.shapes.multiplier)
+        return with_forecast(posterior, self, estimate.shapes.multiplier)
+
+
+def estimate_of(segment: Segment) -> Estimate:
+    """The last solution for a segment's terms."""
+    # A reference back to the segment would make a cycle, which keeps all its arrays in memory long after use.
+    data = Observations(**{one.name: getattr(segment, one.name) for one in fields(Observations)})
+    return Estimate.of(data, segment._guess)  # noqa: SLF001

@@ -54,7 +54,7 @@ def _end_factor(length: int, half: int) -> Array:
 
 def _edges(steps: Array, seen: Array, half: int) -> Array:
     """How far (K,) the star's largest step nearby stands out from those of its quieter times."""
-    quiet = np.quantile(np.abs(steps[seen]), 1 / 4) if seen.any() else 0
+    quiet = np.quantile(np.abs(steps[seen]), PRIORS.notable_share) if seen.any() else 0
     return maximum_filter1d(np.abs(steps), 2 * half + 1) - PRIORS.clip * quiet
 
 

@@ -25,6 +25,7 @@ class Weights(NamedTuple):
     noise: Array  # inverse variances of the white noise, which may change with time
     kept: Array  # the share of that which each point keeps: next to none for an outlier, or where its camera misfits
     wild: Array  # the outliers
+    astray: bool  # whether any stretch misfits
 
     @property
     def ivar(self) -> Array:
@@ -52,8 +53,8 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     compared = seen & (seen.sum(0) > 1)
     scale, own_scale = first_scale(flux, ivar)
     first = ivar / scale[:, None]
-    allowance = _event_variance(flux, compared)
-    misfit = _misfit(flux, first, compared, allowance) if clip else np.zeros(flux.shape)
+    allowance, leeway = _event_variances(flux, compared)
+    misfit = _misfit(flux, first, compared, leeway) if clip else np.zeros(flux.shape)
     trusted = first / (1 + first * misfit)
     fast = flux - running_median(flux - merged(flux, trusted), compared)
     change, local, kept, freedom = _vote(fast, np.where(compared, first, 0), allowance, clip)
@@ -65,10 +66,10 @@ def weigh(flux: Array, ivar: Array, quoted: Array, clip: float | None) -> Weight
     kept = np.where(compared, kept / (1 + noise * kept * misfit), seen)
     event = allowance > 0
     noise[:, event] /= _discord(flux[:, event], noise[:, event] * kept[:, event])
-    return Weights(scale, noise, kept, wild)
+    return Weights(scale, noise, kept, wild, bool(misfit.any()))
 
 
-def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Array:
+def _misfit(flux: Array, ivar: Array, compared: Array, leeway: Array) -> Array:
     """The variance (J, K) of a stretch that lies far from the other cameras. A whole window counts as one point.
 
     Between two cameras, the level over a long time decides.
@@ -79,14 +80,14 @@ def _misfit(flux: Array, ivar: Array, compared: Array, allowance: Array) -> Arra
         middle = median_across(np.vstack([flux, usual]), np.vstack([compared, pair]))
     apart = running_median(flux - middle, compared)
     usual = robust_sigma(apart.ravel(), apart.ravel() != 0) ** 2
-    return PRIORS.window * excess(apart**2, usual + ratio(1.0, ivar) + allowance / PRIORS.clip**2)
+    return PRIORS.window * excess(apart**2, usual + ratio(1.0, ivar) + leeway / PRIORS.clip**2)
 
 
 def _discord(flux: Array, ivar: Array) -> Array:
-    """The reduced chi-square (K,) of the cameras about their mean, less what chance may add; but at least 1."""
+    """The reduced chi-square (K,) of the cameras about their mean; but 1, where chance gives one as large."""
     freedom = np.maximum(np.count_nonzero(ivar, axis=0) - 1, 1)
     reduced = (ivar * (flux - merged(flux, ivar)) ** 2).sum(0) / freedom
-    return np.maximum(reduced - PRIORS.clip * np.sqrt(2 / freedom), 1)
+    return np.maximum(reduced, 1) ** (1 - taper((reduced - 1) / np.sqrt(2 / freedom)))
 
 
 def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tuple[Array, Array, Array, Array]:
@@ -157,10 +158,10 @@ def _with_neighbours(flux: Array, ivar: Array) -> tuple[Array, Array]:
     return np.vstack([flux, predicted]), np.vstack([ivar, precision])
 
 
-def _event_variance(flux: Array, seen: Array) -> Array:
+def _event_variances(flux: Array, seen: Array) -> tuple[Array, Array]:
     """How far (K,) the cameras may differ around a brief event that most of them saw, as in a flare of any colour.
 
-    That follows the event's height, or how far most of them do differ in it: an eclipse excuses no dead camera.
+    Also how much (J, K) of that each does differ by in the event itself. An eclipse excuses no longer lapse.
     """
     largest = np.zeros(seen.shape[1])
     for window in (PRIORS.brief_window, PRIORS.window):
@@ -168,8 +169,12 @@ def _event_variance(flux: Array, seen: Array) -> Array:
         beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
         by_most = median_across(np.vstack([beyond, np.zeros(len(largest))]), np.vstack([seen, seen.sum(0) % 2 == 0]))
         largest = np.maximum(largest, np.abs(by_most))
-    spread = median_across(np.abs(flux - median_across(flux, seen)), seen)
-    return (PRIORS.colour * maximum_filter1d(np.minimum(largest, spread), PRIORS.window)) ** 2
+    allowance = (PRIORS.colour * maximum_filter1d(largest, PRIORS.window)) ** 2
+    near = allowance > 0
+    own = np.where(seen, moves, 0)[:, near]
+    leeway = np.zeros(flux.shape)
+    leeway[:, near] = maximum_filter1d((own - median_across(own, seen[:, near])) ** 2, PRIORS.window)
+    return allowance, np.where(seen.sum(0) > 2, np.minimum(leeway, allowance), allowance)
 
 
 def _settled(scale: Array, own_scale: Array, freedom: Array, ivar: Array, quoted: Array) -> Array:

@@ -1,6 +1,5 @@
 """A table as named columns, whatever file it came from."""
 
-import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,10 +11,9 @@ import numpy as np
 from ...common.arrays import Array, as_float
 from ...common.errors import RepublicError, listing, warn
 from ...common.limits import COLUMNS
-from ...common.names import BRACKETS, column_key
+from ...common.names import BRACKETS, column_key, number_in
 
 BLANKS = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "--", "-", "indef")
-_NUMBERED = re.compile(r"[\[(]\s*\d[\d.]*\s*\w*\s*[\])]$")  # as in fwhm(13), which has no unit but an aperture
 
 
 def parse_numbers(cells: Array) -> tuple[Array, Array]:
@@ -95,7 +93,7 @@ class Columns:
         exact = [key for key, name in names.items() if name == heading]
         alike = [key for key, name in names.items() if column_key(heading) in (key, column_key(name))]
         if written := BRACKETS.search(heading):  # flux(13) is not flux(8)
-            units = [written[1].strip().lower()] + ([] if _NUMBERED.search(heading) else [""])
+            units = [written[1].strip().lower()] + ([] if number_in(heading) else [""])
             alike = [key for key in alike if self.units.get(key) in units]
         return exact or alike
 
@@ -111,7 +109,7 @@ class Columns:
             base = column_key(heading)
             written = BRACKETS.search(heading)
             full = f"{base}({written[1].strip()})" if written else heading
-            labels[key] = full if base and (counts[base] > 1 or _NUMBERED.search(heading)) else key
+            labels[key] = full if base and (counts[base] > 1 or number_in(heading)) else key
         counts = Counter(labels.values())
         labels = {key: label if counts[label] == 1 else key for key, label in labels.items()}
         return labels if len(set(labels.values())) == len(labels) else {key: key for key in labels}
@@ -119,7 +117,7 @@ class Columns:
     def shown(self, key: str) -> str:
         """A name by which `find` gives a column: its key, or its heading if that is numbered or shares a key."""
         heading = self.names.get(key, key)
-        says_more = _NUMBERED.search(heading) or len(self._headed(column_key(heading))) > 1
+        says_more = number_in(heading) or len(self._headed(column_key(heading))) > 1
         return heading if says_more and self._headed(heading) == [key] else key
 
     def is_filled(self, key: str) -> bool:

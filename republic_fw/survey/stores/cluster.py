@@ -16,7 +16,7 @@ from distributed import Client, KilledWorker, LocalCluster, as_completed
 from ...common.errors import RepublicError
 
 PATIENCE = 45  # seconds to wait for the first worker
-_IN_FLIGHT = 4  # chunks for each thread
+IN_FLIGHT = 4  # chunks for each thread
 
 
 @contextmanager
@@ -105,7 +105,7 @@ def _mapped(
     try:
         _require_workers(client)
         while True:
-            room = _IN_FLIGHT * max(sum(client.nthreads().values()), 1) - len(running)
+            room = IN_FLIGHT * max(sum(client.nthreads().values()), 1) - len(running)
             for stars, arguments in islice(waiting, max(room, 0)):
                 future = _submit(client, _run, task, common, stars, _packed(arguments))
                 running[future] = stars

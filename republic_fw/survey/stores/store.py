@@ -70,11 +70,11 @@ class Stored(NDArrayOperatorsMixin):
     def __getitem__(self, key: Any) -> Any:
         first, *rest = key if isinstance(key, tuple) else (key,)
         if first is Ellipsis:
-            return self._rows(np.arange(len(self)))[key]
+            return self.read_rows(np.arange(len(self)))[key]
         rows = np.arange(len(self))[first]
-        return self._rows(np.atleast_1d(rows))[(slice(None) if np.ndim(rows) else 0, *rest)]
+        return self.read_rows(np.atleast_1d(rows))[(slice(None) if np.ndim(rows) else 0, *rest)]
 
-    def _rows(self, rows: Array) -> Array:
+    def read_rows(self, rows: Array) -> Array:
         if not (len(rows) and all(self.shape)):
             return np.empty((len(rows), *self.shape[1:]), self.dtype)
         chunks = np.unique(rows // self.rows)
@@ -84,7 +84,7 @@ class Stored(NDArrayOperatorsMixin):
             return np.asarray(self._array.oindex[as_slice(rows)])
         except (OSError, ValueError, RuntimeError) as error:
             for chunk in chunks[:-1]:  # the first of them that fails names itself
-                self._rows(np.array([chunk * self.rows]))
+                self.read_rows(np.array([chunk * self.rows]))
             raise RepublicError(
                 f"The chunk {self.chunk_file(chunks[-1])} (from row {chunks[-1] * self.rows}) is corrupt or missing "
                 f"({error}). Restore it from a copy, or write the store again."
