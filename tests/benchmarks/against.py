@@ -44,6 +44,15 @@ def nights(method):
     return lambda: [lc.correct(method) for lc in stars]
 
 
+def two_years():
+    sys.path.append(str(DATA.parent))
+    import platosim_years
+
+    data = platosim_years.load(DATA / "plato-fields" / "platosim-years.npz")
+    stars = platosim_years.light_curves(data, platosim_years.field(data)[0])[:4]
+    return lambda: [lc.correct("republic-map") for lc in stars]
+
+
 def learning():
     survey = rf.simulate("plato", n_stars=60, cosmic_rays=1e-3, **SURVEY, **DRIFTING)
     return lambda: survey[:].find_trends()  # a slice has learned nothing
@@ -85,6 +94,7 @@ JOBS = {
     "trends-600s": partial(star, n_cadences=12_960),
     "trends-25s": partial(star, n_cadences=311_040, stagger=True, **DRIFTING),
     **{f"nights-{method}": partial(nights, method) for method in ("republic", "republic-map")},
+    "two-years": two_years,
     "likelihood": likelihood,
     "learning": learning,
     **{f"survey-{method}": partial(survey_stars, method) for method in ("republic", "republic-map")},

@@ -41,7 +41,7 @@ def first_variance(flux: Array, noise: Array, ivar: Array) -> Array:
         return white
     scatter = np.average((flux - merged(flux, ivar)) ** 2, weights=ivar)
     typical = np.exp(np.log(white[white > 0]).mean())
-    exponent = 1 / max(np.count_nonzero(white) - 2, 1)
+    exponent = 1 / max(len(white[white > 0]) - 2, 1)
     return white + scatter * (white / typical) ** exponent + _straying(flux, noise > 0, white)
 
 
