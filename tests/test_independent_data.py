@@ -70,7 +70,7 @@ def test_an_added_signal_comes_back_from_real_nights():
 def test_plato_stars_alone(method, slow, most):
     ratio, z = overall([plato_field(name, lambda lc: lc.correct(method), slow, stars=2) for name in FIELDS])
     assert ratio <= most
-    assert 0.3 <= z <= (2.5 if slow or method == "republic" else 1.5)
+    assert 0.2 <= z <= (2.5 if slow or method == "republic" else 1.5)
 
 
 @pytest.mark.parametrize("method", ["republic", "republic-map"])

@@ -60,13 +60,15 @@ def test_a_roll_at_which_most_cameras_jump_alike():
 
 
 @doubtful
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(8))
 def test_one_of_two_cameras_saturates_in_a_flare(seed):
     rng = np.random.default_rng(seed)
     star = 1 + rng.uniform(0.05, 0.3) * (NIGHT > 0.1) * np.exp(-np.abs(NIGHT - 0.1) / rng.uniform(0.004, 0.03))
     flux = star * drift(rng, 2, NIGHT, 1e-3)
-    flux[0] = flux[0].clip(max=1.01)
-    assert z_of(corrected(rng, NIGHT, flux, 1e-3), star) < 2.5
+    flux[0] = flux[0].clip(max=1 + rng.uniform(0.1, 0.6) * (star.max() - 1))
+    found = corrected(rng, NIGHT, flux, 1e-3)
+    assert z_of(found, star) < 2.5
+    assert np.abs(error_of(found, star) / whole_error(found))[star.argmax()] < 3
 
 
 @needs_data
@@ -119,3 +121,14 @@ def test_dilution_and_common_steps_give_no_warning(seed):
     star = 1 + 5e-3 * np.sin(QUARTER / 3) * rng.uniform(0.8, 1.2, (8, 1))
     flux = star * (1 + rng.normal(0.02, 0.01, (8, 3))[:, updates[0].cumsum()])
     assert not corrected(rng, QUARTER, flux, 5e-5, mask_update=updates).meta["WARNINGS"]
+
+
+@pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.parametrize("size", [0.5, -0.3])
+def test_a_large_event_is_not_taken_for_the_shape_of_a_trend(method, size):
+    airmass = np.tile(1.1 + 20 * (NIGHT - 0.12) ** 2, (4, 1))
+    for rng in map(np.random.default_rng, range(4)):
+        star = 1 + size * dip(NIGHT, rng.uniform(0.08, 0.22), 0.06)
+        found = corrected(rng, NIGHT, np.tile(star, (4, 1)), 1.5e-3, method, airmass=airmass)
+        assert error_of(found, star).std() < 1e-3
+        assert found.slow_err.value.max() < 1e-3

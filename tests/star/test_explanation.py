@@ -38,6 +38,15 @@ def test_the_explanation_holds_the_facts(tmp_path):
     assert Table.read(tmp_path / "star.ecsv").meta["REMOVED"] == meta["REMOVED"]
 
 
+def test_trends_that_cancel_are_not_said_to_be_larger_than_their_sum():
+    rng = np.random.default_rng(0)
+    wave = np.sin(40 * TIME)
+    trends = np.tile(np.column_stack([TIME, TIME + 1e-4 * wave]), (3, 1, 1))
+    lc = rf.MultiCameraLightCurve.from_arrays(TIME, rng.normal(1 + 2e-3 * wave, 1e-4, (3, len(TIME))), 1e-4)
+    removed = lc.correct("pdc-ls", trends).meta["REMOVED"]
+    assert np.linalg.norm(list(removed.values())) == pytest.approx(2e-3 * wave.std(), rel=0.05)
+
+
 def test_the_picture_shows_the_change_and_has_plain_axes():
     lc = night()
     fit = lc.fit()

@@ -76,12 +76,16 @@ def _squares(values: Array, used: Array) -> Array:
 
 
 def _removed(fit: SegmentFit, shares: Array) -> dict[str, float]:
+    """Kinds that cancel one another are scaled down, until their variances add up to that of their sum."""
     removed = defaultdict[str, float](float)
     for j, (trends, weights, used) in enumerate(zip(fit.data.trends, fit.answer.weights, fit.merging > 0, strict=True)):
         kinds = np.array(trend_kinds(fit.data, j))
-        parts = {str(kind): trends[:, kinds == kind] @ weights[kinds == kind] for kind in dict.fromkeys(kinds)}
-        for kind, values in [*parts.items(), ("drift", fit.answer.curves[j])]:
-            removed[kind] += float(shares[j] * ratio(_squares(values, used), used.sum()))
+        names = [*map(str, dict.fromkeys(kinds))]
+        parts = np.array([*(trends[:, kinds == name] @ weights[kinds == name] for name in names), fit.answer.curves[j]])
+        squares = _squares(parts, used)
+        squares *= min(float(ratio(_squares(parts.sum(0), used), squares.sum())), 1)
+        for name, square in zip([*names, "drift"], squares, strict=True):
+            removed[name] += float(shares[j] * ratio(square, used.sum()))
     return dict(removed)
 
 

@@ -140,13 +140,16 @@ def _plain_trends(estimate: Estimate) -> Array:
     """Coefficients (n, some) of the trends whose shape is still plain in the merged curve, at its size there.
 
     The differences cannot see a weight that is the same in all cameras, so that may be as large as it seems.
+    The star that multiplies a trend is no part of its shape, or any flare would be found to match it.
     """
     ivar = estimate.shapes.data.ivar
     fitted = ivar.any(axis=0)
     kinds = estimate.terms.kinds()
-    shapes = estimate.terms.basis.merged(kinds, ratio(ivar, ivar.sum(0)))[fitted] if kinds.size else kinds
-    star = merged(estimate.corrected, ivar)[fitted]
-    sizes = np.array([plain_amplitude(star, shape) for shape in shapes.T])
+    if not kinds.size:
+        return kinds
+    shapes = ratio(estimate.terms.basis.merged(kinds, ratio(ivar, ivar.sum(0))).T, estimate.shapes.multiplier)
+    star = merged(estimate.corrected, ivar)
+    sizes = np.array([plain_amplitude(star[fitted], shape[fitted]) for shape in shapes])
     return (kinds * sizes)[:, sizes != 0]
 
 

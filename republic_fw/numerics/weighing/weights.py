@@ -162,19 +162,25 @@ def _event_variances(flux: Array, seen: Array) -> tuple[Array, Array]:
     """How far (K,) the cameras may differ around a brief event that most of them saw, as in a flare of any colour.
 
     Also how much (J, K) of that each does differ by in the event itself. An eclipse excuses no longer lapse.
+    Of two cameras, one may have saturated and show no peak. So there any brightening that both saw is an event.
     """
-    largest = np.zeros(seen.shape[1])
-    for window in (PRIORS.brief_window, PRIORS.window):
-        moves = flux - running_median(flux, seen, window)
-        beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
-        by_most = median_across(np.vstack([beyond, np.zeros(len(largest))]), np.vstack([seen, seen.sum(0) % 2 == 0]))
-        largest = np.maximum(largest, np.abs(by_most))
+    brief, moves = (flux - running_median(flux, seen, window) for window in (PRIORS.brief_window, PRIORS.window))
+    largest = np.maximum(np.abs(_seen_by_most(brief, seen)), np.abs(_seen_by_most(moves, seen)))
+    if (pair := seen.sum(0) == 2).any():
+        raised = _seen_by_most(flux - running_median(flux, seen, PRIORS.long_window), seen)
+        largest = np.where(pair, np.maximum(largest, raised), largest)
     allowance = (PRIORS.colour * maximum_filter1d(largest, PRIORS.window)) ** 2
     near = allowance > 0
     own = np.where(seen, moves, 0)[:, near]
     leeway = np.zeros(flux.shape)
     leeway[:, near] = maximum_filter1d((own - median_across(own, seen[:, near])) ** 2, PRIORS.window)
     return allowance, np.where(seen.sum(0) > 2, np.minimum(leeway, allowance), allowance)
+
+
+def _seen_by_most(moves: Array, seen: Array) -> Array:
+    """The part (K,) of the cameras' moves (J, K) that is beyond chance in over half of them."""
+    beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
+    return median_across(np.vstack([beyond, np.zeros(seen.shape[1])]), np.vstack([seen, seen.sum(0) % 2 == 0]))
 
 
 def _settled(scale: Array, own_scale: Array, freedom: Array, ivar: Array, quoted: Array) -> Array:
