@@ -65,7 +65,7 @@ class Priors:
     borne_out: float = 6.0  # times their errors' variance by which quarters' levels must differ, to be kept
     level_quantile: float = 0.8  # gives the scatter of levels; in a small table, medians leave half of them near zero
     longest_transit: float = 1.0  # an event so near a mask update may be the other end of its step
-    bins: int = 384  # of the merged curve of a spacecraft; nights have half as many
+    bins: int = 384  # of the merged curve of a spacecraft; half as many for nights, or only to widen errors
     band_sweeps: int = 6  # updates of the star's spectrum
     band_count: float = 3.0  # a steady star's prior is worth a measurement for so many quarters, up to so many
     slowest_band: float = 0.7  # cycles in the record, at the first band's edge

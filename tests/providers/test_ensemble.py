@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import KEPLER, SIGMA, TESS, doubtful, excess, needs_data, standard_excess, standard_scene
+from helpers import KEPLER, SIGMA, TESS, doubtful, excess, needs_data, standard_excess, standard_scene, whole_error
 from numpy.testing import assert_array_equal
 
 import republic_fw as rf
@@ -25,9 +25,12 @@ class TestStandardScene:
 
     @doubtful
     @pytest.mark.slow
-    def test_the_errors_of_pca_of_few_stars_are_not_taken_for_drift(self):
+    def test_the_errors_cover_what_pca_of_few_stars_leaves(self):
         survey = standard_scene(KEPLER)
-        assert excess(survey, trends=survey.find_trends("pca", n_trends=4), stars=11) <= 2.9
+        result = survey[:6].correct(trends=np.asarray(survey.find_trends("pca", n_trends=4)), progress=False)
+        errors = (result.flux - survey.truth.flux[:6]).std(1)
+        assert np.median(errors) < 8 * SIGMA / np.sqrt(24)
+        assert np.all(errors < 2.5 * np.sqrt(np.mean(whole_error(result) ** 2, 1)))
 
     @pytest.mark.slow
     def test_joint_with_variable_stars(self, monkeypatch):

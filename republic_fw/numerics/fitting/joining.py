@@ -33,13 +33,13 @@ class Joined(NamedTuple):
     rivals: list[list[Curve]]  # those of a less probable star that is not ruled out
 
 
-def join(curves: Sequence[Curve], levels: Levels, from_space: bool) -> Joined:
+def join(curves: Sequence[Curve], levels: Levels, from_space: bool, n_bins: int) -> Joined:
     """Remove what a stationary star leaves to the errors. Nothing else is subtracted, so it is never smoothed."""
     count = sum(np.count_nonzero(curve.fitted) for curve in curves)
     if count < PRIORS.fewest_points:
         return Joined(list(curves), level_errors(curves, levels), [])
     floor = PRIORS.clip * float(np.nanmedian(np.concatenate([curve.white for curve in curves])))
-    bin_size = int(np.ceil(count / (PRIORS.bins if from_space else PRIORS.bins // 2)))
+    bin_size = int(np.ceil(count / n_bins))
     pieces = [within_bins(Piece.of(curve, floor, bin_size)) for curve in curves]
 
     of_levels = levels.root[:, None] * np.eye(PRIORS.degree + 1, 1)

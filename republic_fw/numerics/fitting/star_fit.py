@@ -194,13 +194,14 @@ def _whole(
     )
     plain = np.concatenate([part.plain * factor for part, factor in zip(parts, factors, strict=True)])
     tied = [scaled(curve, scale) for curve in on_levels(curves, levels)]
+    n_bins = PRIORS.bins if joined and plan.from_space else PRIORS.bins // 2
     if joined:
-        curves, errors, rivals = join(tied, levels, plan.from_space)
+        curves, errors, rivals = join(tied, levels, plan.from_space, n_bins)
         return curves, plain, with_doubts(errors, curves, rivals)
     rivals = []
     if plan.from_space and any(curve.factor.size for curve in curves):
         # The differences cannot see what all cameras share. What a stationary star leaves is the best guess at that.
-        found = join(tied, levels, plan.from_space)
+        found = join(tied, levels, plan.from_space, n_bins)
         rivals = [found.curves, *found.rivals]
     return apart, plain, with_doubts(level_errors(apart, levels), apart, rivals)
 

@@ -75,14 +75,6 @@ def terms_of(shapes: Shapes, followed: Array | None) -> Terms:
     return Terms.of(shapes.knots, shapes.multiplier, slow, fast)
 
 
-def _first_factors(terms: Terms) -> Factors:
-    """Beside trends, drift starts small. It could take the place of their slow parts, and would then keep it."""
-    if "trend" not in terms.role:
-        return {}
-    drifts = [prior for prior, role in zip(terms.priors, terms.role, strict=True) if role == "drift"]
-    return {prior.family: PRIORS.negligible**2 for prior in drifts if prior.family}
-
-
 def without_stated(shapes: Shapes) -> Array:
     """The flux (J, K) less the trends at the stated means of their weights."""
     data = shapes.data
@@ -112,7 +104,7 @@ class Estimate:
         flux = without_stated(shapes)
         equations = normal_equations(terms.basis, flux, data.ivar)
         equations = equations._replace(matrix=equations.matrix / guess.redness, rhs=equations.rhs / guess.redness)
-        solution = learn(equations, terms.priors, guess.factors or _first_factors(terms), sweeps)
+        solution = learn(equations, terms.priors, guess.factors, sweeps)
         return cls(shapes, guess, flux, terms, equations, _without_mean_gain(solution, terms, guess.merging))
 
     @cached_property
