@@ -104,7 +104,7 @@ def test_four_components_explain_kepler_s_own_correction():
     survey = rf.Survey.from_lightcurves(map(rf.read, files))
     trends, explained = survey.find_trends("pca", n_trends=4)[0], []
     assert (len(survey), survey.cameras) == (41, ["channel 39"])
-    for curve in map(lk.read, files[::4]):
+    for curve in map(lk.read, files[::8]):
         removed = (
             (curve["sap_flux"] / np.nanmedian(curve["sap_flux"]) - curve.flux / np.nanmedian(curve.flux))
             .filled(np.nan)

@@ -167,7 +167,7 @@ def depths():
 
 def scenes(first=30000):
     measure = measures("random_scenes")
-    rows = [row for seed in range(first, first + 150) for row in measure.measure(measure.build(measure.draw(seed)))]
+    rows = [row for seed in range(first, first + 400) for row in measure.measure(measure.build(measure.draw(seed)))]
     for method in measure.METHODS:
         print(method, summary([row["ratio"] for row in rows if row["method"] == method]))
         print({name: round(float(value), 3) for name, value in measure.summary(rows, method).items()}, flush=True)
@@ -175,36 +175,35 @@ def scenes(first=30000):
 
 def rough(first=3000):
     measure = measures("rough_scenes")
-    made = [measure.scene(seed) for seed in range(first, first + 100)]
+    made = [measure.scene(seed) for seed in range(first, first + 200)]
     for method in ("republic", "republic-map"):
         rows = np.array([measure.measure(one, method) for one in made])
         report(f"{method}, with {np.sum(rows > 3, 0)} over 3", rows)
 
 
 def platosim():
-    """24 stars by their twelve cameras, and eight of them by the means of their four groups."""
+    """All stars by their twelve cameras, and eight of them by the means of their four groups."""
     measure = measures("platosim_years")
     data = measure.load(DATA / "plato-fields" / "platosim-years.npz")
     for cycle in (False, True):
-        flux, truth, periods = (values[:24] for values in measure.field(data, cycle, seed=5, planet=3e-4))
-        some = dict(data) | {"flux_err": data["flux_err"][:24]}
+        flux, truth, periods = measure.field(data, cycle, seed=5, planet=3e-4)
         for method in ("pdc-ls", "republic", "republic-map"):
-            stars = [lc.correct(method) for lc in measure.light_curves(some, flux)]
+            stars = [lc.correct(method) for lc in measure.light_curves(data, flux)]
             found = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
-            print(method, "cycle" * cycle, measure.measure(some, *found, flux, truth, periods), flush=True)
+            print(method, "cycle" * cycle, measure.measure(data, *found, flux, truth, periods), flush=True)
         means, errors, updates = (own[:8].reshape(8, 4, 3, -1) for own in (flux, data["flux_err"], data["mask_update"]))
-        groups = some | {"flux_err": np.linalg.norm(errors, axis=2) / 3, "mask_update": updates.any(2)}
+        groups = dict(data) | {"flux_err": np.linalg.norm(errors, axis=2) / 3, "mask_update": updates.any(2)}
         stars = [lc.correct("republic-map") for lc in measure.light_curves(groups, means.mean(2))]
         found = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
         print("groups", measure.measure(groups, *found, means.mean(2), truth[:8], periods[:8]), flush=True)
 
 
 def paper():
-    """Some rows of ``republic-fw reproduce``, on 20 stars."""
+    """Some rows of ``republic-fw reproduce``, on 100 stars."""
     shared = {"shared_trend": True}
     runs = [({}, "republic"), ({}, "pdc-ls"), ({"n_cameras": 6}, "republic"), (shared, "republic")]
     for changes, method in [*runs, (shared, "republic-map"), (shared | {"shared_noise": 5e-5}, "republic")]:
-        survey = scene("kepler-q10", 20, seed=1, **changes)
+        survey = scene("kepler-q10", 100, seed=1, **changes)
         run = measure(survey, method, survey.truth.trends)
         print(changes, method, f"{1e6 * run.scatter:.0f} {run.excess:.2f} {run.kept:.2f} {run.z:.2f}", flush=True)
 

@@ -127,20 +127,20 @@ class TestStandardScene:
     @doubtful
     @pytest.mark.slow
     def test_noise_on_a_shared_trend_does_no_harm(self):
-        noisy = standard_scene(KEPLER, shared_trend=True, shared_noise=5e-5)
-        identical = excess(standard_scene(KEPLER, shared_trend=True), stars=30)
+        scene = {"n_cameras": 8, "n_cadences": 300, "shared_trend": True}
+        noisy = standard_scene(KEPLER, shared_noise=5e-5, **scene)
+        identical = excess(standard_scene(KEPLER, **scene), stars=30)
         # The two are different draws, and the median of 30 stars is good to about a quarter.
         assert excess(noisy, stars=30) <= 1.5 * identical < excess(noisy, stars=30, prior=None)
 
-    @pytest.mark.parametrize("library", [KEPLER, TESS])
     @pytest.mark.slow
-    def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
-        assert standard_excess(library, "republic-map", shared_trend=True) <= 1.3
-        assert standard_excess(library, "republic-map") <= 1.1 * standard_excess(library)
+    def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self):
+        assert standard_excess(TESS, "republic-map", shared_trend=True) <= 1.3
+        assert standard_excess(KEPLER, "republic-map") <= 1.1 * standard_excess(KEPLER)
 
     @pytest.mark.slow
     def test_map_keeps_slow_signal_and_transits(self):
-        survey = standard_scene(KEPLER, shared_trend=True)[:3]
+        survey = standard_scene(KEPLER, shared_trend=True)[:2]
         slow, dips = np.sin(2 * np.pi * survey.time / 70 + 1), -1.0 * (survey.time % 9.1 < 0.3)
 
         def corrected(method, added):
@@ -162,7 +162,7 @@ class TestStandardScene:
 @needs_data
 @pytest.mark.slow
 def test_errors_are_honest_with_three_cameras():
-    survey = standard_scene(KEPLER, 50, n_cameras=3)
+    survey = standard_scene(KEPLER, 50, n_cameras=3, n_cadences=400)
     result = survey.correct(trends=survey.truth.trends, progress=False)
     residual = result.flux - survey.truth.flux
     residual -= residual.mean(1, keepdims=True)

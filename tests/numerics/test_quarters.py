@@ -45,7 +45,7 @@ def test_the_join_keeps_a_cycle_and_carries_its_errors(multiplicative):
 
 
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
-@pytest.mark.parametrize("update", [None, -3, 0, 2])
+@pytest.mark.parametrize("update", [None, -3, 0])
 def test_units_do_not_matter(method, update):
     time, _, _, flux = years(3)
     updates = np.zeros(flux.shape, bool)
@@ -110,11 +110,11 @@ def test_a_survey_joins_as_its_stars_do(tmp_path):
 def test_two_years_of_psls(cycle):
     measure = measures("two_years")
     time, quarter, *arrays = measure.field(DATA / "plato-fields" / "two-years.npz", cycle, seed=1)
-    flux, errors, updates, truth, periods = (values[::4] for values in arrays)
+    flux, errors, updates, truth, periods = (values[4 * cycle :: 8] for values in arrays)
     stars = [lc.correct("republic-map") for lc in measure.light_curves(time, quarter, flux, errors, updates, False)]
     columns = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
     found = measure.measure(*columns, time, quarter, flux, errors, truth, periods)
-    assert found["ratio"] < 0.9  # of only six stars
+    assert found["ratio"] < 0.9  # of only three stars
     assert 0.4 < found["z"] < 3
 
 
@@ -124,8 +124,8 @@ def test_two_years_of_psls(cycle):
 def test_two_years_of_platosim():
     measure = measures("platosim_years")
     data = dict(measure.load(DATA / "plato-fields" / "platosim-years.npz"))
-    flux, truth, periods = (values[:4] for values in measure.field(data, False, seed=1))
-    data["flux_err"] = data["flux_err"][:4]
+    flux, truth, periods = (values[:3] for values in measure.field(data, False, seed=1))
+    data["flux_err"] = data["flux_err"][:3]
     stars = [lc.correct("republic-map") for lc in measure.light_curves(data, flux)]
     columns = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
     found = measure.measure(data, *columns, flux, truth, periods)

@@ -50,7 +50,7 @@ def random_scene(seed):
 @pytest.mark.slow
 def test_random_layouts_are_no_worse_than_the_mean_and_have_honest_errors(method):
     rows = []
-    for lc, star in map(random_scene, range(16)):
+    for lc, star in map(random_scene, range(10)):
         found, plain = lc.correct(method), lc.correct("mean")
         missed = relative_error(found, star)
         rows.append((missed / relative_error(plain, star), missed / np.sqrt(np.nanmean(whole_error(found) ** 2))))

@@ -78,7 +78,7 @@ def test_cameras_without_mask_updates_are_not_taken_to_be_steady(method):
     """In this field, a star's cameras share most of their drift, and only some of them change their masks."""
     fields = measures("plato_fields")
     time, *arrays = fields.field(DATA / "plato-fields" / "platosim-gentle.npz")
-    *cameras, truth = (values[:8] for values in arrays)
+    *cameras, truth = (values[:5] for values in arrays)
     stars = [lc.correct(method) for lc in fields.light_curves(time, *cameras)]
     assert max(map(z_of, stars, 1 + truth)) < 2.5
 

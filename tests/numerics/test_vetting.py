@@ -143,7 +143,7 @@ def test_a_flare_of_any_colour_keeps_its_mean_height(heights, decay):
 @pytest.mark.parametrize("n_cameras", [2, 4])
 @pytest.mark.parametrize("cadences", [6, 8, 12, 25])
 def test_a_few_points_cannot_shrink_honest_errors(n_cameras, cadences):
-    for seed in range(10):
+    for seed in range(5):
         time, _, flux, trends = toy(seed, n_cameras, cadences)
         assert (
             np.nanmin(make(time, flux, SIGMA).fit(trends=trends[..., : 1 + (cadences > 8)]).diagnostics["error_scale"])

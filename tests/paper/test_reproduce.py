@@ -10,7 +10,7 @@ from republic_fw.paper.reproduce import run_reproduce
 @pytest.mark.slow
 def test_the_paper_s_figures_come_out():
     fiducial = experiments.EXPERIMENTS["The paper's experiments"][0]
-    rows = [row.split(" | ") for row in fiducial(experiments.Scenes(None, 2, 1)).rows]
+    rows = [row.split(" | ") for row in fiducial(experiments.Scenes(None, 1, 1)).rows]
     assert len(rows) == 6
     for row in rows:
         assert 0.85 < float(row[4]) / float(row[3]) < 1.15

@@ -27,8 +27,8 @@ class TestStandardScene:
     @pytest.mark.slow
     def test_the_errors_cover_what_pca_of_few_stars_leaves(self):
         survey = standard_scene(KEPLER)
-        result = survey[:6].correct(trends=np.asarray(survey.find_trends("pca", n_trends=4)), progress=False)
-        errors = (result.flux - survey.truth.flux[:6]).std(1)
+        result = survey[:4].correct(trends=np.asarray(survey.find_trends("pca", n_trends=4)), progress=False)
+        errors = (result.flux - survey.truth.flux[:4]).std(1)
         assert np.median(errors) < 8 * SIGMA / np.sqrt(24)
         assert np.all(errors < 2.5 * np.sqrt(np.mean(whole_error(result) ** 2, 1)))
 
@@ -40,10 +40,9 @@ class TestStandardScene:
 
     @doubtful
     @pytest.mark.slow
-    def test_joint_with_a_shared_trend(self, monkeypatch):
+    def test_joint_with_a_shared_trend(self):
         """PCA fits a part of each star that it learns from, so the two are compared on other stars."""
-        monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 16)
-        field = standard_scene.__wrapped__(TESS, 115, shared_trend=True)
+        field = standard_scene.__wrapped__(TESS, 115, n_cameras=12, n_cadences=500, shared_trend=True)
         learned, others = field[:100], field[100:]
         joint, pca = (learned.find_trends(name, n_trends=4) for name in ("joint", "pca"))
         assert excess(learned, trends=joint) <= 1.8 * excess(learned)

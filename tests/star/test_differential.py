@@ -1,7 +1,7 @@
 import lightkurve as lk
 import numpy as np
 import pytest
-from helpers import DATA, doubtful, error, needs_data, wasp43
+from helpers import DATA, doubtful, needs_data, wasp43
 from numpy.testing import assert_allclose, assert_array_equal
 
 import republic_fw as rf
@@ -97,11 +97,13 @@ def test_real_nights():
 
 @doubtful
 @pytest.mark.slow
+@pytest.mark.usefixtures("small_field_prior")
 def test_a_survey_is_freed_of_cloud_and_warns_until_it_is():
     options = {"n_stars": 40, "n_cameras": 4, "n_nights": 1, "n_cadences": 200, "extinction": 0, "seed": 2}
     clear, cloudy = (rf.simulate("ngts", cloud=cloud, **options) for cloud in (0, 0.005))
-    results = [survey.correct(progress=False) for survey in (clear, cloudy, cloudy.differential())]
-    errors = [np.median([error(star, truth) for star, truth in zip(r, clear.truth.flux, strict=True)]) for r in results]
+    surveys = clear, cloudy, cloudy.differential()
+    results = [survey[:12].correct(trends=survey.find_trends(), progress=False) for survey in surveys]
+    errors = [np.median(np.nanstd(result.flux - clear.truth.flux[:12], 1)) for result in results]
     assert errors[2] < 1.3 * errors[0] < errors[1]
     assert ["differential()" in result.reason[0] for result in results] == [False, True, False]
     with pytest.raises(rf.RepublicError, match="already divided"):

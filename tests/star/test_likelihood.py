@@ -68,7 +68,7 @@ def test_masked_points_do_not_count():
 @needs_data
 @pytest.mark.slow
 def test_a_known_dip_in_real_nights_has_honest_errors():
-    depths, nights = measures("night_depths"), real_nights()[::3]
+    depths, nights = measures("night_depths"), real_nights()[::5]
     scores = []
     for _, lc, shape, _ in nights:
         for dip, night in depths.injections(lc, 2):

@@ -55,11 +55,10 @@ def test_the_star_is_not_taken_for_noise(n_cameras, signal):
 
 
 @doubtful
-@pytest.mark.parametrize("n_cameras", [1, 4])
 @pytest.mark.parametrize("trouble", ["scintillation", "cloud", "frames", "flare", "pulsation"])
-def test_a_depth_is_right_under_what_all_cameras_share(n_cameras, trouble):
+def test_a_depth_is_right_under_what_all_cameras_share(trouble):
     found = []
-    for seed in range(5):
+    for seed, n_cameras in enumerate([1, 4] * 3):
         rng = np.random.default_rng(seed)
         shared = {
             "scintillation": rng.normal(0, 2e-3, 300),

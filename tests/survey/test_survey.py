@@ -30,7 +30,7 @@ EVERYTHING = {"stagger": True, "partial_coverage": True, "n_quarters": 2, "gaps"
     ],
 )
 def test_a_batch_gives_each_star_s_own_answer(scene, options):
-    survey = rf.simulate("plato", **SMALL | scene)[:2]
+    survey = rf.simulate("plato", **SMALL | {"n_cameras": 6} | scene)[:2]
     survey.trends = survey.truth.trends
     result = survey.correct(**options, progress=False)
     for i, lc in enumerate(survey):
