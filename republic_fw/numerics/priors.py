@@ -47,7 +47,7 @@ class Priors:
 
     # Terms
     knot_intervals: int = 64  # the fewest, between which slow terms are straight
-    degree: int = 3  # of every polynomial
+    degree: int = 3  # of polynomials; `republic-map` adds one order
     order_length: float = 0.08  # the share of the segment that a stretch needs for each order above the line
     all_cosines: int = 150  # of all cameras together
     cosines: tuple[int, int] = (8, 64)  # the fewest and the most of one camera
@@ -71,7 +71,7 @@ class Priors:
     slowest_band: float = 0.7  # cycles in the record, at the first band's edge
     band_ratio: float = 2**0.5  # from edge to edge; also the step of other geometric grids
     band_blur: float = 0.35  # a band's width over its spacing
-    own_cubic: float = 0.4  # the size of a segment's own shared drift, over that of its errors
+    own_drift: float = 0.4  # the size of a segment's own shared drift, over that of its errors
     most_excess: float = 6.0  # how far the merged curve may raise the variance of some errors
     doubt: float = 0.5  # the share of the slowest part that `republic-map` removes which stays in the errors
 

@@ -131,6 +131,9 @@ def test_two_years_of_platosim():
     found = measure.measure(data, *columns, flux, truth, periods)
     assert found["ratio"] < 0.3
     assert found["z"] < 1.5
+    # All stars share a drift that returns in each quarter. What is left of it would pass for a rotation period.
+    wave = np.exp(2j * np.pi * data["time"] / (np.ptp(data["time"]) / 8))
+    assert 2 * abs(np.mean((columns[0] - 1 - truth) * wave)) < 2e-4
 
 
 @pytest.mark.parametrize("joins", [False, True])

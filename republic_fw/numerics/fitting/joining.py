@@ -21,7 +21,7 @@ from ..filters import running_median
 from ..priors import PRIORS
 from .curves import Curve, SlowErrors
 from .levels import Levels, level_errors
-from .pieces import Piece, within_bins
+from .pieces import DEGREE, Piece, within_bins
 from .stationary import Bins, Separation, separate
 
 
@@ -42,7 +42,7 @@ def join(curves: Sequence[Curve], levels: Levels, from_space: bool, n_bins: int)
     bin_size = int(np.ceil(count / n_bins))
     pieces = [within_bins(Piece.of(curve, floor, bin_size)) for curve in curves]
 
-    of_levels = levels.root[:, None] * np.eye(PRIORS.degree + 1, 1)
+    of_levels = levels.root[:, None] * np.eye(DEGREE + 1, 1)
     blocks = _drifts(pieces, levels.rolled) + ([of_levels] if levels.rolled else [])
     loadings = _centred(np.concatenate(blocks, 2), pieces)
     sizes = [sum(piece.factor.shape[1] for piece in pieces), *(block.shape[2] for block in blocks)]
@@ -60,20 +60,20 @@ def _drifts(pieces: Sequence[Piece], rolled: bool) -> list[Array]:
     The differences say nothing of those, so they are expected to be about as large as the errors that they do leave.
     """
     sizes = np.array([np.sqrt(np.vdot(piece.factor, piece.factor) / len(piece.values)) for piece in pieces])
-    cubic = np.diag(2.0 ** -np.arange(-1, PRIORS.degree))[:, 1:]  # each order is half as large as the last
-    own = block_diag(*(PRIORS.own_cubic * size * cubic for size in sizes)).reshape(len(pieces), len(cubic), -1)
+    orders = np.diag(2.0 ** -np.arange(-1, DEGREE))[:, 1:]  # each order is half as large as the last
+    own = block_diag(*(PRIORS.own_drift * size * orders for size in sizes)).reshape(len(pieces), len(orders), -1)
     if not rolled or len(pieces) < 3:
         return [own]
     size = np.sqrt(np.mean(sizes**2))
-    return [own, np.tile(size * cubic, (len(pieces), 1, 1)), len(pieces) * size * _over_the_record(pieces)[..., 1:2]]
+    return [own, np.tile(size * orders, (len(pieces), 1, 1)), len(pieces) * size * _over_the_record(pieces)[..., 1:2]]
 
 
 def _over_the_record(pieces: Sequence[Piece]) -> Array:
     """Loadings (S, P, P) of Legendre's polynomials that run through all segments."""
-    nodes = np.linspace(-1, 1, PRIORS.degree + 1)
+    nodes = np.linspace(-1, 1, DEGREE + 1)
     times = np.array([np.linspace(piece.curve.time[0], piece.curve.time[-1], len(nodes)) for piece in pieces])
     position = 2 * (times - times[0, 0]) / np.ptp(times) - 1
-    return np.linalg.solve(legvander(nodes, PRIORS.degree), legvander(position, PRIORS.degree))
+    return np.linalg.solve(legvander(nodes, DEGREE), legvander(position, DEGREE))
 
 
 def _centred(loadings: Array, pieces: Sequence[Piece]) -> Array:
@@ -120,7 +120,7 @@ def _applied(pieces: Sequence[Piece], loadings: Array, found: Separation) -> tup
 
 
 def _doubt(pieces: Sequence[Piece], before: Sequence[Curve], after: Sequence[Curve]) -> Array:
-    """Loadings (S, P, P - 1) of a share of the cubic that was removed from the record, as a slow star would be."""
+    """Loadings (S, P, P - 1) of a share of the polynomial that was removed from the record, as a slow star would be."""
     record = _over_the_record(pieces)
     shapes = np.vstack([piece.shapes @ own for piece, own in zip(pieces, record, strict=True)])
     first, last = (np.nan_to_num(np.concatenate([curve.flux for curve in own])) for own in (before, after))

@@ -11,6 +11,9 @@ from ..priors import PRIORS
 from ..solving.posterior import observed
 from .curves import Curve
 
+DEGREE = PRIORS.degree + 1
+"""Drift that returns in each quarter is much like a cosine, of which a cubic would leave a wave."""
+
 
 class Piece(NamedTuple):
     """A curve as ``arcsinh(flux / floor)``, which is its logarithm wherever it stands well above the noise."""
@@ -38,7 +41,7 @@ class Piece(NamedTuple):
             values=np.arcsinh(flux / floor),
             variance=(np.nan_to_num(curve.white) * slope) ** 2,
             factor=slope[:, None] * curve.factor,
-            shapes=(flux * slope)[:, None] * legvander(position, PRIORS.degree),
+            shapes=(flux * slope)[:, None] * legvander(position, DEGREE),
             bin=np.minimum(np.arange(count) // bin_size, max(round(count / bin_size) - 1, 0)),
             deviates=curve.deviates,
             root=np.eye(len(curve.deviates)),
