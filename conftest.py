@@ -16,6 +16,7 @@ def pytest_addoption(parser):
 
 def pytest_collection_finish():
     gc.freeze()  # or each collection of garbage walks through all of astropy
+    gc.set_threshold(20_000)
 
 
 def _judged(report, config):

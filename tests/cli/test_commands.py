@@ -12,7 +12,7 @@ from republic_fw.toolkit import parse_settings
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_field_prior")
 def test_demo_keeps_an_earlier_picture(tmp_path, monkeypatch):
-    monkeypatch.setattr("republic_fw.paper.demo._STARS_CORRECTED", 3)
+    monkeypatch.setattr("republic_fw.paper.demo.STARS_CORRECTED", 3)
     (tmp_path / "demo.png").write_text("mine")
     done = cli("demo", "-o", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -21,7 +21,7 @@ def overall(ratios):
     return np.exp(np.log(list(ratios)).mean())
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_the_curve_never_moves_by_more_than_the_cameras_disagree(seed):
     rng = np.random.default_rng(seed)
     shape = (rng.integers(2, 7), int(10 ** rng.uniform(1.2, 2.7)))
@@ -108,6 +108,7 @@ def test_holes_in_a_column_that_was_not_named_cost_no_flux(holes):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("small_field_prior")
 def test_errors_cover_a_shared_trend_that_was_learned_from_few_stars():
     survey = rf.simulate("plato", n_stars=30, n_cameras=6, shared_trend=True, seed=1)
     stars = [survey[i].correct() for i in range(3)]

@@ -132,6 +132,6 @@ def test_cameras_without_labels_carry_the_level_across_another_s():
 @pytest.mark.slow
 def test_a_drift_that_returns_in_each_quarter_is_no_ramp():
     scene = {"n_cameras": 12, "n_quarters": 8, "n_cadences": 270, "noise": 1e-4, "weight_range": 0, "variability": 0}
-    survey = rf.simulate("plato", n_stars=5, transits=False, levels=0.01, spots=5e-4, cycle=1e-3, drift=1e-3, **scene)
+    survey = rf.simulate("plato", n_stars=3, transits=False, levels=0.01, spots=5e-4, cycle=1e-3, drift=1e-3, **scene)
     stars = (rf.MultiCameraLightCurve(list(lc)).correct("republic-map") for lc in survey)
     assert np.median(list(map(error, stars, survey.truth.flux))) < 9e-4

@@ -1,3 +1,5 @@
+from functools import cache
+
 import lightkurve as lk
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import republic_fw as rf
 from republic_fw import testing
+from republic_fw.toolkit import read_cbv_file
 
 make, provider = rf.MultiCameraLightCurve.from_arrays, rf.trend_provider
 CBVS, TESS = DATA / "cbv-fits", DATA / "tess-s1"
@@ -108,12 +111,16 @@ def kepler():
     return rf.read(CBVS / "*llc.fits")
 
 
+read_once = cache(read_cbv_file)
+
+
 @needs_data
 class TestCbv:
     KEPLER = CBVS / "kplr2011073133259-q08-d25_lcbv.fits"
 
     @pytest.fixture
-    def lc(self, kepler):
+    def lc(self, kepler, monkeypatch):
+        monkeypatch.setattr("republic_fw.providers.cbv.read_cbv_file", read_once)  # a quarter's file has 84 tables
         return rf.MultiCameraLightCurve([kepler[0][:100]]).copy()
 
     @pytest.mark.slow

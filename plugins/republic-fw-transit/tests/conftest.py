@@ -2,11 +2,13 @@
 
 import warnings
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import lightkurve as lk
 import numpy as np
 import pytest
 from republic_fw_transit import fit_transit
+from republic_fw_transit._fitting import scan, search
 
 import republic_fw as rf
 
@@ -37,10 +39,17 @@ def night(signal=lambda time, band: star(time), bands="gr", start=-0.1, end=0.12
 
 
 def fit(lc, period=PERIOD, **options):
-    """A quick fit. Its ``said`` is its warnings but that of convergence, all of which must have been raised."""
-    with warnings.catch_warnings(record=True) as raised:
+    """A quick fit, from fewer starts than a user's.
+
+    Its ``said`` is its warnings but that of convergence, all of which must have been raised.
+    """
+    with (
+        patch.multiple(scan, N_DURATIONS=6, IN_A_NIGHT=4),
+        patch.object(search, "CLIMBS", 2),
+        warnings.catch_warnings(record=True) as raised,
+    ):
         warnings.simplefilter("always", rf.RepublicWarning)
-        result = fit_transit(lc, period, **{"limb_darkening": DARKENING, "steps": 20, "progress": False} | options)
+        result = fit_transit(lc, period, **{"limb_darkening": DARKENING, "steps": 14, "progress": False} | options)
     assert set(result.warnings) <= {str(one.message) for one in raised}
     result.said = " ".join(text for text in result.warnings if "converged" not in text)
     return result

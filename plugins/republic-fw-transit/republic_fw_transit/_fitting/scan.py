@@ -15,10 +15,10 @@ from .._nights import Night
 from .model import RADII, SUN, Transit, folded, solar_duration
 from .posterior import Posterior
 
-_DURATIONS = 11
+N_DURATIONS = 11
 _BINS = 8  # in a duration
 _PEAKS = 4  # that are worth the full likelihood, for each duration
-_IN_A_NIGHT = 16  # middles beside the peaks that are tried too, as systematics mislead least squares
+IN_A_NIGHT = 16  # middles beside the peaks that are tried too, as systematics mislead least squares
 _MOST_PERIODS = 2000
 _BESIDE_A_FLIP = 8  # frames on each side, that measure its step
 _WIDTHS = 3  # of a prior, within which the scan looks
@@ -56,7 +56,7 @@ def _durations(posterior: Posterior) -> list[float]:
     if density := posterior.expected("density"):
         central = 1.1 * solar_duration(transit.period) * np.cbrt(SUN / density[0])
         return np.clip(central * np.array([0.4, 0.6, 0.8, 1.0]), shortest, longest).tolist()
-    return np.geomspace(max(1.5 * shortest, span / 20), max(0.95 * span, 2 * shortest), _DURATIONS).tolist()
+    return np.geomspace(max(1.5 * shortest, span / 20), max(0.95 * span, 2 * shortest), N_DURATIONS).tolist()
 
 
 def _best(posterior: Posterior, name: str, duration: float) -> tuple[float, dict[str, float]]:
@@ -120,7 +120,7 @@ def _candidates(posterior: Posterior, name: str, duration: float) -> list[Candid
         peaks = np.flatnonzero((score == maximum_filter1d(score, _BINS)) & np.isfinite(score))
         chosen = peaks[np.argsort(-score[peaks])[:_PEAKS]]
         if not transit.linear:
-            chosen = np.union1d(chosen, np.argsort(-score)[: min(_IN_A_NIGHT, np.isfinite(score).sum())])
+            chosen = np.union1d(chosen, np.argsort(-score)[: min(IN_A_NIGHT, np.isfinite(score).sum())])
         for k in chosen:
             depth = max(stack.depth[k], 0.1 / np.sqrt(stack.weight.max()))
             found.append((score[k], Candidate(stack.middle[k], period, depth)))

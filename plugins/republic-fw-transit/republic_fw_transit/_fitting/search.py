@@ -17,7 +17,7 @@ from .posterior import Posterior
 from .scan import starts
 
 CONFLICT = 4.0  # sigma
-_CLIMBS = 5  # from the best starts
+CLIMBS = 5  # from the best starts
 CLEAR = 5.0  # sigma, at which a transit needs no ephemeris to vouch for it
 
 
@@ -120,7 +120,7 @@ def highest(posterior: Posterior, hints: Iterable[Values] = (), scan: bool = Tru
     tried = [Top(posterior, values) for values in [*hints, *(starts(posterior) if scan else ())]]
     if not scan:
         return _climbed(max(tried, key=_merit))
-    top = _climbed(max(map(_roughly_climbed, sorted(tried, key=_merit)[-_CLIMBS:]), key=_merit))
+    top = _climbed(max(map(_roughly_climbed, sorted(tried, key=_merit)[-CLIMBS:]), key=_merit))
     return max(top, _climbed(_near_the_limb(top)), key=_merit)
 
 
