@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("small_field_prior")
 class TestStandardScene:
     @pytest.mark.slow
     def test_pca_of_a_thousand_stars(self):
-        survey = standard_scene.__wrapped__(KEPLER, 1000, n_cameras=12)
+        survey = standard_scene.__wrapped__(KEPLER, 1000)
         assert excess(survey, trends=survey.find_trends("pca", n_trends=4)) <= 1.3
 
     @pytest.mark.slow
