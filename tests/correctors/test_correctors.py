@@ -140,7 +140,7 @@ class TestStandardScene:
 
     @pytest.mark.slow
     def test_map_keeps_slow_signal_and_transits(self):
-        survey = standard_scene(KEPLER, shared_trend=True)[:2]
+        survey = standard_scene(KEPLER, shared_trend=True)[:3]
         slow, dips = np.sin(2 * np.pi * survey.time / 70 + 1), -1.0 * (survey.time % 9.1 < 0.3)
 
         def corrected(method, added):
