@@ -1,6 +1,5 @@
 """Settings for all tests, the plugin packages' included."""
 
-import gc
 import os
 import socket
 
@@ -12,11 +11,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
-
-
-def pytest_collection_finish():
-    gc.freeze()  # or each collection of garbage walks through all of astropy
-    gc.set_threshold(20_000)
 
 
 def _judged(report, config):

@@ -9,7 +9,7 @@ from ..survey.simulation import simulate
 from .figures import overview
 from .measures import SLOW_PERIOD, example_star, measure
 
-STARS_CORRECTED = 20
+_STARS_CORRECTED = 20
 
 
 def run_demo(folder: Path, overwrite: bool, say: Callable[[str], None]) -> None:
@@ -18,7 +18,7 @@ def run_demo(folder: Path, overwrite: bool, say: Callable[[str], None]) -> None:
     say(f"Simulated {len(survey)} stars in {len(survey.cameras)} cameras, with 500 ppm of noise in each.")
     trends = survey.find_trends()
     say(f"Learned {trends.shape[2]} trends a camera from the stars themselves ({trends.meta['source']}).\n")
-    survey = survey[:STARS_CORRECTED]
+    survey = survey[:_STARS_CORRECTED]
     assert survey.truth is not None
     star = example_star(survey)
     runs = {method: measure(survey, method, trends) for method in ("republic", "pdc-ls", "mean")}

@@ -11,13 +11,12 @@ from republic_fw.toolkit import parse_settings
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_field_prior")
-def test_demo_keeps_an_earlier_picture(tmp_path, monkeypatch):
-    monkeypatch.setattr("republic_fw.paper.demo.STARS_CORRECTED", 3)
+def test_demo_keeps_an_earlier_picture(tmp_path):
     (tmp_path / "demo.png").write_text("mine")
     done = cli("demo", "-o", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     errors = {line.split()[0]: int(line.split()[3]) for line in done.stdout.splitlines() if line.endswith("%")}
-    assert errors["REPUBLIC"] < min(125, errors["PDC-LS"]) < errors["MEAN"] / 2
+    assert errors["REPUBLIC"] < 125 < 160 < errors["PDC-LS"] < errors["MEAN"]
     assert (tmp_path / "demo.png").read_text() == "mine"
     assert (tmp_path / "demo-2.png").read_bytes().startswith(b"\x89PNG")
 

@@ -133,10 +133,11 @@ class TestStandardScene:
         # The two are different draws, and the median of 30 stars is good to about a quarter.
         assert excess(noisy, stars=30) <= 1.5 * identical < excess(noisy, stars=30, prior=None)
 
+    @pytest.mark.parametrize("library", [KEPLER, TESS])
     @pytest.mark.slow
-    def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self):
-        assert standard_excess(TESS, "republic-map", shared_trend=True) <= 1.3
-        assert standard_excess(KEPLER, "republic-map") <= 1.1 * standard_excess(KEPLER)
+    def test_map_removes_a_shared_trend_and_costs_nothing_otherwise(self, library):
+        assert standard_excess(library, "republic-map", shared_trend=True) <= 1.3
+        assert standard_excess(library, "republic-map") <= 1.1 * standard_excess(library)
 
     @pytest.mark.slow
     def test_map_keeps_slow_signal_and_transits(self):

@@ -61,11 +61,12 @@ def test_a_roll_at_which_most_cameras_jump_alike():
 
 @doubtful
 @pytest.mark.parametrize("seed", range(8))
-def test_one_of_two_cameras_saturates_in_a_flare(seed):
+@pytest.mark.parametrize("early", [False, True])
+def test_one_of_two_cameras_saturates_in_a_flare(seed, early):
     rng = np.random.default_rng(seed)
     star = 1 + rng.uniform(0.05, 0.3) * (NIGHT > 0.1) * np.exp(-np.abs(NIGHT - 0.1) / rng.uniform(0.004, 0.03))
     flux = star * drift(rng, 2, NIGHT, 1e-3)
-    flux[0] = flux[0].clip(max=1 + rng.uniform(0.1, 0.6) * (star.max() - 1))
+    flux[0] = flux[0].clip(max=1.01 if early else 1 + rng.uniform(0.1, 0.6) * (star.max() - 1))
     found = corrected(rng, NIGHT, flux, 1e-3)
     assert z_of(found, star) < 2.5
     assert np.abs(error_of(found, star) / whole_error(found))[star.argmax()] < 3
