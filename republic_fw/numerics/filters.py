@@ -31,9 +31,8 @@ def along(function: Callable[[Array], Array], values: Array, seen: Array) -> Arr
 
 
 def _filtered(values: Array, seen: Array | None, window: int, median: bool) -> Array:
-    shape = np.atleast_2d(values).shape
-    seen = np.ones(shape, bool) if seen is None else seen
-    return _each_row(as_rows(values, shape, float), as_rows(seen, shape, bool), window, median).reshape(values.shape)
+    seen = np.ones(values.shape, bool) if seen is None else seen
+    return _each_row(as_rows(values, float), as_rows(seen, bool), window, median).reshape(values.shape)
 
 
 @compiled
@@ -66,6 +65,12 @@ def _each_row(values: Array, seen: Array, window: int, median: bool) -> Array:
 def _medians(series: Array, window: int) -> Array:
     """Of each whole window. That is kept in order between two infinities; each step drops a value and takes one in."""
     medians = np.empty(len(series) - window + 1)
+    if window == 5:  # neither the least nor the greatest of four values can be the median of five
+        for k in range(len(medians)):
+            lower = max(min(series[k], series[k + 1]), min(series[k + 2], series[k + 3]))
+            upper = min(max(series[k], series[k + 1]), max(series[k + 2], series[k + 3]))
+            medians[k] = max(min(lower, upper), min(max(lower, upper), series[k + 4]))
+        return medians
     ordered = np.full(window + 2, np.inf)
     following = np.full(window + 2, np.inf)
     ordered[0] = following[0] = -np.inf

@@ -205,7 +205,7 @@ def _solve(component: Component, columns: Array, shapes: Array, unit: float) -> 
     """
     matrix = columns.T @ component.solve(columns)
     n_own = len(matrix) - shapes.shape[1]
-    own = inverse_root(matrix[:n_own, :n_own].copy())
+    own = inverse_root(matrix[:n_own, :n_own])
     absorbed = own.T @ matrix[:n_own, n_own:]
     left = matrix[n_own:, n_own:] - absorbed.T @ absorbed
     values, vectors = np.linalg.eigh(shapes.swapaxes(1, 2) @ left @ shapes)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...common.arrays import Array, point_to_point
+from ...common.arrays import Array, masked_median, point_to_point
 from ...common.errors import RepublicError
 from ..filters import running_median
 from ..priors import PRIORS
@@ -63,12 +63,12 @@ def _with_errors(camera: Camera) -> Camera:
             f'Camera "{camera.name}" has {len(bad)} points with flux_err <= 0 (first at {camera.time[bad[0]]:.5f}). '
             "Fix them, or drop the column to have errors estimated."
         )
-    known = rows[errors[rows] > 0]
-    if not len(known):
+    known = camera.usable & (errors > 0)
+    if not known.any():
         flux = camera.flux[rows]
         scatter = float(point_to_point(flux)) or np.abs(flux).max(initial=0) * PRIORS.scale_error or 1.0
         return replace(camera, flux_err=np.full(len(errors), scatter), quoted=False)
-    errors = np.where(errors > 0, errors, np.median(errors[known]))
+    errors = np.where(errors > 0, errors, masked_median(errors, known))
     errors[rows] = _smoothed(errors[rows], camera.flux[rows])
     return replace(camera, flux_err=errors)
 

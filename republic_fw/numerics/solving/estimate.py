@@ -62,16 +62,13 @@ def _straying(flux: Array, seen: Array, white: Array) -> Array:
 
 def terms_of(shapes: Shapes, followed: Array | None) -> Terms:
     """All terms of the model. Only differences can show drift and gains."""
-    compared = (shapes.seen.sum(0) > 1).any() and shapes.data.prior is not None
-    slow = []
-    fast = []
-    for j in range(len(shapes.seen)):
-        slow.append([shapes.offset(j), *(shapes.drift(j) if compared else ())])
-        fast.append(list(shapes.trends(j)))
-        if compared:
-            fast[j] += [*shapes.offloads(j), shapes.gain()]
-        if compared and followed is not None and shapes.data.multiplies:
-            fast[j].append(shapes.additive(followed[j]))
+    slow = [shapes.offsets()]
+    fast = [shapes.trends(j) for j in range(len(shapes.seen))]
+    if shapes.compared.any() and shapes.data.prior is not None:
+        slow += shapes.drift()
+        fast += [*shapes.offloads(), shapes.gains()]
+        if followed is not None and shapes.data.multiplies:
+            fast.append(shapes.additive(followed))
     return Terms.of(shapes.knots, shapes.multiplier, slow, fast)
 
 

@@ -31,9 +31,10 @@ class Knots:
         """(B + 1,): the cadences between which the intervals lie."""
         return np.append(self.cadences, len(self.phase))
 
-    def ends(self, values: Array) -> Array:
-        """Values (B, ...) at both ends (B, 2, ...) of each interval."""
-        return np.stack([values, np.concatenate([values[1:], values[-1:]])], 1)
+    @property
+    def lines(self) -> Array:
+        """(2, K): in each interval, the line that falls from 1 to 0, and the one that rises."""
+        return np.array([1 - self.phase, self.phase])
 
     def drawn(self, values: Array) -> Array:
         """The curves (..., K) through values (..., B)."""
@@ -86,21 +87,20 @@ class Basis:
     def merged(self, coefficients: Array, share: Array) -> Array:
         """The mean (K, R) of the cameras' systematics under their shares (J, K), for coefficients (n, R)."""
         slow, fast = self.split(coefficients)
-        ends = self.knots.ends((self.slow.swapaxes(1, 2) @ slow).swapaxes(0, 1))  # (B, 2, J, R)
-        local = self.local(share).reshape(-1, share.shape[1])
-        n_ends = 2 * len(share)
-        merged = local[n_ends:].T @ fast.swapaxes(0, 1).reshape(len(local) - n_ends, coefficients.shape[1])
-        for own, (start, stop) in zip(ends, pairwise(self.knots.edges), strict=True):
-            merged[start:stop] += local[:n_ends, start:stop].T @ own.reshape(n_ends, coefficients.shape[1])
+        at_knots = np.ascontiguousarray((self.slow.mT @ slow).swapaxes(0, 1))  # (B, J, R)
+        straight = (self.knots.lines[:, None] * (self.multiplier * share)).reshape(-1, share.shape[1])
+        merged = np.tensordot(self.fast * share[:, None], fast, [(0, 1), (0, 1)])
+        for b, (start, stop) in enumerate(pairwise(self.knots.edges.tolist())):
+            ends = np.concatenate(at_knots[b : b + 2])
+            merged[start:stop] += straight[: len(ends), start:stop].T @ ends
         return merged
 
     def local(self, scale: Array) -> Array:
-        """Curves (2 + D, J, K) of which all terms are made within an interval, times a scale (J, K).
+        """Curves (J, 2 + D, K) of which all terms are made within an interval, times a scale (J, K).
 
-        The first two are straight, and 1 at one end of each interval and 0 at the other. The rest are the fast terms.
+        The first two are `Knots.lines` times the multiplier. The rest are the fast terms.
         """
-        local = np.empty((2 + self.fast.shape[1], *scale.shape))
-        np.multiply(scale, self.multiplier * (1 - self.knots.phase), out=local[0])
-        np.multiply(scale, self.multiplier * self.knots.phase, out=local[1])
-        np.multiply(scale, self.fast.swapaxes(0, 1), out=local[2:])
+        local = np.empty((len(scale), 2 + self.fast.shape[1], scale.shape[1]))
+        np.multiply(scale[:, None], self.multiplier * self.knots.lines, out=local[:, :2])
+        np.multiply(scale[:, None], self.fast, out=local[:, 2:])
         return local

@@ -10,16 +10,18 @@ Slow terms are straight between knots, so their products need only sums over eac
 time and memory in proportion to the cadences.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from ...common.arrays import Array, ratio
+from ...common.arrays import Array, blocks, ratio
 from ...common.compiled import compiled
 from ..priors import PRIORS
 from ..robust import merged
 from .basis import Basis
+
+_PAIRS_AT_ONCE = 1024  # of cameras; bounds the memory
 
 
 class Equations(NamedTuple):
@@ -32,74 +34,68 @@ class Equations(NamedTuple):
 
 def normal_equations(basis: Basis, flux: Array, ivar: Array) -> Equations:
     """For flux and inverse variances (J, K)."""
-    own = _own_products(basis, np.sqrt(ivar))
     common = common_products(basis, ivar)
-    matrix = own - common + np.diag(PRIORS.rounding * own.diagonal())  # or rounding could make it indefinite
-    return Equations(matrix, basis.products(ivar * (flux - merged(flux, ivar))), common)
+    of_cameras = _products(basis.local(np.sqrt(ivar))[:, None], basis.slow[:, None], basis.knots.edges)
+    own = np.zeros(common.shape)
+    own[basis.camera[:, None] == basis.camera] = of_cameras[basis.real[:, :, None] & basis.real[:, None]]
+    own[np.diag_indices(len(own))] *= 1 + PRIORS.rounding  # or rounding could make the difference indefinite
+    return Equations(own - common, basis.products(ivar * (flux - merged(flux, ivar))), common)
 
 
 def common_products(basis: Basis, ivar: Array) -> Array:
     """``common`` (n, n)."""
     local = basis.local(ivar * np.sqrt(ratio(1.0, ivar.sum(0))))
-    return _products(local, basis.knots.ends(basis.slow.transpose(2, 0, 1)), basis.knots.edges, basis.real)
+    real = basis.real.ravel()
+    return _products(local[None], basis.slow[None], basis.knots.edges)[0][real][:, real]
 
 
-def _own_products(basis: Basis, scale: Array) -> Array:
-    local = basis.local(scale)
-    ends = basis.knots.ends(basis.slow.transpose(2, 0, 1))
-    edges = basis.knots.edges
-    return block_diag(*(_products(local[:, [j]], ends[:, :, [j]], edges, basis.real[[j]]) for j in range(len(scale))))
+def _products(local: Array, slow: Array, edges: Array) -> Array:
+    """Those of all terms with one another, in each of G groups of J cameras: (G, J (S + D), J (S + D)).
+
+    ``local`` (G, J, 2 + D, K) is from `Basis.local`, and ``slow`` is (G, J, S, B). One of each two equal products is
+    found, and the transpose gives the other.
+    """
+    n_groups, n_cameras, n_slow = slow.shape[:3]
+    n_fast = local.shape[2] - 2
+    half = np.zeros((n_groups, n_cameras, n_slow + n_fast, n_cameras, n_slow + n_fast))
+    fast = local[:, :, 2:].reshape(n_groups, n_cameras * n_fast, local.shape[3])
+    half[:, :, n_slow:, :, n_slow:] = (fast @ fast.mT / 2).reshape(n_groups, n_cameras, n_fast, n_cameras, n_fast)
+    at_knots = np.ascontiguousarray(slow.transpose(3, 0, 1, 2))
+    for some in blocks(n_cameras, _PAIRS_AT_ONCE // n_cameras + 1):
+        rows = slow[:, some] @ _knot_rows(_interval_sums(local[:, some, :2], local, edges), at_knots)
+        half[:, some, :n_slow] = rows.reshape(*rows.shape[:3], n_cameras, -1)
+    half = half.reshape(n_groups, n_cameras * (n_slow + n_fast), -1)
+    return half + half.mT
 
 
-def _products(local: Array, ends: Array, edges: Array, real: Array) -> Array:
-    """Those (n, n) of all terms with one another, from `Basis.local` and the slow terms' `Knots.ends` (B, 2, J, S)."""
-    n_cameras, n_slow = ends.shape[2:]
-    products = np.zeros((*real.shape, *real.shape))
-    _add_slow_rows(products, np.ascontiguousarray(local), np.ascontiguousarray(ends), edges.astype(np.uint64))
-    products[:, n_slow:, :, :n_slow] = products[:, :n_slow, :, n_slow:].transpose(2, 3, 0, 1)
-    fast = local[2:].reshape(-1, local.shape[-1])
-    shape = (len(local) - 2, n_cameras)
-    products[:, n_slow:, :, n_slow:] = (fast @ fast.T).reshape(*shape, *shape).transpose(1, 0, 3, 2)
-    return products[real][:, real]
-
-
-@compiled
-def _add_slow_rows(products: Array, local: Array, ends: Array, edges: Array) -> None:
-    """Add the products (J, S, J, S + D) of each slow term with all terms, interval by interval."""
-    n_cameras, n_terms = products.shape[:2]
-    flat = products.reshape(n_cameras, n_terms, -1)
-    sums = np.empty((2, n_cameras, n_terms))
-    flat_sums = sums.reshape(2, -1)
-    for b in range(len(ends)):
-        for j in range(n_cameras):
-            _sums_of_interval(sums, local, j, ends[b], edges[b], edges[b + 1])
-            for term in range(ends.shape[3]):
-                first = ends[b, 0, j, term]
-                last = ends[b, 1, j, term]
-                if first or last:
-                    for n in range(flat.shape[2]):
-                        flat[j, term, n] += first * flat_sums[0, n] + last * flat_sums[1, n]
+def _interval_sums(first: Array, second: Array, edges: Array) -> Array:
+    """The products (B, G, m, 2, J, C) of curves (G, m, 2, K) with curves (G, J, C, K), in each interval."""
+    rows = first.reshape(len(first), -1, edges[-1])
+    columns = second.reshape(len(second), -1, edges[-1]).mT
+    sums = np.empty((len(edges) - 1, *rows.shape[:2], columns.shape[2]))
+    for own, (start, stop) in zip(sums, pairwise(edges.tolist()), strict=True):
+        np.matmul(rows[..., start:stop], columns[:, start:stop], out=own)
+    return sums.reshape(len(sums), *first.shape[:3], *second.shape[1:3])
 
 
 @compiled
-def _sums_of_interval(sums: Array, local: Array, j: int, ends: Array, start: int, stop: int) -> None:
-    """Fill in the products (2, J, S + D) of camera j's two straight curves with all terms."""
-    n_slow = ends.shape[2]
-    for i in range(local.shape[1]):
-        with_first = _two_sums(local, j, 0, i, start, stop)
-        with_last = _two_sums(local, j, 1, i, start, stop)
-        for term in range(n_slow):
-            sums[0, i, term] = with_first[0] * ends[0, i, term] + with_last[0] * ends[1, i, term]
-            sums[1, i, term] = with_first[1] * ends[0, i, term] + with_last[1] * ends[1, i, term]
-        for term in range(len(local) - 2):
-            sums[0, i, n_slow + term], sums[1, i, n_slow + term] = _two_sums(local, j, 2 + term, i, start, stop)
+def _knot_rows(sums: Array, slow: Array) -> Array:
+    """The products (G, m, B, J (S + D)) of each curve that is 1 at one knot and 0 at the others, with all terms.
 
-
-@compiled
-def _two_sums(local: Array, j: int, curve: int, i: int, start: int, stop: int) -> tuple[float, float]:
-    first = 0.0
-    last = 0.0
-    for k in range(start, stop):
-        first += local[0, j, k] * local[curve, i, k]
-        last += local[1, j, k] * local[curve, i, k]
-    return first, last
+    It is the falling line of interval b and the rising line of the one before. It meets ``slow`` (B, G, J, S) at its
+    own knot, which counts half, and at the next. The transpose has the rest.
+    """
+    n_knots, n_groups, n_rows, _, n_cameras, n_curves = sums.shape
+    n_slow = slow.shape[3]
+    rows = np.empty((n_groups, n_rows, n_knots, n_cameras, n_slow + n_curves - 2))
+    for g, j, b in np.ndindex(n_groups, n_rows, n_knots):
+        before = (b - 1) % n_knots  # the last interval is one cadence, at which the rising line is 0
+        after = (b + 1) % n_knots
+        for i in range(n_cameras):
+            here = (sums[b, g, j, 0, i, 0] + sums[before, g, j, 1, i, 1]) / 2
+            ahead = sums[b, g, j, 0, i, 1]
+            for term in range(n_slow):
+                rows[g, j, b, i, term] = here * slow[b, g, i, term] + ahead * slow[after, g, i, term]
+            for curve in range(2, n_curves):
+                rows[g, j, b, i, n_slow + curve - 2] = sums[b, g, j, 0, i, curve] + sums[before, g, j, 1, i, curve]
+    return rows.reshape(n_groups, n_rows, n_knots, -1)

@@ -48,8 +48,9 @@ class Solution(NamedTuple):
 
 
 class _Parts(NamedTuple):
-    """The n own parts, and then the m shared ones."""
+    """The own parts that have any variance, and then the m shared ones."""
 
+    own: Array  # (n,): whether each coefficient has one
     tie: Array  # (n, m): 1 where a coefficient has a shared part
     priors: list[Prior]
 
@@ -61,34 +62,44 @@ class _Parts(NamedTuple):
         for n, one in enumerate(priors):
             if one.shared:
                 tie[n, place[one.family, one.key]] = 1
-        return cls(tie, [*priors, *(one._replace(own=one.shared, camera=None) for one in shared.values())])
+        parts = [*priors, *(one._replace(own=one.shared, camera=None) for one in shared.values())]
+        return cls(np.array([one.own > 0 for one in priors]), tie, [part for part in parts if part.own > 0])
+
+    def summed(self, rows: Array) -> Array:
+        """A row for each part, from a row for each coefficient."""
+        return np.concatenate([rows[self.own], self.tie.T @ rows])
+
+    def spread(self, rows: Array) -> Array:
+        """A row for each coefficient, from a row for each part."""
+        n_own = np.count_nonzero(self.own)
+        spread = self.tie @ rows[n_own:]
+        spread[self.own] += rows[:n_own]
+        return spread
 
 
 def learn(equations: Equations, priors: Sequence[Prior], start: Factors, sweeps: int = PRIORS.sweeps) -> Solution:
     """Update the factors from a ``start`` until they settle, but at most ``sweeps`` times."""
-    tie, parts = _Parts.of(priors)
-    across = equations.matrix @ tie
-    matrix = np.block([[equations.matrix, across], [across.T, tie.T @ across]])
-    rhs = np.concatenate([equations.rhs, equations.rhs @ tie])
-    centre = np.array([part.own for part in parts])
-    families, family = _grouped([part.family for part in parts])
-    cameras, camera = _grouped([part.camera for part in parts])
+    parts = _Parts.of(priors)
+    matrix = np.ascontiguousarray(parts.summed(parts.summed(equations.matrix).T))
+    rhs = parts.summed(equations.rhs)
+    centre = np.array([part.own for part in parts.priors])
+    families, family = _grouped([part.family for part in parts.priors])
+    cameras, camera = _grouped([part.camera for part in parts.priors])
     ceiling = np.zeros(len(families))
-    ceiling[family] = [part.ceiling for part in parts]
+    ceiling[family] = [part.ceiling for part in parts.priors]
     by_family = np.array([start.get(name, 1.0) for name in families])
     by_camera = np.array([start.get(name, 1.0) for name in cameras])
     for sweep in range(sweeps + 1):
-        width = np.sqrt(centre * by_family[family] * by_camera[camera])
-        scaled = matrix * width
-        scaled *= width[:, None]
-        root = inverse_root(scaled)
-        mean = root @ (root.T @ (width * rhs))
+        variance = centre * by_family[family] * by_camera[camera]
+        root = inverse_root(matrix, 1 / variance)
+        mean = root @ (root.T @ rhs)
         if sweep == sweeps:
             break
-        measured = np.maximum(1 - np.einsum("ij,ij->i", root, root), 0)
-        change, freedom = _family_change(mean**2, measured, family)
+        square = mean**2 / variance
+        measured = np.maximum(1 - np.einsum("ij,ij->i", root, root) / variance, 0)
+        change, freedom = _family_change(square, measured, family)
         new_family = np.clip(by_family * change, PRIORS.factor_range[0], ceiling)
-        power = np.bincount(camera, by_camera[camera] * mean**2 / change[family], len(cameras))
+        power = np.bincount(camera, by_camera[camera] * square / change[family], len(cameras))
         new_camera = camera_factors(power, np.bincount(camera, measured, len(cameras)))
         new_family[0] = new_camera[0] = 1
         moves = np.abs(np.log(new_family / by_family)) * np.sqrt(freedom / 2)
@@ -96,18 +107,18 @@ def learn(equations: Equations, priors: Sequence[Prior], start: Factors, sweeps:
             break
         by_family = new_family
         by_camera = new_camera
-    found = width[:, None] * np.column_stack([mean, root])
-    found = found[: len(tie)] + tie @ found[len(tie) :]
     factors = dict(zip([*families, *cameras], [*by_family, *by_camera], strict=True))
-    return Solution(found[:, 0], found[:, 1:], factors, -2 * float(np.log(root.diagonal()).sum()))
+    return Solution(parts.spread(mean), parts.spread(root), factors, np.log(variance / root.diagonal() ** 2).sum())
 
 
-def inverse_root(matrix: Array) -> Array:
-    """The upper triangle U for which ``U @ U.T`` is the inverse of ``identity + matrix``, which it overwrites."""
+def inverse_root(matrix: Array, precision: Array | float = 1.0) -> Array:
+    """The upper triangle U for which ``U @ U.T`` is the inverse of a symmetric ``matrix + diag(precision)``."""
     if not len(matrix):
         return matrix
-    matrix[np.diag_indices(len(matrix))] += 1 + PRIORS.rounding * matrix.diagonal()  # or it could be indefinite
-    return lapack.dtrtri(cholesky(matrix.T, overwrite_a=True, check_finite=False), overwrite_c=True)[0]
+    total = np.array(matrix, order="C")
+    np.fill_diagonal(total, precision + (1 + PRIORS.rounding) * matrix.diagonal())  # or it could be indefinite
+    upper = cholesky(total.T, overwrite_a=True, check_finite=False)
+    return lapack.dtrtri(upper, overwrite_c=True)[0]
 
 
 def frozen(priors: Sequence[Prior], factors: Factors) -> list[Prior]:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import eval_legendre
+from numpy.polynomial.legendre import legvander
 
 from ...common.arrays import Array, masked_median, ratio, typical_step
 from ..priors import PRIORS
@@ -17,13 +16,14 @@ from .learning import Factors, Prior
 from .observations import Observations, stated_priors, trend_kinds
 
 
-class Term(NamedTuple):
-    """One shape of one camera."""
+class Family(NamedTuple):
+    """n terms of one role, each of one camera."""
 
-    role: str  # "offset", "drift", "trend", "gain", or the caller's own
-    values: Array  # at the knots (B,) for a slow term, which multiplies the star; else at every cadence (K,)
-    prior: Prior
-    spread: float = 1.0  # that of the trend which was standardised to make it
+    role: str  # "offset", "drift", "trend" or "gain"
+    camera: Array  # (n,)
+    values: Array  # at the knots (n, B) for slow terms, which multiply the star; else (n, K); or one row for all
+    priors: list[Prior]
+    spread: Array | float = 1.0  # that of the trends which were standardised to make them
 
 
 class Terms(NamedTuple):
@@ -35,14 +35,17 @@ class Terms(NamedTuple):
     spread: Array
 
     @classmethod
-    def of(cls, knots: Knots, multiplier: Array, slow: Sequence[list[Term]], fast: Sequence[list[Term]]) -> "Terms":
-        """From a list of each kind for each camera."""
-        slow_values, slow_real = _padded(slow, len(knots.cadences))
-        fast_values, fast_real = _padded(fast, len(multiplier))
+    def of(cls, knots: Knots, multiplier: Array, slow: Sequence[Family], fast: Sequence[Family]) -> "Terms":
+        """The first slow family has a term for each camera."""
+        slow_values, slow_real = _padded(slow, len(slow[0].camera), len(knots.cadences))
+        fast_values, fast_real = _padded(fast, len(slow[0].camera), len(multiplier))
         basis = Basis(knots, multiplier, slow_values, fast_values, np.hstack([slow_real, fast_real]))
-        terms = [term for both in zip(slow, fast, strict=True) for own in both for term in own]
-        roles, _, priors, spreads = zip(*terms, strict=True)
-        return cls(basis, list(priors), np.array(roles), np.array(spreads))
+        families = [*slow, *fast]
+        order = np.concatenate([one.camera for one in families]).argsort(kind="stable")
+        priors = [prior for one in families for prior in one.priors]
+        roles = np.repeat([one.role for one in families], [len(one.camera) for one in families])
+        spreads = np.concatenate([np.full(len(one.camera), one.spread) for one in families])
+        return cls(basis, [priors[n] for n in order.tolist()], roles[order], spreads[order])
 
     def kinds(self) -> Array:
         """Coefficients (n, kinds) that give each kind of trend with no stated prior a weight of 1 in all cameras."""
@@ -51,14 +54,21 @@ class Terms(NamedTuple):
         return np.array([[own == kind for kind in kinds] for own in family], float)
 
 
-def _padded(terms: Sequence[list[Term]], length: int) -> tuple[Array, Array]:
-    counts = np.array(list(map(len, terms)))
+def _padded(families: Sequence[Family], n_cameras: int, length: int) -> tuple[Array, Array]:
+    """Each camera's terms (J, most, length) in the order in which they come, and which (J, most) are real."""
+    camera = np.concatenate([one.camera for one in families])
+    counts = np.bincount(camera, minlength=n_cameras)
     real = np.arange(counts.max()) < counts[:, None]
-    values = np.zeros((*real.shape, length))
-    for j, own in enumerate(terms):
-        for n, term in enumerate(own):
-            values[j, n] = term.values
-    return values, real
+    places = np.flatnonzero(real)[camera.argsort(kind="stable").argsort()]
+    values = np.zeros((real.size, length))
+    for family, own in zip(families, np.split(places, np.cumsum([len(one.camera) for one in families])), strict=False):
+        values[own] = family.values
+    return values.reshape(*real.shape, length), real
+
+
+def _spans(seen: Array) -> Array:
+    """The first and last cadence (2, J) of each row."""
+    return np.array([seen.argmax(1), seen.shape[1] - 1 - seen[:, ::-1].argmax(1)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +126,7 @@ class Shapes:
     @cached_property
     def spans(self) -> Array:
         """The first and last cadence (2, J) at which another camera checks each."""
-        checked = self.seen & self.compared
-        return np.array([checked.argmax(1), len(self.phase) - 1 - checked[:, ::-1].argmax(1)])
+        return _spans(self.seen & self.compared)
 
     @cached_property
     def n_cosines(self) -> int:
@@ -148,22 +157,21 @@ class Shapes:
         """A term with a ``key`` also has a part that is the same in all cameras."""
         return Prior(self.variance[j], family, j, 0.0 if key is None else PRIORS.shared_share * self.typical, key)
 
-    def offset(self, j: int) -> Term:
-        """Its prior has room for the camera's distance from the star, or that would pass for a misfit, and stay one."""
-        apart = float(masked_median(self.data.flux[j] - self.star, self.seen[j] & self.compared))
-        variance = PRIORS.offset_variance * (self.typical + apart**2)
-        return Term("offset", np.ones(len(self.knots.cadences)), Prior(variance))
+    def offsets(self) -> Family:
+        """A prior has room for the camera's distance from the star, or that would pass for a misfit, and stay one."""
+        apart = masked_median(self.data.flux - self.star, self.seen & self.compared)
+        variances = PRIORS.offset_variance * (self.typical + apart**2)
+        return Family("offset", np.arange(len(apart)), np.ones(1), list(map(Prior, variances)))
 
-    def drift(self, j: int) -> list[Term]:
-        """A camera's slow terms. They stand still before and after the time in which another camera checks it."""
-        rows = np.flatnonzero(self.seen[j] & self.compared)
-        if not len(rows):
-            return []
+    def drift(self) -> list[Family]:
+        """The cameras' slow terms. They stand still before and after the time in which another camera checks them."""
+        checked = self.seen & self.compared
+        cameras = np.flatnonzero(checked.any(axis=1))
         return [
-            *self._polynomials(j, rows, self.updates(j)),
-            *self._cosines(j, rows),
-            *self._steps(j),
-            *self._recoveries(j, rows),
+            self._polynomials(checked, self.spans, self.data.jumps or ()),
+            self._cosines(cameras, self.spans),
+            *self._steps(cameras),
+            *self._recoveries(cameras, self.spans),
         ]
 
     def common_drift(self, factors: Factors) -> Array:
@@ -171,92 +179,120 @@ class Shapes:
 
         The differences cannot see it, so it has no coefficients, and only widens the errors.
         """
-        rows = np.flatnonzero(self.seen.any(axis=0))
-        terms = [*self._polynomials(0, rows, rows[:0]), *self._cosines(0, rows), *self._recoveries(0, rows)]
-        widths = np.sqrt([self.typical * factors.get(term.prior.family, 0) for term in terms])
+        seen = self.seen.any(axis=0)[None]
+        span = _spans(seen)
+        first = np.zeros(1, int)
+        families = [self._polynomials(seen, span, ()), self._cosines(first, span), *self._recoveries(first, span)]
+        widths = np.sqrt([self.typical * factors.get(prior.family, 0) for one in families for prior in one.priors])
         share = PRIORS.shared_share + np.where(self.compared, 0, 1)
-        return self.multiplier * np.sqrt(share) * self.knots.drawn(widths[:, None] * [term.values for term in terms])
+        values = np.vstack([one.values for one in families])
+        return self.multiplier * np.sqrt(share) * self.knots.drawn(widths[:, None] * values)
 
-    def _at_knots(self, rows: Array) -> Array:
-        """The phase (B,), held within that of some cadences."""
-        return self.phase[self.knots.cadences.clip(rows[0], rows[-1])]
+    def _held(self, spans: Array) -> Array:
+        """The knots' cadences (n, B), held within some spans (2, n)."""
+        return np.minimum(np.maximum(self.knots.cadences, spans[0, :, None]), spans[1, :, None])
 
-    def _polynomials(self, j: int, rows: Array, updates: Array) -> Iterator[Term]:
+    def _polynomials(self, checked: Array, spans: Array, updates: Sequence[Array]) -> Family:
         """Legendre's, in each stretch between two updates. A short stretch has fewer orders, and smaller ones."""
-        edges = [0, *updates[(updates > rows[0]) & (updates <= rows[-1])], len(self.phase)]
-        for start, stop in pairwise(edges):
-            own = self.phase[rows[slice(*rows.searchsorted([start, stop]))]]
-            if not len(own):
-                continue
-            length = own[-1] - own[0]
-            inside = (self.knots.cadences >= start) & (self.knots.cadences < stop)
-            position = ratio(2 * self._at_knots(rows) - own[0] - own[-1], length)
-            orders = np.arange(1 + min(1 + int(length / PRIORS.order_length), PRIORS.degree))[:, None]
-            shapes = np.where(inside, eval_legendre(orders, position) * (length / 2) ** orders, 0)
-            for n in range(len(edges) == 2, len(shapes)):  # the level of a single stretch is the offset
-                prior = self.prior(j, f"order {n}", n or None) if self.any_updates else self.prior(j, "smooth")
-                yield Term("drift", shapes[n], prior)
+        camera, edges, ends = _stretches(checked, updates)
+        first, last = self.phase[ends][..., None]
+        orders = np.arange(PRIORS.degree + 1)
+        wanted = orders <= 1 + (last - first) / PRIORS.order_length
+        wanted[:, 0] = np.bincount(camera)[camera] > 1  # the level of a single stretch is the offset
+        held = self._held(spans[:, camera])
+        inside = (held >= edges[0, :, None]) & (held < edges[1, :, None])
+        position = np.where(inside, ratio(2 * self.phase[held] - first - last, last - first), 0)
+        stretch, order = np.nonzero(wanted)
+        sizes = ((last - first) / 2) ** orders
+        shapes = legvander(position, PRIORS.degree)[stretch, :, order] * inside[stretch] * sizes[wanted][:, None]
+        pairs = zip(camera[stretch].tolist(), order.tolist(), strict=True)
+        priors = [
+            self.prior(j, f"order {n}", n or None) if self.any_updates else self.prior(j, "smooth") for j, n in pairs
+        ]
+        return Family("drift", camera[stretch], shapes, priors)
 
-    def _cosines(self, j: int, rows: Array) -> list[Term]:
-        """Those of a random walk over the camera's own span."""
-        first, last = self.phase[rows[[0, -1]]]
+    def _cosines(self, cameras: Array, spans: Array) -> Family:
+        """Those of a random walk over each camera's own span."""
+        first, last = self.phase[spans[:, cameras]][..., None]
+        position = ratio(self.phase[self._held(spans[:, cameras])] - first, last - first)
         fewest = min(self.n_cosines, PRIORS.cosines[0])
-        numbers = np.arange(1, max(self.n_cosines * (last - first), fewest))[:, None]
-        shapes = np.cos(np.pi * numbers * ratio(self._at_knots(rows) - first, last - first))
-        prior = self.prior(j, "wander")._replace(camera=(j, "wander"))  # a brief accident is no sign of a long drift
-        return [Term("drift", shape, prior) for shape in shapes * np.sqrt(last - first) / numbers]
+        numbers = np.arange(1, self.n_cosines)
+        row, column = np.nonzero(numbers < np.maximum(self.n_cosines * (last - first), fewest))
+        number = numbers[column, None]
+        shapes = np.cos(np.pi * number * position[row]) * np.sqrt(last - first)[row] / number
+        # A camera has a factor for these alone, since a brief accident is no sign of a long drift.
+        priors = [Prior(self.variance[j], "wander", (j, "wander")) for j in cameras.tolist()]
+        return Family("drift", cameras[row], shapes, [priors[n] for n in row.tolist()])
 
-    def _steps(self, j: int) -> Iterator[Term]:
+    def _steps(self, cameras: Array) -> Iterator[Family]:
         """One at each jump that was found, of about its size, and one at each long pause."""
         for jump in self.jumps:
-            if jump.camera == j:
-                yield Term("drift", 1.0 * (self.knots.cadences >= jump.cadence), Prior(jump.size**2))
+            if jump.camera in cameras:
+                step = self.knots.cadences >= jump.cadence
+                yield Family("drift", np.array([jump.camera]), step, [Prior(jump.size**2)])
         for restart in self.restarts:
-            yield Term("drift", 1.0 * (self.knots.cadences >= restart), self.prior(j, f"pause {restart}"))
+            yield self._family(cameras, self.knots.cadences >= restart, f"pause {restart}")
 
-    def _recoveries(self, j: int, rows: Array) -> Iterator[Term]:
+    def _recoveries(self, cameras: Array, spans: Array) -> Iterator[Family]:
         """A camera settles after the start, and after each long pause."""
+        phase = self.phase[self._held(spans[:, cameras])]
         for start in [np.argmax(self.seen.any(axis=0)), *self.restarts]:
-            since = self._at_knots(rows) - self.phase[start]
+            since = phase - self.phase[start]
             for time in PRIORS.recovery_times:
-                shape = np.where(since >= 0, np.exp(-np.abs(since) / time), 0)
-                yield Term("drift", shape, self.prior(j, f"recovery {start}"))
+                yield self._family(cameras, np.where(since >= 0, np.exp(-np.abs(since) / time), 0), f"recovery {start}")
 
-    @cached_property
-    def _repeated_recoveries(self) -> list[Array]:
+    def _family(self, cameras: Array, values: Array, name: str, key: object = None) -> Family:
+        """One term of drift for each of some cameras."""
+        return Family("drift", cameras, values, [self.prior(j, name, key) for j in cameras.tolist()])
+
+    def offloads(self) -> Iterator[Family]:
+        """Fast terms: the same recovery after each of many pauses, as at the offloads of reaction wheels."""
         if len(self.pauses) <= PRIORS.most_pauses:
-            return []
+            return
         starts = self.phase[np.union1d(0, self.pauses)]
         since = (self.phase - starts[starts.searchsorted(self.phase, "right") - 1]) / np.median(np.diff(starts))
-        return [self.multiplier * np.exp(-since / time) for time in PRIORS.recovery_times]
+        for n, time in enumerate(PRIORS.recovery_times):
+            yield self._family(np.arange(len(self.seen)), self.multiplier * np.exp(-since / time), f"offload {n}", n)
 
-    def offloads(self, j: int) -> list[Term]:
-        """Fast terms: the same recovery after each of many pauses, as at the offloads of reaction wheels."""
-        shapes = enumerate(self._repeated_recoveries)
-        return [Term("drift", shape, self.prior(j, f"offload {n}", n)) for n, shape in shapes]
-
-    def trends(self, j: int) -> Iterator[Term]:
-        """Fast terms: a camera's trends, each with a mean of 0 and a variance of 1."""
-        widths = stated_priors(self.data, j)[1]
+    def trends(self, j: int) -> Family:
+        """Fast terms: a camera's trends, each with a mean of 0 and a variance of 1. A constant one gets no weight."""
+        trends = np.ascontiguousarray(self.data.trends[j].T)
         share = ratio(self.seen[j], self.seen[j].sum())
+        centred = trends - (trends @ share)[:, None]
+        spreads = np.sqrt(centred**2 @ share)
+        spreads[spreads <= PRIORS.rounding * np.abs(trends).max(1)] = np.inf
         kinds = trend_kinds(self.data, j)
-        for trend, kind, width in zip(self.data.trends[j].T, kinds, widths, strict=True):
-            centred = trend - share @ trend
-            spread = float(np.sqrt(share @ centred**2))
-            if spread <= PRIORS.rounding * np.abs(trend).max():
-                yield Term("trend", np.zeros(len(trend)), Prior(0.0), np.inf)
-                continue
-            prior = self.prior(j, f"trend {kind}", kind if kinds.count(kind) == 1 else None)
-            if np.isfinite(width):
-                prior = Prior((width * spread) ** 2)
-            elif not isinstance(self.data.prior, str):
-                prior = Prior((self.data.prior or 1.0) ** 2)
-            yield Term("trend", self.multiplier * centred / spread, prior, spread)
+        priors = []
+        for kind, width, spread in zip(kinds, stated_priors(self.data, j)[1], spreads, strict=True):
+            if np.isinf(spread):
+                priors.append(Prior(0.0))
+            elif np.isfinite(width):
+                priors.append(Prior((width * spread) ** 2))
+            elif isinstance(self.data.prior, str):
+                priors.append(self.prior(j, f"trend {kind}", kind if kinds.count(kind) == 1 else None))
+            else:
+                priors.append(Prior((self.data.prior or 1.0) ** 2))
+        return Family("trend", np.full(len(kinds), j), centred * self.multiplier / spreads[:, None], priors, spreads)
 
-    def gain(self) -> Term:
-        """A fast term: the star itself, of which dilution or colour shows a camera more or less."""
-        return Term("gain", self.star - 1, Prior(PRIORS.gain_width**2, "gain", ceiling=1.0))
+    def gains(self) -> Family:
+        """Fast terms: the star itself, of which dilution or colour shows a camera more or less."""
+        prior = Prior(PRIORS.gain_width**2, "gain", ceiling=1.0)
+        return Family("gain", np.arange(len(self.seen)), self.star - 1, [prior] * len(self.seen))
 
-    def additive(self, followed: Array) -> Term:
-        """A fast term with one weight in all cameras. At -1, what a camera ``followed`` (K,) adds to the star."""
-        return Term("drift", (self.multiplier - 1) * followed, Prior(0.0, shared=1.0, key="additive"))
+    def additive(self, followed: Array) -> Family:
+        """Fast terms with one weight in all cameras. At -1, what a camera ``followed`` (J, K) adds to the star."""
+        prior = Prior(0.0, shared=1.0, key="additive")
+        return Family("drift", np.arange(len(followed)), (self.multiplier - 1) * followed, [prior] * len(followed))
+
+
+def _stretches(checked: Array, updates: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """The camera (n,) of each stretch that has points (J, K); its edges (2, n); and its first and last point (2, n)."""
+    n_cadences = checked.shape[1]
+    rows = np.arange(len(checked) + 1) * n_cadences
+    edges = np.unique(np.concatenate([rows, *(row + own for row, own in zip(rows, updates, strict=False))]))
+    points = np.flatnonzero(checked)
+    before = points.searchsorted(edges)
+    filled = np.flatnonzero(np.diff(before))
+    camera = edges[filled] // n_cadences
+    ends = points[[before[filled], before[filled + 1] - 1]]
+    return camera, edges[[filled, filled + 1]] - rows[camera], ends - rows[camera]

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ...common.arrays import Array, ratio, robust_sigma
 from ..filters import along, running_mean, running_median
 from ..priors import PRIORS
-from ..robust import median_across
+from ..robust import median_across, median_or_default
 
 
 class Jump(NamedTuple):
@@ -31,19 +31,32 @@ def find_jumps(
     """
     seen = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
     steps = _contrast(flux - star, seen, half)
-    none = -_contrast(star[None], seen.any(axis=0)[None], half)
-    middle = median_across(np.vstack([steps, none]), np.vstack([seen, seen.sum(0) % 2 == 0]))
+    live = seen.any(axis=0)
+    none = -_contrast(star[None], live[None], half)[0]
+    middle = median_or_default(steps, seen, none)
     steps = np.where(seen, steps - middle, 0)
-    error = np.sqrt(running_mean(ratio(1.0, ivar), seen))
     size = np.abs(steps)
-    z = along(lambda own: own / _end_factor(len(own), half), ratio(size, error), seen)
-    nearby = running_median(z, seen, PRIORS.long_window) / ndtri(0.75)
-    z /= np.maximum(np.maximum(robust_sigma(z, z > 0)[:, None], nearby), np.sqrt(2 / half))
-    peaks = (z > sigma) & (size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen))
+    z = _significance(size, ivar, seen, half, sigma)
+    peaks = z > sigma
+    if not peaks.any():
+        return []
+    peaks &= size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen & peaks.any(axis=1)[:, None])
     usual = maximum_filter1d(median_across(size, seen), 2 * half + 1)
-    peaks &= size > np.minimum(_edges((middle - none)[0], seen.any(axis=0), half), PRIORS.clip * usual)
+    peaks &= size > np.minimum(_edges(middle - none, live, half), PRIORS.clip * usual)
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])
     return [Jump(j, k, float(steps[j, k])) for j, k in found]
+
+
+def _significance(size: Array, ivar: Array, seen: Array, half: int, sigma: float) -> Array:
+    """Steps (J, K) over their usual size: in white noise, in their camera, and nearby, whichever is the greatest.
+
+    The last is measured only in the cameras that may have one beyond ``sigma``.
+    """
+    error = np.sqrt(running_mean(ratio(1.0, ivar), seen))
+    z = along(lambda own: own / _end_factor(len(own), half), ratio(size, error), seen)
+    usual = np.maximum(robust_sigma(z, z > 0), np.sqrt(2 / half))[:, None]
+    suspects = (z > sigma * usual).any(axis=1)[:, None]
+    return z / np.maximum(usual, running_median(z, seen & suspects, PRIORS.long_window) / ndtri(0.75))
 
 
 def _end_factor(length: int, half: int) -> Array:

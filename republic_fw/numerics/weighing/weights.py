@@ -14,7 +14,7 @@ from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ...common.compiled import compiled
 from ..filters import running_mean, running_median
 from ..priors import PRIORS
-from ..robust import excess, median_across, merged, taper
+from ..robust import excess, median_across, median_or_default, merged, taper
 from .noise import first_scale, measured_scale, own_scores, plainly_raised, unsteadiness
 
 
@@ -103,38 +103,39 @@ def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tup
     local = np.ones(flux.shape)
     kept = _kept((flux - median_across(flux, seen)) ** 2 * ivar / (2 + ivar * allowance), clip)
     for _ in range(PRIORS.sweeps // 2):
-        nominal = ivar / scale / local
-        square, free = _against_the_others(flux, nominal, nominal * kept)
-        chance = square / (1 + nominal * allowance)
+        chance, free = _against_the_others(flux, ivar / (scale * local), kept, allowance)
         kept = _kept(chance, clip)
         calm = kept * free * quiet
-        scale = scale * ((np.vecdot(calm, square) + PRIORS.prior_count) / (calm.sum(1) + PRIORS.prior_count))[:, None]
+        scale = scale * ((np.vecdot(calm, chance) + PRIORS.prior_count) / (calm.sum(1) + PRIORS.prior_count))[:, None]
         local = plainly_raised(local * running_mean(np.minimum(chance, PRIORS.clip**2 / 2), seen))
     freedom = np.vecdot(calm, free)
     return scale[:-1, 0], local[:-1], kept[:-1], freedom[:-1]
 
 
 @compiled
-def _against_the_others(flux: Array, ivar: Array, weight: Array) -> tuple[Array, Array]:
+def _against_the_others(flux: Array, ivar: Array, kept: Array, allowance: Array) -> tuple[Array, Array]:
     """Each point's squared distance (J, K) from the weighted mean of the other cameras, over its variance.
 
-    Also the share of its noise that the mean of all cameras does not follow.
+    That variance is greater by an ``allowance`` (K,). Also the share of its noise that the mean of all does not follow.
     """
     total = np.zeros(flux.shape[1])
     moment = np.zeros(flux.shape[1])
     for j in range(len(flux)):
         for k in range(len(total)):
-            total[k] += weight[j, k]
-            moment[k] += weight[j, k] * flux[j, k]
+            total[k] += ivar[j, k] * kept[j, k]
+            moment[k] += ivar[j, k] * kept[j, k] * flux[j, k]
     square = np.empty(flux.shape)
     free = np.empty(flux.shape)
     for j in range(len(flux)):
         for k in range(len(total)):
-            others = total[k] - weight[j, k]
+            others = total[k] - ivar[j, k] * kept[j, k]
             # The distance is (flux * total - moment) / others, and its variance 1 / ivar + 1 / others.
             apart = flux[j, k] * total[k] - moment[k]
-            square[j, k] = apart**2 * ivar[j, k] / (others * (others + ivar[j, k])) if others > 0 else 0.0
-            free[j, k] = others / total[k] if others > 0 else 0.0
+            z2 = apart**2 * ivar[j, k] / (others * (others + ivar[j, k]) * (1 + ivar[j, k] * allowance[k]))
+            share = others / total[k]
+            compared = others > 0
+            square[j, k] = z2 if compared else 0.0
+            free[j, k] = share if compared else 0.0
     return square, free
 
 
@@ -153,7 +154,8 @@ def _with_neighbours(flux: Array, ivar: Array) -> tuple[Array, Array]:
     predicted, precision = np.zeros((2, len(live)))
     if np.count_nonzero(live) >= PRIORS.fewest_points:
         middle = median_across(flux, ivar > 0)[live]
-        predicted[live] = np.median(np.delete(sliding_window_view(np.pad(middle, 2, "reflect"), 5), 2, 1), 1)
+        neighbours = sliding_window_view(np.pad(middle, 2, "reflect"), len(middle))[[0, 1, 3, 4]]
+        predicted[live] = median_across(neighbours, np.ones(neighbours.shape, bool))
         precision[live] = 1 / measured_scale(middle - predicted[live], np.ones(len(middle), bool))
     return np.vstack([flux, predicted]), np.vstack([ivar, precision])
 
@@ -180,7 +182,7 @@ def _event_variances(flux: Array, seen: Array) -> tuple[Array, Array]:
 def _seen_by_most(moves: Array, seen: Array) -> Array:
     """The part (K,) of the cameras' moves (J, K) that is beyond chance in over half of them."""
     beyond = np.sign(moves) * np.sqrt(excess(moves**2, robust_sigma(moves, moves != 0)[:, None] ** 2))
-    return median_across(np.vstack([beyond, np.zeros(seen.shape[1])]), np.vstack([seen, seen.sum(0) % 2 == 0]))
+    return median_or_default(beyond, seen, np.zeros(seen.shape[1]))
 
 
 def _settled(scale: Array, own_scale: Array, freedom: Array, ivar: Array, quoted: Array) -> Array:
