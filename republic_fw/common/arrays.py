@@ -56,7 +56,7 @@ def masked_median(values: Array, valid: Array) -> Array:
 
 def as_rows(values: Array, dtype: type) -> Array:
     """Values (..., K) as (n, K), in the one layout for which the loops are compiled."""
-    rows = np.ascontiguousarray(values, dtype).reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    rows: Array = np.ascontiguousarray(values, dtype).reshape(math.prod(values.shape[:-1]), values.shape[-1])
     rows.setflags(write=False)
     return rows
 

@@ -13,7 +13,7 @@ def compiled(loop: _Loop) -> _Loop:
     """The loop, compiled at its first call and kept on disk. It may call other compiled loops of the same file.
 
     Nothing checks its indices. It is compiled anew for each type and layout of its arrays, and is fastest on
-    contiguous ones.
+    contiguous ones. Let it fill a large result that numpy has allocated, since only numpy asks for huge pages.
     """
     options: dict[str, Any] = {"fastmath": _LIBERTIES, "error_model": "numpy"}
     try:

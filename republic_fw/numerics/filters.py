@@ -32,12 +32,14 @@ def along(function: Callable[[Array], Array], values: Array, seen: Array) -> Arr
 
 def _filtered(values: Array, seen: Array | None, window: int, median: bool) -> Array:
     seen = np.ones(values.shape, bool) if seen is None else seen
-    return _each_row(as_rows(values, float), as_rows(seen, bool), window, median).reshape(values.shape)
+    rows = as_rows(values, float)
+    filtered = np.zeros(rows.shape)
+    _each_row(rows, as_rows(seen, bool), window, median, filtered)
+    return filtered.reshape(values.shape)
 
 
 @compiled
-def _each_row(values: Array, seen: Array, window: int, median: bool) -> Array:
-    filtered = np.zeros(values.shape)
+def _each_row(values: Array, seen: Array, window: int, median: bool, filtered: Array) -> None:
     mirrored = np.empty(values.shape[1] + window)
     for j in range(len(values)):
         count = seen[j].sum()
@@ -58,7 +60,6 @@ def _each_row(values: Array, seen: Array, window: int, median: bool) -> Array:
             if seen[j, k]:
                 filtered[j, k] = own[place]
                 place += np.uint64(1)
-    return filtered
 
 
 @compiled

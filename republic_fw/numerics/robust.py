@@ -62,8 +62,9 @@ def _column_medians(values: Array, seen: Array, pairs: Array) -> Array:
             upper = ordered[pairs[n, 1]]
             for k in range(len(own)):
                 lower[k], upper[k] = np.minimum(lower[k], upper[k]), np.maximum(lower[k], upper[k])
-        for k in np.flatnonzero(counts):
-            own[k] = (ordered[(counts[k] - 1) // 2, k] + ordered[counts[k] // 2, k]) / 2
+        for k in range(len(own)):
+            if counts[k]:
+                own[k] = (ordered[(counts[k] - 1) // 2, k] + ordered[counts[k] // 2, k]) / 2
     return medians
 
 

@@ -9,7 +9,7 @@ from ..survey.simulation import simulate
 from .figures import overview
 from .measures import SLOW_PERIOD, example_star, measure
 
-_STARS_CORRECTED = 20
+_STARS_CORRECTED = 12
 
 
 def run_demo(folder: Path, overwrite: bool, say: Callable[[str], None]) -> None:

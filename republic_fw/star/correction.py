@@ -91,7 +91,8 @@ class Correction:
         self._system = job.system
         self.lightcurve: LightCurve = job.finish(fit)
         self.cameras = type(data)(
-            [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)]
+            [_corrected(curve, own, flags) for curve, own, flags in zip(data, details, fit.flags, strict=True)],
+            adopt=True,
         )
         weights = [np.full((len(fit.segments), len(camera.trend_names)), np.nan) for camera in job.cameras]
         for s, segment in enumerate(fit.segments):

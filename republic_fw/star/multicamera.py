@@ -60,10 +60,18 @@ class MultiCameraLightCurve(LightCurveCollection):
         By default each curve's ``meta["CAMERA_NAME"]``, or else ``cam1``, ``cam2`` and so on.
     trends : optional
         Trends to attach, in any form that `fit` takes. They are used when a fit is given none.
+    adopt : bool
+        Whether the curves themselves become the cameras, and get their names. That is quicker, for new curves that
+        nothing else uses. By default they are not changed.
     """
 
     def __init__(
-        self, lightcurves: Iterable[LightCurve], cameras: Sequence[str] | None = None, *, trends: object = None
+        self,
+        lightcurves: Iterable[LightCurve],
+        cameras: Sequence[str] | None = None,
+        *,
+        trends: object = None,
+        adopt: bool = False,
     ) -> None:
         if isinstance(lightcurves, LightCurve) or not isinstance(lightcurves, Iterable | LightCurveCollection):
             raise RepublicError("Give a list of light curves, one for each camera.")
@@ -76,7 +84,7 @@ class MultiCameraLightCurve(LightCurveCollection):
             self.trends, self._origin = lightcurves.trends, lightcurves._origin  # noqa: SLF001
         names = [None] * len(curves) if cameras is None else camera_names(cameras, len(curves))
         for curve, name in zip(curves, names, strict=True):
-            self.append(curve, name)
+            self.data.append(_member(curve, name, self.cameras, adopt))
         if trends is not None:
             found = as_trends(self, self._origin.field, trends)
             self.trends = found[0] if len(found) == 1 else found
@@ -96,7 +104,7 @@ class MultiCameraLightCurve(LightCurveCollection):
             LightCurve(time=axis, flux=Quantity(f, unit, subok=True), flux_err=Quantity(e, unit, subok=True))
             for f, e in zip(fluxes, errors, strict=True)
         ]
-        return cls(curves, cameras, trends=trends)
+        return cls(curves, cameras, trends=trends, adopt=True)
 
     @property
     def cameras(self) -> list[str]:
@@ -164,7 +172,7 @@ class MultiCameraLightCurve(LightCurveCollection):
         """
         wanted = [comparisons] if isinstance(comparisons, str) else comparisons
         curves = [divided(name, curve, wanted) for name, curve in zip(self.cameras, self, strict=True)]
-        return type(self)(curves, trends=self.trends)
+        return type(self)(curves, trends=self.trends, adopt=True)
 
     @property
     def comparisons(self) -> Table:
@@ -284,23 +292,11 @@ class MultiCameraLightCurve(LightCurveCollection):
     def append(self, obj: LightCurve, camera: str | None = None) -> None:
         """Add a camera. The light curve that is passed in is not changed."""
         limits.CAMERAS.check(len(self) + 1, "The star")
-        self.data.append(self._member(obj, camera, self.cameras))
+        self.data.append(_member(obj, camera, self.cameras))
 
     def copy(self) -> MultiCameraLightCurve:
         """A copy that shares no flux with this one."""
         return deepcopy(self)
-
-    def _member(self, curve: LightCurve, name: str | None, taken: list[str]) -> LightCurve:
-        if not isinstance(curve, LightCurve) or not {"time", "flux", "flux_err"} <= set(curve.colnames):
-            raise RepublicError(f"A camera must be a lightkurve.LightCurve, not {type(curve).__name__}.")
-        if name is None:
-            free = (f"cam{n}" for n in range(len(taken) + 1, 2 * len(taken) + 2) if f"cam{n}" not in taken)
-            name = curve.meta.get("CAMERA_NAME") or next(free)
-        if str(name) in taken:
-            raise RepublicError(f'There is already a camera "{name}". Give each camera a name of its own.')
-        member = curve.copy(copy_data=False)
-        member.meta = with_plain_label(curve.meta) | {"CAMERA_NAME": str(name)}
-        return member
 
     def _index(self, key: Any) -> int:
         if not isinstance(key, str):
@@ -327,7 +323,7 @@ class MultiCameraLightCurve(LightCurveCollection):
 
     def __setitem__(self, key: int | str, obj: LightCurve) -> None:
         j = self._index(key)
-        self.data[j] = self._member(obj, self.cameras[j], [])
+        self.data[j] = _member(obj, self.cameras[j], [])
 
     def __iter__(self) -> Iterator[LightCurve]:
         return iter(self.data)
@@ -360,6 +356,20 @@ class MultiCameraLightCurve(LightCurveCollection):
         return "\n".join(lines + [f"    In all: {one}" for one in set(readings) if one and len(set(readings)) == 1])
 
 
+def _member(curve: LightCurve, name: str | None, taken: list[str], adopt: bool = False) -> LightCurve:
+    """A curve as a camera, under a name that is not ``taken``."""
+    if not isinstance(curve, LightCurve) or not {"time", "flux", "flux_err"} <= set(curve.colnames):
+        raise RepublicError(f"A camera must be a lightkurve.LightCurve, not {type(curve).__name__}.")
+    if name is None:
+        free = (f"cam{n}" for n in range(len(taken) + 1, 2 * len(taken) + 2) if f"cam{n}" not in taken)
+        name = curve.meta.get("CAMERA_NAME") or next(free)
+    if str(name) in taken:
+        raise RepublicError(f'There is already a camera "{name}". Give each camera a name of its own.')
+    member = curve if adopt else curve.copy(copy_data=False)
+    member.meta = with_plain_label(curve.meta) | {"CAMERA_NAME": str(name)}
+    return member
+
+
 def _span(curve: LightCurve) -> tuple[str, str]:
     return (str(curve.time.min().value), str(curve.time.max().value)) if len(curve) else ("", "")
 
@@ -369,8 +379,7 @@ def _one_or_all(trends: list[Trends]) -> Trends | list[Trends] | None:
 
 
 def star_of_survey(curves: Iterable[LightCurve], trends: Trends | None, origin: Origin) -> MultiCameraLightCurve:
-    """Cameras that remember the survey that they came from. The curves must be new, and named, as none is copied."""
-    lc = MultiCameraLightCurve([])
-    lc.data.extend(curves)
+    """Cameras that remember the survey that they came from. The curves must be new, as none is copied."""
+    lc = MultiCameraLightCurve(curves, adopt=True)
     lc.trends, lc._origin = trends, origin  # noqa: SLF001
     return lc

@@ -139,7 +139,7 @@ def read_cameras(path: Path) -> "MultiCameraLightCurve":
     from .multicamera import MultiCameraLightCurve
 
     curves, trends = camera_file.read_cameras(path)
-    return MultiCameraLightCurve(curves, trends=[decode_trends(*one, path) for one in trends] or None)
+    return MultiCameraLightCurve(curves, trends=[decode_trends(*one, path) for one in trends] or None, adopt=True)
 
 
 def star_name(curve: Any) -> str:
@@ -217,7 +217,7 @@ def gather(pieces: Sequence[Piece], coordinates: Any = None, site: Any = None) -
         common = os.path.commonpath([path.absolute().parent for path, _ in group])
         names += [path.absolute().relative_to(common).as_posix() for path, _ in group]
         curves += [curve for _, curve in group]
-    return MultiCameraLightCurve(curves, names)
+    return MultiCameraLightCurve(curves, names, adopt=True)
 
 
 def _parted_by_filter(named: dict[str, list[Piece]]) -> dict[str, list[Piece]]:

@@ -199,7 +199,7 @@ def once_for_all(survey: Any, field: Any, provider: TrendProvider) -> Trends | T
 def _provided(axes: Axes, i: int, star: Block, parts: list[Trends | TrendProvider]) -> tuple[Any, list[Trends]]:
     from ..star.multicamera import MultiCameraLightCurve  # slow to import, and most runs do without it
 
-    lc = MultiCameraLightCurve(star_curves(axes, i, star))
+    lc = MultiCameraLightCurve(star_curves(axes, i, star), adopt=True)
     return lc, [part if isinstance(part, Trends) else provide(lc, None, part) for part in parts]
 
 

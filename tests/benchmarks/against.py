@@ -86,7 +86,7 @@ def solver():
     return partial(rf.solve, rng.normal(size=(24, 12_960)), rng.normal(size=(24, 12_960, 4)))
 
 
-many = partial(star, "republic-map", n_cameras=240)
+many = partial(star, "republic-map", n_cameras=96)
 JOBS = {
     "solver": solver,
     **{f"psls-{method}": partial(psls, method) for method in ("mean", "republic", "republic-map")},
@@ -102,10 +102,10 @@ JOBS = {
     "psls-field": psls_field,
     "join": partial(star, "republic-map", 0, n_cadences=2160, n_quarters=8, weight_range=0, levels=0.01, **DRIFTING),
     **{f"cameras-{n}": partial(star, n_cameras=n, n_cadences=4000, drift=2e-3) for n in (6, 12, 48)},
-    "240-trends": many,
-    "240-drift": partial(many, 0, n_cadences=4000, weight_range=0, **DRIFTING),
-    "240-both": partial(many, n_cadences=4000, weight_range=0.05, **DRIFTING),
-    "240-seven": partial(many, 7, n_cadences=4000, **DRIFTING),
+    "96-trends": many,
+    "96-drift": partial(many, 0, n_cadences=4000, weight_range=0, **DRIFTING),
+    "96-both": partial(many, n_cadences=4000, weight_range=0.05, **DRIFTING),
+    "96-seven": partial(many, 7, n_cadences=4000, **DRIFTING),
 }
 
 

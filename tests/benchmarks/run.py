@@ -219,10 +219,10 @@ def many_cameras():
         ("drift and four trends", 4, drifting | {"weight_range": 0.05}),
         ("seven trends", 7, drifting),
     ):
-        stars = [one_star(n_cameras=n, **options) for n in (24, 240)]
+        stars = [one_star(n_cameras=n, **options) for n in (24, 96)]
         jobs = [partial(lc.correct, "republic-map", trends[..., :n_trends] if n_trends else []) for lc, trends in stars]
         few, many = best(3, *jobs)
-        print(f"{label}: 240 cameras take {many / few:.0f} times as long as 24")
+        print(f"{label}: 96 cameras take {many / few:.0f} times as long as 24")
 
 
 @benchmark

@@ -1,6 +1,7 @@
 """Made-up transits, from a model that shares no code with the package's."""
 
 import warnings
+from functools import cache
 from types import SimpleNamespace
 from unittest.mock import patch
 
@@ -15,19 +16,20 @@ import republic_fw as rf
 MIDDLE, PERIOD, AXIS, DARKENING = 2460500.63, 3.0, 10.0, (0.4, 0.2)
 
 
-def _lost(distance, radius):
-    """The share of the light that a planet hides, summed over rings of the star."""
+@cache
+def _lost(radius):
+    """Some distances, and the share of the light that a planet hides at each, summed over rings of the star."""
     steps, rings = np.linspace(1e-6, 1 + radius, 300)[:, None], (np.arange(3000) + 0.5) / 3000
     edge = 1 - np.sqrt(1 - rings**2)
     light = rings * (1 - DARKENING[0] * edge - DARKENING[1] * edge**2)
     arc = np.arccos(np.clip((rings**2 + steps**2 - radius**2) / (2 * rings * steps), -1, 1))
-    return np.interp(distance, steps[:, 0], arc @ light / np.pi / light.sum(), right=0)
+    return steps[:, 0], arc @ light / np.pi / light.sum()
 
 
 def star(time, radius=0.1, impact=0.3, late=0.0, period=PERIOD, axis=AXIS):
     phase = 2 * np.pi * (time - MIDDLE - late) / period
     distance = np.hypot(axis * np.sin(phase), impact * np.cos(phase))
-    return 1 - _lost(np.where(np.cos(phase) > 0, distance, 9), radius)
+    return 1 - np.interp(np.where(np.cos(phase) > 0, distance, 9), *_lost(radius), right=0)
 
 
 def night(signal=lambda time, band: star(time), bands="gr", start=-0.1, end=0.12, step=0.002, noise=5e-4, seed=0):

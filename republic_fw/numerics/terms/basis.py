@@ -89,18 +89,18 @@ class Basis:
         slow, fast = self.split(coefficients)
         at_knots = np.ascontiguousarray((self.slow.mT @ slow).swapaxes(0, 1))  # (B, J, R)
         straight = (self.knots.lines[:, None] * (self.multiplier * share)).reshape(-1, share.shape[1])
-        merged = np.tensordot(self.fast * share[:, None], fast, [(0, 1), (0, 1)])
+        merged = np.tensordot(self.fast * share[:, None], fast, ((0, 1), (0, 1)))
         for b, (start, stop) in enumerate(pairwise(self.knots.edges.tolist())):
             ends = np.concatenate(at_knots[b : b + 2])
             merged[start:stop] += straight[: len(ends), start:stop].T @ ends
         return merged
 
     def local(self, scale: Array) -> Array:
-        """Curves (J, 2 + D, K) of which all terms are made within an interval, times a scale (J, K).
+        """Curves (2 + D, J, K) of which all terms are made within an interval, times a scale (J, K).
 
         The first two are `Knots.lines` times the multiplier. The rest are the fast terms.
         """
-        local = np.empty((len(scale), 2 + self.fast.shape[1], scale.shape[1]))
-        np.multiply(scale[:, None], self.multiplier * self.knots.lines, out=local[:, :2])
-        np.multiply(scale[:, None], self.fast, out=local[:, 2:])
+        local = np.empty((2 + self.fast.shape[1], *scale.shape))
+        np.multiply(scale, (self.multiplier * self.knots.lines)[:, None], out=local[:2])
+        np.multiply(scale, self.fast.swapaxes(0, 1), out=local[2:])
         return local

@@ -179,7 +179,7 @@ class Shapes:
 
         The differences cannot see it, so it has no coefficients, and only widens the errors.
         """
-        seen = self.seen.any(axis=0)[None]
+        seen = np.any(self.seen, axis=0, keepdims=True)
         span = _spans(seen)
         first = np.zeros(1, int)
         families = [self._polynomials(seen, span, ()), self._cosines(first, span), *self._recoveries(first, span)]

@@ -31,7 +31,7 @@ def find_jumps(
     """
     seen = (ivar > 0) & (np.count_nonzero(ivar, axis=0) > 1)
     steps = _contrast(flux - star, seen, half)
-    live = seen.any(axis=0)
+    live = np.any(seen, axis=0)
     none = -_contrast(star[None], live[None], half)[0]
     middle = median_or_default(steps, seen, none)
     steps = np.where(seen, steps - middle, 0)
@@ -40,7 +40,7 @@ def find_jumps(
     peaks = z > sigma
     if not peaks.any():
         return []
-    peaks &= size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen & peaks.any(axis=1)[:, None])
+    peaks &= size == along(lambda own: maximum_filter1d(own, 2 * half + 1), size, seen & peaks.any(1, keepdims=True))
     usual = maximum_filter1d(median_across(size, seen), 2 * half + 1)
     peaks &= size > np.minimum(_edges(middle - none, live, half), PRIORS.clip * usual)
     found = sorted(np.argwhere(peaks).tolist(), key=lambda point: -z[point[0], point[1]])

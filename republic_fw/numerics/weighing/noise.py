@@ -12,13 +12,15 @@ from ..robust import merged, taper
 
 def own_scores(flux: Array, ivar: Array) -> Array:
     """Third differences (..., K) over their errors, along each camera's own points. A smooth star hardly shows."""
-    return _third_differences(as_rows(flux, float), as_rows(ivar, float)).reshape(flux.shape)
+    rows = as_rows(flux, float)
+    z = np.zeros(rows.shape)
+    _third_differences(rows, as_rows(ivar, float), z)
+    return z.reshape(flux.shape)
 
 
 @compiled
-def _third_differences(flux: Array, ivar: Array) -> Array:
+def _third_differences(flux: Array, ivar: Array, z: Array) -> None:
     """Each goes to the second of its four points, and the first and last also to those that are left at the ends."""
-    z = np.zeros(flux.shape)
     for j in range(len(flux)):
         rows = np.flatnonzero(ivar[j] > 0)
         values = flux[j][rows]
@@ -28,7 +30,6 @@ def _third_differences(flux: Array, ivar: Array) -> Array:
             difference = values[k + 3] - 3 * values[k + 2] + 3 * values[k + 1] - values[k]
             variance = variances[k + 3] + 9 * variances[k + 2] + 9 * variances[k + 1] + variances[k]
             z[j, rows[n]] = difference / np.sqrt(variance)
-    return z
 
 
 def measured_scale(z: Array, seen: Array) -> Array:

@@ -102,8 +102,10 @@ def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tup
     scale = np.ones((len(flux), 1))
     local = np.ones(flux.shape)
     kept = _kept((flux - median_across(flux, seen)) ** 2 * ivar / (2 + ivar * allowance), clip)
+    chance = np.empty(flux.shape)
+    free = np.empty(flux.shape)
     for _ in range(PRIORS.sweeps // 2):
-        chance, free = _against_the_others(flux, ivar / (scale * local), kept, allowance)
+        _against_the_others(flux, ivar / (scale * local), kept, allowance, chance, free)
         kept = _kept(chance, clip)
         calm = kept * free * quiet
         scale = scale * ((np.vecdot(calm, chance) + PRIORS.prior_count) / (calm.sum(1) + PRIORS.prior_count))[:, None]
@@ -113,10 +115,11 @@ def _vote(flux: Array, ivar: Array, allowance: Array, clip: float | None) -> tup
 
 
 @compiled
-def _against_the_others(flux: Array, ivar: Array, kept: Array, allowance: Array) -> tuple[Array, Array]:
-    """Each point's squared distance (J, K) from the weighted mean of the other cameras, over its variance.
+def _against_the_others(flux: Array, ivar: Array, kept: Array, allowance: Array, square: Array, free: Array) -> None:
+    """Fill in each point's ``square`` distance (J, K) from the weighted mean of the other cameras, over its variance.
 
-    That variance is greater by an ``allowance`` (K,). Also the share of its noise that the mean of all does not follow.
+    That variance is greater by an ``allowance`` (K,). ``free`` is the share of the point's noise that the mean of all
+    cameras does not follow.
     """
     total = np.zeros(flux.shape[1])
     moment = np.zeros(flux.shape[1])
@@ -124,8 +127,6 @@ def _against_the_others(flux: Array, ivar: Array, kept: Array, allowance: Array)
         for k in range(len(total)):
             total[k] += ivar[j, k] * kept[j, k]
             moment[k] += ivar[j, k] * kept[j, k] * flux[j, k]
-    square = np.empty(flux.shape)
-    free = np.empty(flux.shape)
     for j in range(len(flux)):
         for k in range(len(total)):
             others = total[k] - ivar[j, k] * kept[j, k]
@@ -136,7 +137,6 @@ def _against_the_others(flux: Array, ivar: Array, kept: Array, allowance: Array)
             compared = others > 0
             square[j, k] = z2 if compared else 0.0
             free[j, k] = share if compared else 0.0
-    return square, free
 
 
 def _kept(square: Array, clip: float | None) -> Array:
