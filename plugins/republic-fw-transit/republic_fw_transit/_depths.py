@@ -70,3 +70,12 @@ def changed(transit: Transit, best: Values, cycles: Collection[float], scale: fl
         return night.fit.log_likelihood(transit.by_camera(best, n, lambda model: partial(flux, first, model)))
 
     return sum(of_night(n, night) for n, night in enumerate(transit.nights))
+
+
+def with_second_dip(transit: Transit, best: Values, scale: float) -> float:
+    """The log likelihood when a dip of the transit's shape, and a share of its depth, follows after half an orbit."""
+
+    def twice(model: Model) -> Model:
+        return lambda time: model(time) - scale * (1 - model(time - best["period"] / 2))
+
+    return sum(night.fit.log_likelihood(transit.by_camera(best, n, twice)) for n, night in enumerate(transit.nights))

@@ -122,7 +122,7 @@ def test_transits_from_space_that_do_not_fit_the_period(made, period, wobble, wo
     def signal(time, band):
         return made.star(time - wobble * np.cos((time - made.middle) / 2), 0.04)
 
-    lc = made.night(signal, "1", -1.2, 13, 1 / 96, 2e-4)
+    lc = made.night(signal, "1", -1.2, 13, 1 / 48, 1.4e-4)
     assert re.search(words, made.fit(lc, period, fixed={"impact": 0.3}, steps=10).said)
 
 

@@ -14,6 +14,7 @@ def findings(solution: Solution) -> list[Finding]:
         checks += [signal.coverage, timing.lateness, timing.contacts, timing.period, signal.shape, signal.limits]
         checks += [
             repeats.depths,
+            repeats.second_dip,
             repeats.times,
             agreement.cameras,
             agreement.radii,

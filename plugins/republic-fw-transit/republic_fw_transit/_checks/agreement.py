@@ -131,12 +131,11 @@ def _extremes(table: Any, column: str) -> tuple[Any, Any]:
 def residuals(solution: Solution) -> Iterator[Finding]:
     """Whether what is left looks like the noise."""
     duration = solution.best.values["duration"]
-    period = solution.best.values["period"]
     for name in solution.transit.timed_by:
         points = solution.points_timed_by(name)
         points = points[~points.masked]
         if np.count_nonzero(np.abs(points.offset) < duration / 2) > 2:
-            yield _judged(f"The residuals{where(solution, name)}", points, duration, period)
+            yield _judged(f"The residuals{where(solution, name)}", points, duration)
 
 
 def brief_colours(solution: Solution) -> Iterator[Finding]:
@@ -168,7 +167,7 @@ def _parting(points: Points, name: str, duration: float) -> tuple[float, float, 
     return float(scores.max()), float(own.offset[scores.argmax()]), name
 
 
-def _judged(subject: str, points: Points, duration: float, period: float) -> Finding:
+def _judged(subject: str, points: Points, duration: float) -> Finding:
     """Look for slow wandering, for a brief feature, and for more scatter in the transit than outside it."""
     rest = points.flux - points.model
     step = _step(points)
@@ -184,9 +183,6 @@ def _judged(subject: str, points: Points, duration: float, period: float) -> Fin
     near = np.abs(offset) < _NEAR * duration
     scores = _feature_scores(deviates, near.sum())
     k = int(np.abs(scores * near if (np.abs(scores[near]) > _FEATURE).any() else scores).argmax())
-    if (scores[np.abs(offset) > (period - duration) / 2] < -_FEATURE).any():
-        advice = "The period may be half as long, or the dips may be the two eclipses of a binary"
-        return Finding(f"{subject} have a second dip, half an orbit after the transit. {advice}.", True)
     if abs(scores[k]) > _FEATURE:
         return _feature(subject, offset[k], scores[k], bool(near[k]))
     if near.sum() > 10 and (excess := _width(deviates[near])) > _NOISY:

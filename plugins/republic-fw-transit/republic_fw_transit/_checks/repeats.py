@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 from republic_fw.toolkit import Array
 
-from .._depths import changed
+from .._depths import changed, with_second_dip
 from .._solution import Solution
 from .finding import Finding, interval, share, unlikely
 
@@ -17,6 +17,8 @@ _DOUBTFUL = 0.05
 _LISTED = 6  # depths, at most
 _GROUPS = 6  # of neighbouring transits, which are timed together
 _LAGS = np.array([0, -0.4, -0.2, -0.1, -0.05, -0.02, 0.02, 0.05, 0.1, 0.2, 0.4])  # durations
+_SECOND_DEPTHS = np.geomspace(1 / 64, 2, 15)  # over that of the transit
+_PLAIN = 5.0  # sigma
 
 
 def depths(solution: Solution) -> Iterator[Finding]:
@@ -48,6 +50,17 @@ def _p_value(labels: Array, scales: Array, weights: Array) -> float:
     totals = np.bincount(groups, weights)
     means = np.bincount(groups, weights * scales) / totals
     return float(chi2.sf(totals @ (means - np.average(means, weights=totals)) ** 2, len(totals) - 1))
+
+
+def second_dip(solution: Solution) -> Iterator[Finding]:
+    """Look for a like dip half an orbit later. The residuals may not show it, as it passes for the star's variation."""
+    without, *heights = (with_second_dip(solution.transit, solution.best.values, one) for one in [0, *_SECOND_DEPTHS])
+    if 2 * (max(heights) - without) > _PLAIN**2:
+        yield Finding(
+            "There is a second dip, half an orbit after the transit. The period may be half as long, or the dips may "
+            "be the two eclipses of a binary.",
+            True,
+        )
 
 
 def times(solution: Solution) -> Iterator[Finding]:
