@@ -6,7 +6,7 @@ import socket
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # idle threads would spin
 
 
 def pytest_addoption(parser):
@@ -53,3 +53,27 @@ def _close_figures():
 def small_field_prior(monkeypatch):
     """Learn a survey's prior from a few stars, where it is not the point: each costs a fit."""
     monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 8)
+
+
+@pytest.fixture
+def no_field_prior(monkeypatch):
+    """Learn a survey's trends alone: one star makes no prior."""
+    monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 1)
+
+
+@pytest.fixture
+def client():
+    """A Dask cluster within this process. Its tasks are pickled all the same."""
+    from distributed import Client
+
+    with Client(
+        processes=False,
+        n_workers=1,
+        threads_per_worker=1,
+        dashboard_address=None,
+        set_as_default=False,
+        host="127.0.0.1",
+        protocol="tcp://",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as one:
+        yield one

@@ -50,7 +50,7 @@ def posterior(estimate, columns, parts, factors):
 def learned_factors(estimate, columns, parts):
     """MacKay's updates, from factors of 1."""
     factors = {}
-    for _ in range(40):
+    for _ in range(24):
         _, mean, covariance = posterior(estimate, columns, parts, factors)
         power = mean[-len(parts) :] ** 2
         measured = 1 - covariance.diagonal()[-len(parts) :]

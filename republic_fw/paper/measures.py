@@ -13,7 +13,7 @@ from ..trends.trends import Trends
 
 SLOW_PERIOD = 70.0  # days
 _SLOW_AMPLITUDE = 1e-3
-_STARS_FOR_KEPT = 20
+STARS_FOR_KEPT = 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def measure(survey: Survey, method: str, trends: Trends, **options: Any) -> Run:
     residual -= residual.mean(1, keepdims=True)
     rms = float(np.median(residual.std(1)))
 
-    some = survey[:_STARS_FOR_KEPT]
+    some = survey[:STARS_FOR_KEPT]
     phases = np.linspace(0, 2 * np.pi, len(some), endpoint=False)[:, None]
     slow = _SLOW_AMPLITUDE * np.sin(2 * np.pi * survey.time / SLOW_PERIOD + phases)
     slow -= slow.mean(1, keepdims=True)

@@ -11,7 +11,8 @@ from republic_fw.toolkit import parse_settings
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_field_prior")
-def test_demo_keeps_an_earlier_picture(tmp_path):
+def test_demo_keeps_an_earlier_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr("republic_fw.paper.measures.STARS_FOR_KEPT", 1)
     (tmp_path / "demo.png").write_text("mine")
     done = cli("demo", "-o", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -131,7 +131,7 @@ class TestStandardScene:
         noisy = standard_scene(KEPLER, shared_noise=5e-5, **scene)
         identical = excess(standard_scene(KEPLER, **scene), stars=30)
         # The two are different draws, and the median of 30 stars is good to about a quarter.
-        assert excess(noisy, stars=30) <= 1.5 * identical < excess(noisy, stars=30, prior=None)
+        assert excess(noisy, stars=30) <= 1.5 * identical < excess(noisy, prior=None)
 
     @pytest.mark.parametrize("library", [KEPLER, TESS])
     @pytest.mark.slow
@@ -148,12 +148,14 @@ class TestStandardScene:
             changed = rf.Survey.from_arrays(survey.time, survey.flux + 1e-3 * added, SIGMA, cameras=survey.cameras)
             return changed.correct(method, survey.truth.trends, progress=False).flux / 1e-3
 
-        def kept(method, signal):
-            return np.median(np.polyfit(signal, (corrected(method, signal) - corrected(method, 0)).T, 1)[0])
+        def kept(method, *signals):
+            plain = corrected(method, 0)
+            return [np.median(np.polyfit(one, (corrected(method, one) - plain).T, 1)[0]) for one in signals]
 
-        assert kept("republic-map", slow) >= 0.98
-        assert kept("republic-map", dips) == pytest.approx(1, abs=0.02)
-        assert kept("pdc-ls", slow) < 0.7
+        of_slow, of_dips = kept("republic-map", slow, dips)
+        assert of_slow >= 0.98
+        assert of_dips == pytest.approx(1, abs=0.02)
+        assert kept("pdc-ls", slow)[0] < 0.7
 
     @pytest.mark.slow
     def test_fit_gain(self):

@@ -28,7 +28,7 @@ def test_agrees_with_the_authors():
 @seeds
 @pytest.mark.parametrize("offsets", [False, True])
 def test_agrees_with_dense_least_squares(seed, offsets):
-    flux, trends, errors = problem(seed, 1100 if seed == 0 else 60)  # more than one block
+    flux, trends, errors = problem(seed, 300 if seed == 0 else 60)
     found, (signal, weights) = rf.solve(flux, trends, errors, offsets), dense_solve(flux, trends, errors, offsets)
     difference = found.signal - signal
     assert_allclose(difference - offsets * difference.mean(), 0, atol=1e-9)

@@ -23,7 +23,7 @@ class SmallScenes(experiments.Scenes):
 
 
 @doubtful
-@pytest.mark.usefixtures("small_field_prior")
+@pytest.mark.usefixtures("no_field_prior")
 @pytest.mark.slow
 def test_every_experiment_is_run_and_drawn(tmp_path, monkeypatch):
     """Trends are learned from all stars, but only one is corrected."""

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 import republic_fw as rf
 from republic_fw.survey import sampling
 
-pytestmark = pytest.mark.usefixtures("small_field_prior")
+pytestmark = pytest.mark.usefixtures("no_field_prior")
 
 
 @needs_data
@@ -33,8 +33,7 @@ class TestStandardScene:
         assert np.all(errors < 2.5 * np.sqrt(np.mean(whole_error(result) ** 2, 1)))
 
     @pytest.mark.slow
-    def test_joint_with_variable_stars(self, monkeypatch):
-        monkeypatch.setattr("republic_fw.survey.field_learning.MOST_STARS", 1)  # by chance, they share a slope
+    def test_joint_with_variable_stars(self):
         survey = standard_scene.__wrapped__(KEPLER, 200, 1, variability=10, n_cadences=500)
         assert excess(survey, trends=survey.find_trends("joint", n_trends=4)) <= 1.5
 

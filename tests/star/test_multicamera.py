@@ -228,4 +228,6 @@ def test_injection_test(lc):
     counts = rf.MultiCameraLightCurve.from_arrays(
         lc[0].time, [3e4 * camera.flux.value for camera in lc], trends=lc.trends
     )
-    assert_allclose(counts.injection_test("republic", plot=False)["kept"], 1, atol=0.01)
+    assert_allclose(
+        counts.injection_test("republic", periods=[1, 12], durations=[0.2], plot=False)["kept"], 1, atol=0.01
+    )

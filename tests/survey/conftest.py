@@ -1,7 +1,6 @@
 import sys
 
 import pytest
-from distributed import Client
 
 from republic_fw.cli.app import main
 
@@ -18,19 +17,3 @@ def command(monkeypatch, capsys, tmp_path):
         return end.value.code, "".join(capsys.readouterr())
 
     return run
-
-
-@pytest.fixture
-def client():
-    """A Dask cluster within this process. Its tasks are pickled all the same."""
-    with Client(
-        processes=False,
-        n_workers=1,
-        threads_per_worker=1,
-        dashboard_address=None,
-        set_as_default=False,
-        host="127.0.0.1",
-        protocol="tcp://",
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as one:
-        yield one

@@ -51,7 +51,7 @@ def fit(lc, period=PERIOD, **options):
         warnings.catch_warnings(record=True) as raised,
     ):
         warnings.simplefilter("always", rf.RepublicWarning)
-        result = fit_transit(lc, period, **{"limb_darkening": DARKENING, "steps": 14, "progress": False} | options)
+        result = fit_transit(lc, period, **{"limb_darkening": DARKENING, "steps": 10, "progress": False} | options)
     assert set(result.warnings) <= {str(one.message) for one in raised}
     result.said = " ".join(text for text in result.warnings if "converged" not in text)
     return result

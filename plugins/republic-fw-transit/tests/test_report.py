@@ -19,7 +19,14 @@ def words(figure):
     return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
 
 
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Where a report's other files are the point."""
+    monkeypatch.setattr("republic_fw_transit._report.files.FIGURES", ())
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_figures")
 def test_a_report_with_masked_points(made, tmp_path):
     def spoiled(time):
         return np.abs(time - made.middle - 0.081) < 0.01
@@ -43,6 +50,7 @@ def test_a_report_with_masked_points(made, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_figures")
 def test_a_new_report_carries_its_warnings_and_nothing_of_the_old(made, tmp_path):
     (tmp_path / "curve_i.txt").write_text("# band 'i'\n1 1 1\n")
     (tmp_path / "curve_mine.txt").write_text("1 1 1\n")
@@ -56,6 +64,7 @@ def test_a_new_report_carries_its_warnings_and_nothing_of_the_old(made, tmp_path
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_figures")
 def test_the_command(made, tmp_path):
     def signal(time, band):
         return made.star(time) + 0.01 * (time > 2460500.651) + 0.05 * (time > 2460500.731)

@@ -114,9 +114,10 @@ def test_a_field_is_written_and_resumed(dips, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_on_a_cluster(dips, tmp_path):
+def test_the_command_on_a_cluster(dips, tmp_path, client):
     field(dips)[[0, 2]].write(tmp_path / "field.zarr")
-    cli("search", "field.zarr", "-o", "out", "--min-period", "2", "--workers", "1", cwd=tmp_path).check_returncode()
+    options = ["--min-period", "2", "--scheduler", client.scheduler.address]
+    cli("search", "field.zarr", "-o", "out", *options, cwd=tmp_path).check_returncode()
     with (tmp_path / "out" / "signals.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert [row["verdict"] for row in rows] == ["candidate", "noise"]

@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from ...common.arrays import Array, masked_median, ratio
 from ..preparing.segments import Plan
@@ -149,8 +148,10 @@ def slow_variance(curves: Sequence[Curve], known: Array) -> float:
 
 
 def _smoothed(flux: Array) -> Array:
+    """Its means under a Hann window of half its length, wherever that fits in whole."""
     window = np.hanning(len(flux) // 2 + 3)[1:-1]
-    return fftconvolve(flux, window / window.sum(), "valid")
+    spectrum = np.fft.rfft(flux) * np.fft.rfft(window / window.sum(), len(flux))
+    return np.fft.irfft(spectrum, len(flux))[len(window) - 1 :]
 
 
 def shrunk(levels: Levels, curves: Sequence[Curve]) -> Levels:

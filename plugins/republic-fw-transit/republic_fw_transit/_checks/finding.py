@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from .._fitting.search import CONFLICT
 from .._solution import Solution
@@ -15,7 +15,7 @@ class Finding(NamedTuple):
 
 def unlikely(chi_square: float, degrees: int) -> bool:
     """Whether a misfit is as rare as the deviate that counts as a conflict."""
-    return bool(chi2.sf(chi_square, degrees) < chi2.sf(CONFLICT**2, 1))
+    return bool(chdtrc(degrees, chi_square) < chdtrc(1, CONFLICT**2))
 
 
 def where(solution: Solution, middle: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from republic_fw.toolkit import Array
 
@@ -49,7 +49,7 @@ def _p_value(labels: Array, scales: Array, weights: Array) -> float:
     groups = np.unique(labels, return_inverse=True)[1]
     totals = np.bincount(groups, weights)
     means = np.bincount(groups, weights * scales) / totals
-    return float(chi2.sf(totals @ (means - np.average(means, weights=totals)) ** 2, len(totals) - 1))
+    return float(chdtrc(len(totals) - 1, totals @ (means - np.average(means, weights=totals)) ** 2))
 
 
 def second_dip(solution: Solution) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.stats import chi2
+from scipy.special import chdtrc, chdtri
 
 import republic_fw as rf
 
@@ -214,7 +214,7 @@ def _conflicts(posterior: Posterior, guided: Top, blind: Top) -> list[str]:
 
 
 def _too_costly(free: Top, bound: Top, assumptions: int) -> bool:
-    return bool(2 * (free.height - bound.height) > chi2.isf(chi2.sf(CONFLICT**2, 1), assumptions))
+    return bool(2 * (free.height - bound.height) > chdtri(assumptions, chdtrc(1, CONFLICT**2)))
 
 
 def overlap(one: Top, other: Top, name: str) -> bool:

@@ -14,7 +14,7 @@ from republic_fw.toolkit import atomic_path, inert_cell
 from .._bands import in_order
 from .points import Points
 
-_FIGURES = ("transit.png", "transit.pdf")
+FIGURES = ("transit.png", "transit.pdf")
 _OURS = {"curve_*.txt": rb"# band ['\"]", "aavso_*.txt": rb"#TYPE=EXOPLANET\s+#OBSCODE=.*\s+#SOFTWARE=republic-fw"}
 
 
@@ -32,7 +32,7 @@ class Report(NamedTuple):
 
 def refuse_existing(folder: Path) -> None:
     """Refuse, before any work is done, a folder that holds a report."""
-    for pattern in ("report.txt", "results.csv", "transits.csv", "points.csv", *_FIGURES, *_OURS):
+    for pattern in ("report.txt", "results.csv", "transits.csv", "points.csv", *FIGURES, *_OURS):
         for path in folder.glob(pattern):
             raise rf.RepublicError(f"{path} exists. Choose another folder, or pass overwrite=True (--overwrite).")
 
@@ -44,7 +44,7 @@ def write_report(report: Report, folder: Path, overwrite: bool) -> None:
         refuse_existing(folder)
     figure = report.plot()
     try:
-        for name in _FIGURES:
+        for name in FIGURES:
             with atomic_path(folder / name, overwrite) as path:
                 figure.savefig(path, dpi=150)
     finally:
