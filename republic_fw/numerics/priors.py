@@ -73,7 +73,7 @@ class Priors:
     band_blur: float = 0.35  # a band's width over its spacing
     own_drift: float = 0.4  # the size of a segment's own shared drift, over that of its errors
     most_excess: float = 6.0  # how far the merged curve may raise the variance of some errors
-    doubt: float = 0.5  # the share of the slowest part that `republic-map` removes which stays in the errors
+    doubt: float = 0.5  # the share of a slow change that is counted as an error, if star and drift cannot be told apart
 
     # A field's forecast
     fewest_stars: int = 8  # that make one, and that each predictor needs

@@ -19,7 +19,7 @@ from .star_job import StarJob
 
 Meta = Mapping[str, Any]
 
-_PAPER = "Barragán, Aigrain & McCormac 2024, RAS Techniques and Instruments"
+_PAPER = "Barragán, Aigrain & McCormac 2024, RAS Techniques and Instruments, 3, 198"
 
 
 def describe(job: StarJob, fit: StarFit, meta: Meta) -> str:
@@ -61,6 +61,8 @@ def _data(fit: StarFit, meta: Meta) -> Iterator[str]:
         f"The flux of {counted(np.count_nonzero(fit.shares), 'camera')}{divided} was put on a grid of "
         f"{counted(len(time), 'cadence')}{step} and treated as {segments}."
     )
+    if _compared(fit) and (lone := np.count_nonzero(fit.columns["n_cameras"] == 1)):
+        yield f"Only one camera contributed at {lone:,} of those cadences."
 
 
 def _trends(job: StarJob, meta: Meta) -> Iterator[str]:
@@ -111,12 +113,15 @@ def _republic(job: StarJob, fit: StarFit, stated: bool) -> Iterator[str]:
     n_updates = sum(len(own) for one in fit.fits for own in one.data.jumps or ())
     n_jumps = sum(len(one.guess.jumps) for one in fit.fits)
     drift = "slow drift" + f" that restarts at each of its mask updates ({n_updates:,} in all)" * bool(n_updates)
+    recoveries = "exponential recoveries after the start and after any pause"
     jumps = [f"steps at detected jumps ({n_jumps:,} in all)"] * bool(n_jumps)
+    model = sentence_of(["an offset", *trends, drift, recoveries, *jumps])
     yield (
-        f"Each camera's systematics were modelled as {sentence_of(['an offset', *trends, drift, *jumps])}, and fitted "
-        "to the differences between cameras, with the stellar flux free at each cadence and its amplitude allowed to "
-        "differ between cameras."
+        f"Each camera's systematics were modelled as {model}, and fitted to the differences between cameras, with the "
+        "stellar flux free at each cadence and its amplitude allowed to differ between cameras."
     )
+    if job.options.multiplicative is None:
+        yield "They were taken to multiply the stellar flux."
     terms = "The trends and drift" if trends else "The terms of the drift"
     given = ", unless they were given" if trends and (stated or job.options.prior != "auto") else ""
     yield f"{terms} had Gaussian priors, whose variances were learned from the marginal likelihood{given}."
@@ -158,7 +163,7 @@ def _points(job: StarJob, fit: StarFit, meta: Meta) -> Iterator[str]:
     if clipped or meta["N_REJECTED"]:
         threshold = f" (clipping at {job.options.clip:g} sigma)" if clipped else ""
         number = f"{meta['N_REJECTED']:,}" if meta["N_REJECTED"] else "none"
-        lost.append(f"{number} as outliers{threshold}")
+        lost.append(f"{number} as {'an outlier' if meta['N_REJECTED'] == 1 else 'outliers'}{threshold}")
     total = f"{meta['N_POINTS']:,} measurements"
     yield f"Of the {total}, we rejected {sentence_of(lost)}." if lost else f"All {total} were used."
     if clipped and job.options.prior is not None:
@@ -181,7 +186,7 @@ def _errors(fit: StarFit, meta: Meta) -> Iterator[str]:
     yield f"The result differs from the mean of the cameras, under the same weights, by {ppm(meta['FROM_MEAN'])} rms."
     white = f"Its white noise (flux_err) has a median of {ppm(meta['WHITE_NOISE'])} per cadence"
     if meta["JOINED"] or any(one.answer.factor.any() for one in fit.fits):
-        yield f"{white}, and the error of the correction (slow_err), which is correlated in time, one of {ppm(slow)}."
+        yield f"{white}. The error of the correction (slow_err) is correlated in time, and has a median of {ppm(slow)}."
     else:
         levels = f", beyond that of the segments' levels (slow_err, median {ppm(slow)})" * bool(slow)
         yield f"{white}. No error was estimated for the correction{levels}."

@@ -133,3 +133,38 @@ def test_a_large_event_is_not_taken_for_the_shape_of_a_trend(method, size):
         found = corrected(rng, NIGHT, np.tile(star, (4, 1)), 1.5e-3, method, airmass=airmass)
         assert error_of(found, star).std() < 1e-3
         assert found.slow_err.value.max() < 1e-3
+
+
+@doubtful
+@pytest.mark.parametrize("seed", range(6))
+def test_a_camera_that_drifts_where_it_is_alone(seed):
+    """Steady cameras check a few of its points, at its start or its end. That says little of the rest."""
+    rng = np.random.default_rng(seed)
+    time = np.arange(400) * rng.choice([7e-4, 0.1])
+    flux = np.ones((rng.integers(3, 6), 400))
+    flux[0] += rng.uniform(-0.03, 0.03) * time / time[-1]
+    flux[0, :200] = flux[1:, 200 + rng.integers(5, 40) :] = np.nan
+    flux = rng.normal(flux, 3e-4)[:, :: (-1) ** seed]
+    assert z_of(rf.MultiCameraLightCurve.from_arrays(time, 1e5 * flux, 30.0).correct(), np.ones(400)) < 3
+
+
+@pytest.mark.parametrize("method", ["republic", "republic-map"])
+@pytest.mark.parametrize(("length", "n_cameras", "flagged"), [(0.3, 3, 150), (30, 6, 150), (30, 2, 149)])
+def test_a_step_that_all_cameras_make_at_a_mask_update_in_a_gap(method, length, n_cameras, flagged):
+    """The flag is on the first row after the gap, or on one before it that has no flux."""
+    rows = np.arange(300)
+    time = length * rows / 150 + (rows >= 150)
+    flux = np.tile(np.where(rows == 149, np.nan, 1 + 4e-3 * (rows >= 150)), (n_cameras, 1))
+    updates = np.tile(rows == flagged, (n_cameras, 1))
+    found = corrected(np.random.default_rng(0), time, flux, 3e-4, method, mask_update=updates).remove_nans()
+    assert z_of(found, np.ones(len(found))) < 1.5
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_camera_is_blind_to_a_star_that_does_not_vary(seed):
+    """A step keeps one camera from being the median, whose noise then passes for the star. A warning fails this."""
+    flux = np.ones((3, len(QUARTER)))
+    flux[0, 250:] += 4e-3
+    updates = np.diff(flux, prepend=1) > 0
+    found = corrected(np.random.default_rng(seed), QUARTER, flux, 3e-4, mask_update=updates)
+    assert np.median(found.flux_err.value) == pytest.approx(3e-4 / np.sqrt(3), rel=0.02)

@@ -52,7 +52,7 @@ def test_its_figures_are_those_of_the_scene():
     assert number(r"\(flux_err\) has a median of #", text) == pytest.approx(
         1e6 * np.median(fit.lightcurve.flux_err.value), 0.05
     )
-    assert number("correlated in time, one of #", text) == pytest.approx(
+    assert number("correlated in time, and has a median of #", text) == pytest.approx(
         1e6 * np.median(fit.lightcurve.slow_err.value), 0.05
     )
     assert number("multiplied by #", text) == pytest.approx(fit.diagnostics["error_scale"].min(), 0.01)
@@ -72,8 +72,12 @@ class Impostor(Republic):
 @pytest.mark.parametrize(
     ("options", "said", "unsaid"),
     [
-        ({}, ["marginal likelihood", "slow drift", "and remain"], ["Gaussian process", "mask update", "masked"]),
-        ({"prior": None}, ["prior=None", "no priors"], ["drift", "less weight"]),
+        (
+            {},
+            ["marginal likelihood", "slow drift", "recoveries", "multiply", "and remain"],
+            ["Gaussian process", "mask update", "masked", "Only one"],
+        ),
+        ({"prior": None}, ["prior=None", "no priors"], ["drift", "less weight", "multiply"]),
         ({"prior": 0.01}, ["prior=0.01", "unless they were given"], []),
         ({"trends": [], "clip": None}, ["clip=None", "drift"], ["trends", "outliers", "less weight"]),
         ({"method": "republic-map"}, ["Gaussian process", "slow stellar signal"], ["and remain", "levels"]),
@@ -86,6 +90,10 @@ def test_it_says_only_what_was_done(options, said, unsaid):
     text = star().fit(**options).describe()
     assert [words for words in said if words not in text] == []
     assert [words for words in unsaid if words in text] == []
+
+
+def test_it_counts_the_cadences_of_one_camera():
+    assert "Only one camera contributed at 7 of those" in star()[:2].fit().describe()
 
 
 def test_one_camera_without_errors():

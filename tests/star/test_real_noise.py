@@ -169,3 +169,16 @@ def test_a_signal_that_no_two_cameras_saw_is_refused():
 def test_a_step_that_all_cameras_share_is_no_wrong_clock(seed):
     flux = 1 - 0.01 * dip(TIME) + 0.02 * (TIME > 0.13) + np.random.default_rng(seed).normal(0, 1e-3, (3, 300))
     assert make(TIME, flux, 1e-3).fit().compare_cameras(lambda t: 1 - 0.01 * dip(t)).lag_chance > 1e-3
+
+
+def test_the_rises_of_a_fast_rotator_are_no_flares():
+    rng = np.random.default_rng(0)
+    time = np.arange(0, 10, 1 / 48)
+    spots = 0.01 * (1 + 0.3 * np.sin(time / 9)) * np.sin(2 * np.pi * time / 0.7)
+
+    def dips(time):
+        return dip(time % 3.1, 1.2, 0.06, 0.02)
+
+    flux = 1 + spots - 2e-3 * dips(time) + rng.normal(0, 3e-4, (4, len(time)))
+    best, width = depth(make(time, flux, 3e-4).fit(), dips, 2e-3)
+    assert abs(best - 2e-3) < 3 * width < 3e-4

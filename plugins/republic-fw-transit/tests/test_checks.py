@@ -56,7 +56,7 @@ def test_radii_of_bands_from_different_nights_are_compared(made):
 
 
 def test_a_short_chain_is_a_warning(plain):
-    assert "not converged in its limit of 14 steps" in plain.warnings[0]
+    assert "not converged in its limit of 10 steps" in plain.warnings[0]
 
 
 @pytest.mark.parametrize("after", [-0.05, 0.04])

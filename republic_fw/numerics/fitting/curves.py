@@ -23,6 +23,7 @@ class Curve:
     updates: Array  # those at which some camera's mask changes
     deviates: Array  # (R,): how far the corrector's own deviates have been moved since
     gain_error: float  # the share by which the size of the star's changes is in doubt
+    unchecked: Array  # (K,): the error of a drift where one camera runs on alone
 
     @classmethod
     def of(cls, fit: SegmentFit) -> "Curve":
@@ -35,7 +36,9 @@ class Curve:
         factor = np.nan_to_num(slope)[:, None] * fit.answer.factor
         updates = np.concatenate([np.zeros(0, int), *(fit.data.jumps or ())])
         fitted = np.any(fit.data.ivar, axis=0)
-        return cls(fit.time, flux, white, factor, fitted, updates, np.zeros(factor.shape[1]), _gain_error(fit))
+        unchecked = _unchecked(fit.time, flux, fit.merging > 0) if factor.size else np.zeros(len(flux))
+        deviates = np.zeros(factor.shape[1])
+        return cls(fit.time, flux, white, factor, fitted, updates, deviates, _gain_error(fit), unchecked)
 
     @property
     def level(self) -> float:
@@ -54,6 +57,23 @@ def _gain_error(fit: SegmentFit) -> float:
     apart = fit.answer.gains - share @ fit.answer.gains
     variance = ratio(share**2 @ apart**2, 1 - share @ share)
     return float(np.sqrt(max(variance - PRIORS.gain_width**2, 0)))
+
+
+def _unchecked(time: Array, flux: Array, seen: Array) -> Array:
+    """The part (K,) of a curve's slope that may be a camera's, before and after the time in which others check it.
+
+    That part grows with the share of the camera's points that lie there, since the rest say less of its drift.
+    """
+    doubt = np.zeros(len(time))
+    compared = seen.sum(0) > 1
+    for own in seen:
+        checked = time[own & compared]
+        for edge, side in zip(checked[[0, -1]], (-1, 1), strict=True) if len(checked) else ():
+            rows = own & (side * (time - edge) > 0)
+            if rows.sum() >= PRIORS.fewest_points:
+                slope = np.polyfit(time[rows] - edge, flux[rows], 1)[0]
+                doubt[rows] = PRIORS.doubt * rows.sum() / own.sum() * slope * (time[rows] - edge)
+    return doubt - doubt.mean()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +140,11 @@ class SlowErrors:
 
 
 def with_doubts(errors: SlowErrors, curves: Sequence[Curve], rivals: Sequence[Sequence[Curve]]) -> SlowErrors:
-    """The errors, with that of the size of the star's changes, and with room for some ``rivals`` to the curves."""
+    """The errors, with those of the size of the star's changes and of lone cameras, and with room for ``rivals``."""
     if any(curve.gain_error for curve in curves):
         errors = errors.with_column([curve.gain_error * (curve.flux - finite_median(curve.flux)) for curve in curves])
+    if any(curve.unchecked.any() for curve in curves):
+        errors = errors.with_column([curve.unchecked for curve in curves])
     for rival in rivals:
         errors = _reaching(errors, curves, rival)
     return errors

@@ -43,7 +43,7 @@ def doubts(cameras: Sequence[Camera], segments: Sequence[SegmentSummary], method
     if (astray := lost > np.maximum(PRIORS.notable_share * compared, PRIORS.fewest_points)).any():
         pair = " With only two cameras, the fault may be the other's." if np.count_nonzero(compared) == 2 else ""
         notes.append(
-            f"{listing(names[astray])} disagreed with the other cameras in a way that no term describes, and lost up "
+            f"{listing(names[astray])} disagreed with the other cameras beyond any trend or drift, and lost up "
             f"to {ratio(lost, compared)[astray].max():.0%} of the weight. Look at fit.plot() for a fault such as "
             f"saturation. Leave the camera out if it has one.{pair}"
         )
@@ -109,7 +109,7 @@ def _typical(segments: Sequence[SegmentSummary], name: str, n_cameras: int) -> A
 def remarks(cameras: Sequence[Camera], shared: Sequence[str], method: Method) -> list[str]:
     """What a method cannot do."""
     if method.keeps_shared and len(cameras) == 1:
-        return ["One camera cannot tell systematics from the star. Give a model to log_likelihood or given."]
+        return ["One camera cannot tell systematics from the star. To fit a model of the star, use fit.log_likelihood."]
     if method.keeps_shared:
         named = f", as they do {listing(shared)}," if shared else ""
         return [f"Whatever all cameras share{named} cannot be told from the star, and stays in the result."]
@@ -123,7 +123,7 @@ def quarter_remarks(n_quarters: int, joined: bool) -> list[str]:
     if n_quarters < 2:
         return []
     if joined:
-        return [f"The {n_quarters} quarters were joined from the star's own continuity, and slow_err allows for that."]
+        return [f"The {n_quarters} quarters were joined on the assumption that the star is stationary. See slow_err."]
     return [
         f"The {n_quarters} quarters keep their levels only as far as the cameras agree on them, and slow_err allows "
         'for the rest. method="republic-map" joins them.'

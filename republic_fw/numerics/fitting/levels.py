@@ -69,12 +69,23 @@ def star_levels(cameras: CameraLevels, curves: Sequence[Curve], plan: Plan, on_o
     )
     together = (plan.epochs[:, None] == plan.epochs) & np.outer(known, known)
     covariance += together * (log[known].var() + slow_variance(curves, known))
+    covariance += _common_steps(log, covariance, plan.updated & known[:-1] & known[1:])
     centring = np.diag(1.0 * known) - np.outer(known, known) / known.sum()
     variances, directions = np.linalg.eigh(centring @ covariance @ centring)
     real = variances > PRIORS.rounding * max(covariance.trace(), PRIORS.rounding)
     return Levels(
         log, directions[:, real] * np.sqrt(variances[real]), known, plan.from_space or bool(plan.epochs.any())
     )
+
+
+def _common_steps(log: Array, covariance: Array, updated: Array) -> Array:
+    """The covariance (S, S) of steps that are alike in all cameras, at the gaps (S - 1,) where all masks changed.
+
+    The cameras cannot show such a step, so it may be as large as it seems.
+    """
+    across = np.diff(np.eye(len(log)), axis=0)[updated]
+    after = np.arange(len(log)) > np.flatnonzero(updated)[:, None]
+    return after.T * excess((across @ log) ** 2, np.vecdot(across @ covariance, across)) @ after
 
 
 def _solve(cameras: CameraLevels, on_one_scale: bool) -> tuple[Array, Array]:
@@ -178,7 +189,7 @@ def on_levels(curves: Sequence[Curve], levels: Levels) -> list[Curve]:
 
 
 def scaled(curve: Curve, scale: float) -> Curve:
-    return replace(curve, flux=curve.flux * scale, white=curve.white * scale, factor=curve.factor * scale)
+    return replace(curve, **{name: getattr(curve, name) * scale for name in ("flux", "white", "factor", "unchecked")})
 
 
 def level_errors(curves: Sequence[Curve], levels: Levels) -> SlowErrors:

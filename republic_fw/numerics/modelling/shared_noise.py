@@ -11,7 +11,7 @@ import numpy as np
 from celerite2 import GaussianProcess
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...common.arrays import Array, nearest
+from ...common.arrays import Array, nearest, robust_sigma
 from ..filters import running_mean, running_median
 from ..priors import PRIORS
 from ..robust import taper
@@ -96,11 +96,14 @@ def _wild_frames(merged: Array, variance: Array) -> Array:
 
 
 def _flares(merged: Array, variance: Array) -> Array:
-    """The variance of the points after a sudden rise that then fades. After an egress, the flux stays up."""
+    """The variance of the points after a sudden rise that then fades. After an egress, the flux stays up.
+
+    It must stand out from the star's usual rises too, or each turn of a fast rotator would pass for a flare.
+    """
     lead = PRIORS.brief_window
     before = np.median(sliding_window_view(np.pad(merged, (lead, 0), "edge"), lead)[:-1], 1)
     rise = merged - before
-    peak = _far(rise.clip(0), variance)
+    peak = _far(rise.clip(0), np.maximum(variance, robust_sigma(rise, np.isfinite(rise)) ** 2 / 2))
     sudden = merged - np.roll(merged, 2) > rise / 2
     found = np.zeros(len(merged))
     for k in np.flatnonzero((peak > 0) & sudden).tolist():

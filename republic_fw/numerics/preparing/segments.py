@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     cameras: Sequence[Camera]
     segments: list[Rows]
     epochs: Array  # (S,): between two epochs, the cameras say nothing of the star's level
+    updated: Array  # (S - 1,): whether all cameras changed their masks in each gap
     from_space: bool  # the segments run through the day, and so are quarters and not nights
 
 
@@ -47,7 +48,8 @@ def plan_segments(cameras: Sequence[Camera], given: str | Sequence[float]) -> Pl
     else:
         untied = np.array([_is_unchecked_roll(before, after) for before, after in pairwise(parts)], bool)
     from_space = sum(map(_runs_through_the_day, parts)) >= len(parts) / 2
-    return Plan(cameras, segments, np.append(0, np.cumsum(untied)), from_space)
+    updated = np.array([_all_updated(before, after) for before, after in pairwise(parts)], bool)
+    return Plan(cameras, segments, np.append(0, np.cumsum(untied)), updated, from_space)
 
 
 def _check_size(cameras: Sequence[Camera]) -> None:
@@ -132,6 +134,16 @@ def _is_unchecked_roll(before: Sequence[Camera], after: Sequence[Camera]) -> boo
     span = max(camera.time[-1] for camera in after) - min(camera.time[0] for camera in before)
     due = span > PRIORS.longest_quarter and _runs_through_the_day(before) and _runs_through_the_day(after)
     return due and len(names[0] & names[1]) < 2
+
+
+def _all_updated(before: Sequence[Camera], after: Sequence[Camera]) -> bool:
+    """Whether every camera that saw both sides of a gap changed its mask there."""
+    ends = {camera.name: camera.time[camera.usable][-1] for camera in before if camera.usable.any()}
+    both = [camera for camera in after if camera.name in ends and camera.usable.any()]
+    return bool(both) and all(
+        one.jumps is not None and ((one.jumps > ends[one.name]) & (one.jumps <= one.time[one.usable][0])).any()
+        for one in both
+    )
 
 
 def _runs_through_the_day(cameras: Sequence[Camera]) -> bool:

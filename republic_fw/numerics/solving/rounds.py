@@ -56,7 +56,7 @@ def alternate(
         starts = [sorted(jump.cadence for jump in jumps if jump.camera == j) for j in range(len(seen))]
         corrected = _within_reason(given.flux, without_stretch_levels(corrected, seen, starts), guess.star)
         if clip and judged:
-            responsive = np.minimum(responsive, _responsiveness(estimate.gains, np.any(seen, axis=1)))
+            responsive = np.minimum(responsive, _responsiveness(estimate.gains, guess))
         kept = weights.kept
         weights = weigh(corrected, given.ivar, quoted, clip)
         weights = weights._replace(kept=weights.kept * responsive[:, None])
@@ -136,8 +136,14 @@ def _within_reason(flux: Array, corrected: Array, star: Array) -> Array:
     return flux - np.clip(flux - corrected, -most, most)
 
 
-def _responsiveness(gains: Array, live: Array) -> Array:
-    """The share (J,) of its weight that each camera keeps: next to none if it is too saturated to see the star."""
-    deficit = masked_median(gains, live) - gains
+def _responsiveness(gains: Array, guess: Guess) -> Array:
+    """The share (J,) of its weight that each camera keeps: next to none if it is too saturated to see the star.
+
+    Gains count only as far as the star varies beyond its noise, which each camera sees by how much of it is its own.
+    """
+    total = guess.merging.sum(0)
+    live = np.any(guess.merging, axis=1)
+    signal_share = max(1 - ratio(np.mean(1 / total[total > 0]), np.var(guess.star[total > 0])), 0)
+    deficit = signal_share * (masked_median(gains, live) - gains)
     spread = max(float(robust_sigma(deficit, live)), PRIORS.gain_width)
     return np.maximum(taper(deficit / spread), PRIORS.negligible**3)

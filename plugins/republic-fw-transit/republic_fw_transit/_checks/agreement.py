@@ -13,7 +13,7 @@ from .._bands import wavelength
 from .._fitting.search import highest
 from .._report.points import Points, binned, points_of
 from .._solution import Solution
-from .finding import Finding, interval, share, unlikely, where
+from .finding import Finding, interval, p_is, share, unlikely, where
 
 _UNLIKELY = 1e-3
 _FEATURE = 5.0  # sigma, of the mean of a run of residuals
@@ -98,10 +98,10 @@ def _depths(subject: str, seen: Any) -> Finding:
     if not np.isfinite(seen.scale_chance):
         return Finding(f"{subject} cannot be compared in depth.")
     if seen.scale_chance >= _UNLIKELY:
-        return Finding(f"{subject} agree in depth, beyond limb darkening (p = {seen.scale_chance:.2g}).")
+        return Finding(f"{subject} agree in depth, beyond limb darkening ({p_is(seen.scale_chance)}).")
     low, high = _extremes(seen.table, "scale")
     return Finding(
-        f"{subject} disagree in depth, beyond limb darkening (p = {seen.scale_chance:.1g}): it is "
+        f"{subject} disagree in depth, beyond limb darkening ({p_is(seen.scale_chance)}): it is "
         f'{low["scale"]:.2f} of the mean in "{low["camera"]}", and {high["scale"]:.2f} in "{high["camera"]}". The dip '
         "may be that of a blended binary, or a camera may have systematics of its shape. Check the neighbours.",
         True,
@@ -112,10 +112,10 @@ def _times(subject: str, seen: Any) -> Finding:
     if not np.isfinite(seen.lag_chance):
         return Finding(f"{subject} cannot be compared in time.")
     if seen.lag_chance >= _UNLIKELY:
-        return Finding(f"{subject} agree in time (p = {seen.lag_chance:.2g}).")
+        return Finding(f"{subject} agree in time ({p_is(seen.lag_chance)}).")
     low, high = _extremes(seen.table, "lag")
     return Finding(
-        f'{subject} disagree in time (p = {seen.lag_chance:.1g}): "{high["camera"]}" sees the transit '
+        f'{subject} disagree in time ({p_is(seen.lag_chance)}): "{high["camera"]}" sees the transit '
         f'{interval(high["lag"] - low["lag"])} after "{low["camera"]}". Check their clocks and time systems.',
         True,
     )
@@ -209,7 +209,7 @@ def _feature_scores(deviates: Array, near: int) -> Array:
 def _feature(subject: str, offset: float, score: float, near: bool) -> Finding:
     place = f"{interval(offset)} {'after' if offset > 0 else 'before'} mid-transit"
     kind = "bump" if score > 0 else "dip"
-    text = f"{subject} do not look like noise: they have a {kind} of {abs(score):.0f} sigma, {place}."
+    text = f"{subject} do not look like noise: they have a {kind} of at least {abs(score):.0f} sigma, {place}."
     if not near:
         return Finding(f"{text} That is outside the transit.")
     return Finding(f"{text} A flare, a spot or cloud there can bias the fit. Mask it (cadence_mask, --mask).", True)

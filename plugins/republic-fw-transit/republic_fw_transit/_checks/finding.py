@@ -18,6 +18,11 @@ def unlikely(chi_square: float, degrees: int) -> bool:
     return bool(chdtrc(degrees, chi_square) < chdtrc(1, CONFLICT**2))
 
 
+def p_is(p_value: float) -> str:
+    """``p = 0.03``. A very small one is only an upper limit."""
+    return f"p = {p_value:.2g}" if p_value > 1e-9 else "p < 1e-9"
+
+
 def where(solution: Solution, middle: str) -> str:
     """Such as `` in night 2``; nothing if there is one middle."""
     names = list(solution.assumed.transit.timed_by)

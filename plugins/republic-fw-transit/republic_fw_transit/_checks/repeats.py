@@ -9,7 +9,7 @@ from republic_fw.toolkit import Array
 
 from .._depths import changed, with_second_dip
 from .._solution import Solution
-from .finding import Finding, interval, share, unlikely
+from .finding import Finding, interval, p_is, share, unlikely
 
 _ORDINARY = 0.02  # of a depth, by which spots and dilution change it
 _DIFFERENT = 1e-3  # p-value
@@ -17,7 +17,7 @@ _DOUBTFUL = 0.05
 _LISTED = 6  # depths, at most
 _GROUPS = 6  # of neighbouring transits, which are timed together
 _LAGS = np.array([0, -0.4, -0.2, -0.1, -0.05, -0.02, 0.02, 0.05, 0.1, 0.2, 0.4])  # durations
-_SECOND_DEPTHS = np.geomspace(1 / 64, 2, 15)  # over that of the transit
+_SECOND_DEPTHS = np.geomspace(1 / 128, 1, 15)  # over that of the transit
 _PLAIN = 5.0  # sigma
 
 
@@ -35,13 +35,13 @@ def depths(solution: Solution) -> Iterator[Finding]:
     values = ", ".join(each) if len(each) <= _LISTED else f"from {each[scales.argmin()]} to {each[scales.argmax()]}"
     if p_value < _DIFFERENT:
         yield Finding(
-            f"The transits differ in depth (p = {p_value:.1g}): {values}. The period may be a multiple of this one, "
-            "the dips may be a binary's, or a night may have systematics.",
+            f"The transits differ in depth ({p_is(p_value)}): {values}. The period may be a multiple of this one, "
+            "the dips may be a binary's, or one transit may have systematics.",
             True,
         )
     else:
         outcome = "may differ" if p_value < _DOUBTFUL else "agree"
-        yield Finding(f"The {len(cycles)} transits {outcome} in depth (p = {p_value:.2g}): {values}.")
+        yield Finding(f"The {len(cycles)} transits {outcome} in depth ({p_is(p_value)}): {values}.")
 
 
 def _p_value(labels: Array, scales: Array, weights: Array) -> float:
@@ -57,8 +57,9 @@ def second_dip(solution: Solution) -> Iterator[Finding]:
     without, *heights = (with_second_dip(solution.transit, solution.best.values, one) for one in [0, *_SECOND_DEPTHS])
     if 2 * (max(heights) - without) > _PLAIN**2:
         yield Finding(
-            "There is a second dip, half an orbit after the transit. The period may be half as long, or the dips may "
-            "be the two eclipses of a binary.",
+            f"There is a second dip half an orbit after the transit, about {_SECOND_DEPTHS[np.argmax(heights)]:.1g} "
+            "times as deep. If they are alike, the period may be half as long. If not, they may be a binary's two "
+            "eclipses; or, if the second is very shallow, a hot planet's occultation.",
             True,
         )
 
