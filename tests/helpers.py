@@ -150,11 +150,16 @@ def scatter_and_depth(star, shape):
     return np.array(measures("night_scatter").scatter_and_depth(star.time.jd, star.flux.value, shape))
 
 
+@cache
+def _first_stars(name, slow, stars, seed):
+    time, *arrays = measures("plato_fields").field(DATA / "plato-fields" / f"{name}.npz", slow, seed)
+    return time, *(values[:stars].copy() for values in arrays)
+
+
 def plato_field(name, correct, slow=False, stars=48, seed=0):
     """Ratio and z of ``correct(lc)`` on the stars of a PLATO field, one at a time."""
     fields = measures("plato_fields")
-    time, *arrays = fields.field(DATA / "plato-fields" / f"{name}.npz", slow, seed)
-    flux, errors, updates, truth = (values[:stars] for values in arrays)
+    time, flux, errors, updates, truth = _first_stars(name, slow, stars, seed)
     found = [correct(lc) for lc in fields.light_curves(time, flux, errors, updates)]
     found_err = np.array([whole_error(star) for star in found])
     found = np.array([star.flux.value for star in found])
@@ -177,7 +182,7 @@ def wasp43_cameras(divided=False):
         total = flux[:, 1:4, 2].sum(1)
         columns = {"sum": total, "x": centroid[:, 0, 0], "y": centroid[:, 0, 1], "airmass": aux[:, 0]}
         curves.append(lk.LightCurve(time=Time(mjd, format="mjd"), flux=flux[:, 0, 2] / total**divided, data=columns))
-    return rf.MultiCameraLightCurve(curves)
+    return rf.MultiCameraLightCurve(curves, adopt=True)
 
 
 def wasp43(method, lc=None, columns=("sum",), **options):
@@ -240,7 +245,7 @@ def observed(star, times, noise, scales=None, seed=0, unit=None):
     for time, sigma, scale in zip(times, np.broadcast_to(noise, len(times)), scales or [1] * len(times), strict=True):
         flux = scale * star(time) * (1 + sigma * rng.normal(size=len(time)))
         curves.append(lk.LightCurve(time=time, flux=-2.5 * np.log10(flux) * unit if unit else flux))
-    return rf.MultiCameraLightCurve(curves)
+    return rf.MultiCameraLightCurve(curves, adopt=True)
 
 
 def relative_error(curve, star):

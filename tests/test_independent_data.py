@@ -32,13 +32,17 @@ def overall(values):
 @pytest.mark.slow
 def test_real_nights(method):
     ratios = {}
+    warned = []
     for name, lc, shape, (plain, expected) in real_nights():
-        scatter, depth = scatter_and_depth(lc.correct(method), shape)
+        star = lc.correct(method)
+        warned.append(bool(star.meta["WARNINGS"]))
+        scatter, depth = scatter_and_depth(star, shape)
         ratios[name] = scatter / plain
         assert abs(depth - expected) <= max((0.07 if method == "republic" else 0.15) * expected, 2e-3 * plain), name
     assert overall(list(ratios.values())) <= 1
     assert max(ratios.values()) <= 1.4
     assert ratios["wasp80-130813"] <= 0.5
+    assert np.mean(warned) <= 0.4
 
 
 @pytest.mark.slow

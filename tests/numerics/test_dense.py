@@ -28,7 +28,7 @@ def scene(seed, ragged=False):
         flux = (1 + rng.normal(1, 0.05) * star) * (1 + systematics) + errors * rng.normal(size=len(time))
         flux[ragged & (rng.random(len(time)) < 0.05)] = np.nan
         curves.append(lk.LightCurve(time=time, flux=flux, flux_err=errors, data={"fwhm": fwhm, "mask_update": update}))
-    return rf.MultiCameraLightCurve(curves)
+    return rf.MultiCameraLightCurve(curves, adopt=True)
 
 
 def last_estimate(lc):

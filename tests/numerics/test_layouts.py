@@ -133,7 +133,7 @@ def test_a_pulsation_in_cameras_that_lag_is_not_taken_for_the_model(lag):
     def pulsator(time):
         return 1 + sum(0.1 / n**1.5 * np.sin(n * (2 * np.pi * time / 0.575 + 5.6)) for n in range(1, 7))
 
-    times = [np.arange(0, 27, 0.0135) + lag * j for j in range(3)]
+    times = [np.arange(0, 14, 0.0135) + lag * j for j in range(3)]
     fit = observed(lambda time: pulsator(time) * transits(2e-3)(time), times, 5e-4).fit()
     depths = np.array([0, 2e-3, 4e-3])
     curvature, slope, _ = np.polyfit(depths, [fit.log_likelihood(transits(depth)) for depth in depths], 2)

@@ -91,7 +91,7 @@ def with_seeing(holes=()):
         flux = 1 + 0.02 * (fwhm - 4) + rng.normal(0, 1e-3, 300)
         fwhm[list(holes)] = np.nan
         curves.append(lk.LightCurve(time=np.arange(300) / 1440, flux=flux, data={"fwhm": fwhm}))
-    return rf.MultiCameraLightCurve(curves)
+    return rf.MultiCameraLightCurve(curves, adopt=True)
 
 
 @pytest.mark.parametrize("nothing", [[], "none", "None", False])

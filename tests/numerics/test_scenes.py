@@ -43,7 +43,7 @@ def random_scene(seed):
         drift = (rng.normal(0, 2e-3, (n_runs, 2)) @ [phase - 0.5, np.cos(9 * phase) / 3]).ravel()
         flux = star(time) * (1 + drift + rng.uniform(3e-4, 1e-3) * rng.normal(size=len(time)))
         curves.append(lk.LightCurve(time=time, flux=flux * 10 ** rng.uniform(2, 5)))
-    return rf.MultiCameraLightCurve(curves), star
+    return rf.MultiCameraLightCurve(curves, adopt=True), star
 
 
 @pytest.mark.parametrize("method", ["republic", "republic-map"])

@@ -28,7 +28,7 @@ def corrected(rng, time, flux, noise, method="republic", **columns):
     curves = [
         lk.LightCurve(time=time, flux=f, flux_err=errors, data=d or None) for f, d in zip(flux, data, strict=True)
     ]
-    return rf.MultiCameraLightCurve(curves).correct(method)
+    return rf.MultiCameraLightCurve(curves, adopt=True).correct(method)
 
 
 def error_of(found, star):

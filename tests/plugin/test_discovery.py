@@ -71,15 +71,14 @@ def test_the_command_lists_them(environment):
     assert sum(line.startswith("Problem:") for line in lines) == 6
 
 
-@pytest.mark.parametrize(
-    "code",
-    [
-        "import republic_fw as rf, numpy as np; rf.solve(np.eye(3), np.ones((3, 3, 0)))",
-        "from republic_fw.cli.app import app; app(['correct', '--help'], standalone_mode=False)",
-        "import republic_fw as rf; rf.simulate(n_stars=2, n_cameras=2, n_cadences=50).correct('mean')",
-    ],
-)
 @pytest.mark.slow
-def test_lightkurve_is_imported_only_when_needed(code):
-    check = f"{code}; import sys; print('lightkurve' in sys.modules)"
+def test_lightkurve_is_imported_only_when_needed():
+    check = """
+import sys, numpy as np, republic_fw as rf
+from republic_fw.cli.app import app
+rf.solve(np.eye(3), np.ones((3, 3, 0)))
+app(["correct", "--help"], standalone_mode=False)
+rf.simulate(n_stars=2, n_cameras=2, n_cadences=50).correct("mean")
+print("lightkurve" in sys.modules)
+"""
     assert python("-c", check).endswith("False\n")

@@ -4,7 +4,7 @@ import lightkurve as lk
 import numpy as np
 import pytest
 from astropy.table import Table
-from helpers import doubtful, error, needs_data, real_nights, whole_error
+from helpers import doubtful, error, whole_error
 from numpy.testing import assert_allclose
 
 import republic_fw as rf
@@ -85,12 +85,6 @@ def test_the_injection_plot_shows_the_worst_trial():
 )
 def test_short_names_stay_distinct(names, short):
     assert short_names(names) == (short or names)
-
-
-@needs_data
-@doubtful
-def test_most_real_nights_give_no_warning():
-    assert np.mean([bool(lc.correct().meta["WARNINGS"]) for _, lc, *_ in real_nights()]) <= 0.4
 
 
 def raw_counts(light):

@@ -112,9 +112,15 @@ def test_both_errors_follow_lightkurves_methods(white, habit):
     star = HABITS[habit](white)
     assert star.slow_err.unit == star.flux.unit
     assert_allclose(star.slow_err.value, 20 * star.flux_err.value)
-    for curve in (star.bin(0.2), star.bin(0.1).bin(0.3), star.bin(0.2, aggregate_func=np.nanmedian)):
+    for curve in (star.bin(0.2), star.bin(0.1).bin(0.3)):
         assert scatter_over_error(curve) == pytest.approx(1, abs=0.15)
         assert np.nanmedian(curve.slow_err.value) == pytest.approx(np.median(star.slow_err.value), rel=0.01)
+
+
+def test_both_errors_follow_binned_medians(white):
+    curve = white.bin(0.2, aggregate_func=np.nanmedian)
+    assert scatter_over_error(curve) == pytest.approx(1, abs=0.15)
+    assert np.nanmedian(curve.slow_err.value) == pytest.approx(np.median(white.slow_err.value), rel=0.01)
 
 
 def test_errors_match_the_scatter_after_flattening_folding_and_binning(white):

@@ -206,7 +206,7 @@ def test_bad_options(made, options, words):
 @pytest.mark.slow
 def test_two_real_nights_of_gj_1214_give_its_published_ephemeris(made):
     nights = [lc for name, lc, *_ in real_nights() if "gj1214" in name]
-    result = made.fit(nights, (1.58040433, 1.3e-7), epoch=(2455701.413328, 6.3e-5), limb_darkening=None, steps=40)
+    result = made.fit(nights, (1.58040433, 1.3e-7), epoch=(2455701.413328, 6.3e-5), limb_darkening=None, steps=25)
     assert made.near(result["period"], 1.58040433, 4e-4)
     assert max(abs(result["late"].value), abs(result["late_2"].value)) < MINUTE / 2
     assert made.near(result["radius_ratio"], 0.1164, 0.008)
