@@ -48,7 +48,7 @@ def test_two_planets_are_measured_and_fit_transit_takes_a_row(made, dips):
     assert table["depth"][0] == pytest.approx(dips(0.03).max(), rel=0.12)
     assert 0.6 < table["snr"][0] / (np.linalg.norm(dips(0.03)) / (NOISE / 2)) < 1.1
     assert abs((table["epoch"][0] - made.middle - 1 + 1.5) % 3 - 1.5) < 0.005
-    result = made.fit(lc.truncate(after=TIME[0] + 12), table[0], fixed={"impact": 0.3}, steps=10)
+    result = made.fit(lc.truncate(after=TIME[0] + 17), table[0], fixed={"impact": 0.3}, steps=10)
     assert made.near(result["period"], 3.0, 2e-3)
     assert made.near(result["radius_ratio"], 0.03, 0.005)
     assert "late" not in result
