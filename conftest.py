@@ -2,6 +2,7 @@
 
 import os
 import socket
+from unittest.mock import patch
 
 import pytest
 
@@ -29,8 +30,8 @@ def pytest_make_collect_report(collector):
     return _judged((yield), collector.config)
 
 
-@pytest.fixture(autouse=True)
-def _offline(monkeypatch):
+@pytest.fixture(autouse=True, scope="session")
+def _offline():
     lookup = socket.getaddrinfo
 
     def loopback_only(host, *args, **kwargs):
@@ -38,7 +39,8 @@ def _offline(monkeypatch):
             pytest.fail(f"a test tried to reach {host}")
         return lookup(host, *args, **kwargs)
 
-    monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
+    with patch.object(socket, "getaddrinfo", loopback_only):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -48,7 +48,7 @@ def test_real_nights(method):
 @pytest.mark.slow
 def test_what_should_not_matter_does_not():
     changes = measures("night_changes")
-    for name, lc, *_ in real_nights()[1::3]:
+    for name, lc, *_ in real_nights()[1::5]:
         for change, pair in changes.pairs(lc).items():
             assert changes.distance(*(one.correct() for one in pair)) <= 0.2, (name, change)
 

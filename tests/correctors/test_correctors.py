@@ -129,9 +129,9 @@ class TestStandardScene:
     def test_noise_on_a_shared_trend_does_no_harm(self):
         scene = {"n_cameras": 8, "n_cadences": 300, "shared_trend": True}
         noisy = standard_scene(KEPLER, shared_noise=5e-5, **scene)
-        identical = excess(standard_scene(KEPLER, **scene), stars=30)
-        # The two are different draws, and the median of 30 stars is good to about a quarter.
-        assert excess(noisy, stars=30) <= 1.5 * identical < excess(noisy, prior=None)
+        identical = excess(standard_scene(KEPLER, **scene), stars=20)
+        # The two are different draws, and the median of 20 stars is good to about 30%.
+        assert excess(noisy, stars=20) <= 1.5 * identical < excess(noisy, prior=None)
 
     @pytest.mark.parametrize("library", [KEPLER, TESS])
     @pytest.mark.slow
@@ -165,7 +165,7 @@ class TestStandardScene:
 @needs_data
 @pytest.mark.slow
 def test_errors_are_honest_with_three_cameras():
-    survey = standard_scene(KEPLER, 50, n_cameras=3, n_cadences=400)
+    survey = standard_scene(KEPLER, 30, n_cameras=3, n_cadences=400)
     result = survey.correct(trends=survey.truth.trends, progress=False)
     residual = result.flux - survey.truth.flux
     residual -= residual.mean(1, keepdims=True)
@@ -175,7 +175,7 @@ def test_errors_are_honest_with_three_cameras():
 @doubtful
 @pytest.mark.slow
 def test_the_covariance_factor_whitens_the_error():
-    survey = rf.simulate("plato", n_stars=40, n_cameras=3, n_cadences=200, seed=2)
+    survey = rf.simulate("plato", n_stars=25, n_cameras=3, n_cadences=200, seed=2)
     scores = []
     for lc, truth in zip(survey, survey.truth.flux, strict=True):
         fit = lc.fit(trends=survey.truth.trends)

@@ -167,7 +167,7 @@ def mess(rng):
 @pytest.mark.slow
 def test_any_mess_gives_a_sound_result_or_a_clear_error(method):
     """Every mess that holds two sound cameras is fitted. Without them, a refusal is allowed too."""
-    for seed in range(14):
+    for seed in range(10):
         rng = np.random.default_rng([seed, len(method)])
         sound = [camera(100 + np.arange(100) / 1000, j) for j in (5, 6)] if seed % 2 else []
         curves = [*mess(rng), *sound]

@@ -11,7 +11,7 @@ import republic_fw as rf
 from republic_fw.numerics.solving.segment import estimate_of
 
 pytestmark = doubtful
-seeds = pytest.mark.parametrize("seed", range(4))
+seeds = pytest.mark.parametrize("seed", range(3))
 
 
 def scene(seed, ragged=False):

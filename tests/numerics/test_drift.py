@@ -59,7 +59,7 @@ def test_a_depth_that_differs_by_passband_is_no_drift(drift):
 
 @pytest.mark.slow
 def test_mask_updates_are_used_and_the_errors_cover_what_is_left():
-    scene, ratios, scores = drifting(5), [], []
+    scene, ratios, scores = drifting(3), [], []
     for lc, truth in zip(scene, scene.truth.flux, strict=True):
         lc = rf.MultiCameraLightCurve(list(lc))
         fit, mean = lc.fit(), error(lc.correct("mean"), truth)

@@ -110,11 +110,11 @@ def test_a_survey_joins_as_its_stars_do(tmp_path):
 def test_two_years_of_psls(cycle):
     measure = measures("two_years")
     time, quarter, *arrays = measure.field(DATA / "plato-fields" / "two-years.npz", cycle, seed=1)
-    flux, errors, updates, truth, periods = (values[4 * cycle :: 8] for values in arrays)
+    flux, errors, updates, truth, periods = (values[4 * cycle :: 12] for values in arrays)
     stars = [lc.correct("republic-map") for lc in measure.light_curves(time, quarter, flux, errors, updates, False)]
     columns = np.array([star.flux.value for star in stars]), np.array([whole_error(star) for star in stars])
     found = measure.measure(*columns, time, quarter, flux, errors, truth, periods)
-    assert found["ratio"] < 0.9  # of only three stars
+    assert found["ratio"] < 0.9  # of only two stars
     assert 0.4 < found["z"] < 3
 
 

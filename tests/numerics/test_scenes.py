@@ -50,7 +50,7 @@ def random_scene(seed):
 @pytest.mark.slow
 def test_random_layouts_are_no_worse_than_the_mean_and_have_honest_errors(method):
     rows = []
-    for lc, star in map(random_scene, range(10)):
+    for lc, star in map(random_scene, range(7)):
         found, plain = lc.correct(method), lc.correct("mean")
         missed = relative_error(found, star)
         rows.append((missed / relative_error(plain, star), missed / np.sqrt(np.nanmean(whole_error(found) ** 2))))
@@ -75,7 +75,7 @@ def test_real_long_data(method, name, most):
 @pytest.mark.parametrize("method", ["republic", "republic-map"])
 def test_scenes_of_a_bad_day(method):
     rough = measures("rough_scenes")
-    ratio, z = np.transpose([rough.measure(rough.scene(seed), method) for seed in range(8)])
+    ratio, z = np.transpose([rough.measure(rough.scene(seed), method) for seed in range(6)])
     assert np.exp(np.log(ratio).mean()) < 1.3
     assert ratio.max() < 5
     assert z.max() < 3

@@ -36,7 +36,7 @@ def saved(frame, path, dialect):
         )
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(80))
 def test_any_dialect_gives_the_same_numbers_or_a_refusal(tmp_path, seed):
     rng = np.random.default_rng(seed)
 

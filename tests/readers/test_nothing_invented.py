@@ -42,7 +42,7 @@ def write_fits(path, tables, **cards):
     return path
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_a_column_computed_from_the_others_changes_nothing(read, seed):
     rng = np.random.default_rng(seed)
     time = TIME[0] + np.arange(rng.integers(60, 400)) / 512

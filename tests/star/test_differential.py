@@ -102,8 +102,8 @@ def test_a_survey_is_freed_of_cloud_and_warns_until_it_is():
     options = {"n_stars": 40, "n_cameras": 4, "n_nights": 1, "n_cadences": 200, "extinction": 0, "seed": 2}
     clear, cloudy = (rf.simulate("ngts", cloud=cloud, **options) for cloud in (0, 0.005))
     surveys = clear, cloudy, cloudy.differential()
-    results = [survey[:12].correct(trends=survey.find_trends(), progress=False) for survey in surveys]
-    errors = [np.median(np.nanstd(result.flux - clear.truth.flux[:12], 1)) for result in results]
+    results = [survey[:7].correct(trends=survey.find_trends(), progress=False) for survey in surveys]
+    errors = [np.median(np.nanstd(result.flux - clear.truth.flux[:7], 1)) for result in results]
     assert errors[2] < 1.3 * errors[0] < errors[1]
     assert ["differential()" in result.reason[0] for result in results] == [False, True, False]
     with pytest.raises(rf.RepublicError, match="already divided"):

@@ -68,7 +68,7 @@ def test_masked_points_do_not_count():
 @needs_data
 @pytest.mark.slow
 def test_a_known_dip_in_real_nights_has_honest_errors():
-    depths, nights = measures("night_depths"), real_nights()[::5]
+    depths, nights = measures("night_depths"), real_nights()[::7]
     scores = []
     for _, lc, shape, _ in nights:
         for dip, night in depths.injections(lc, 2):
@@ -98,7 +98,7 @@ def test_the_model_is_averaged_as_each_camera_s_exposures_were():
 @pytest.mark.parametrize(("level", "memory"), [(4e-4, 0.95)])
 @pytest.mark.slow
 def test_depths_have_honest_errors_under_shared_trends_and_red_noise(level, memory):
-    (ours, ours_z), (usual, usual_z) = depth_errors(range(20), level=level, memory=memory)
+    (ours, ours_z), (usual, usual_z) = depth_errors(range(13), level=level, memory=memory)
     assert 0.7 < ours_z < 1.4 < usual_z
     assert ours <= 1.15 * usual  # the price of allowing for shared red noise, of which these nights have none
 

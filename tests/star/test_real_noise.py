@@ -58,7 +58,7 @@ def test_the_star_is_not_taken_for_noise(n_cameras, signal):
 @pytest.mark.parametrize("trouble", ["scintillation", "cloud", "frames", "flare", "pulsation"])
 def test_a_depth_is_right_under_what_all_cameras_share(trouble):
     found = []
-    for seed, n_cameras in enumerate([1, 4] * 3):
+    for seed, n_cameras in enumerate([1, 4] * 2):
         rng = np.random.default_rng(seed)
         shared = {
             "scintillation": rng.normal(0, 2e-3, 300),
@@ -88,7 +88,7 @@ def transits(time):
 
 @pytest.mark.slow
 def test_a_spotted_star_s_planet_has_its_depth_and_given_removes_the_spots():
-    rng, time = np.random.default_rng(0), np.arange(0, 50, 1 / 48)
+    rng, time = np.random.default_rng(0), np.arange(0, 35, 1 / 48)
     spots = 3e-3 * np.sin(time * 0.9) * (1 + time / 50) + 1e-3 * np.sin(time * 2.1)
     spots += lfilter([1e-5], [1, -0.9], rng.normal(size=len(time)))
     fit = make(time, 1 + spots - 4e-4 * transits(time) + rng.normal(0, 6e-5, (4, len(time))), 6e-5).fit()

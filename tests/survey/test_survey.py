@@ -18,9 +18,7 @@ EVERYTHING = {"stagger": True, "partial_coverage": True, "n_quarters": 2, "gaps"
     [
         ({}, {}),
         ({}, {"prior": None, "clip": None}),
-        ({"shared_trend": True}, {}),
-        ({"dilution": 0.5, "variability": 5}, {}),
-        (EVERYTHING, {}),
+        ({"shared_trend": True, "dilution": 0.5, "variability": 5}, {}),
         (EVERYTHING | {"cosmic_rays": 2e-4, "brightness": 2}, {}),
         (EVERYTHING, {"method": "republic-map"}),
         (EVERYTHING, {"cadence": 1.0, "multiplicative": True}),

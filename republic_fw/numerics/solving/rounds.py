@@ -139,7 +139,7 @@ def _within_reason(flux: Array, corrected: Array, star: Array) -> Array:
 def _responsiveness(gains: Array, guess: Guess) -> Array:
     """The share (J,) of its weight that each camera keeps: next to none if it is too saturated to see the star.
 
-    Gains count only as far as the star varies beyond its noise, which each camera sees by how much of it is its own.
+    Gains count only as far as the star varies beyond its noise. A camera seems to follow the noise that is its own.
     """
     total = guess.merging.sum(0)
     live = np.any(guess.merging, axis=1)

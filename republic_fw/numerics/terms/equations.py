@@ -35,9 +35,8 @@ class Equations(NamedTuple):
 def normal_equations(basis: Basis, flux: Array, ivar: Array) -> Equations:
     """For flux and inverse variances (J, K)."""
     common = common_products(basis, ivar)
-    of_cameras = _products(
-        basis.local(np.sqrt(ivar)).swapaxes(0, 1)[:, :, None], basis.slow[:, None], basis.knots.edges
-    )
+    alone = basis.local(np.sqrt(ivar)).swapaxes(0, 1)[:, :, None]  # each camera is a group of one
+    of_cameras = _products(alone, basis.slow[:, None], basis.knots.edges)
     own = np.zeros(common.shape)
     own[basis.camera[:, None] == basis.camera] = of_cameras[basis.real[:, :, None] & basis.real[:, None]]
     own[np.diag_indices(len(own))] *= 1 + PRIORS.rounding  # or rounding could make the difference indefinite
