@@ -49,16 +49,13 @@ def blocks(length: int, size: int) -> Iterator[slice]:
 
 def masked_median(values: Array, valid: Array) -> Array:
     """The median of the valid values along the last axis, zero if none. Much faster than ``nanmedian``."""
-    if values.shape != valid.shape:
-        values, valid = np.broadcast_arrays(values, valid)
+    values, valid = np.broadcast_arrays(values, valid)
     return _row_medians(as_rows(values, float), as_rows(valid, bool)).reshape(values.shape[:-1])[()]
 
 
 def as_rows(values: Array, dtype: type) -> Array:
     """Values (..., K) as (n, K), in the one layout for which the loops are compiled."""
-    rows: Array = np.ascontiguousarray(values, dtype).reshape(math.prod(values.shape[:-1]), values.shape[-1])
-    rows.setflags(write=False)
-    return rows
+    return read_only(np.ascontiguousarray(values, dtype).reshape(math.prod(values.shape[:-1]), values.shape[-1]))
 
 
 @compiled

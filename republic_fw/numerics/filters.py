@@ -66,12 +66,6 @@ def _each_row(values: Array, seen: Array, window: int, median: bool, filtered: A
 def _medians(series: Array, window: int) -> Array:
     """Of each whole window. That is kept in order between two infinities; each step drops a value and takes one in."""
     medians = np.empty(len(series) - window + 1)
-    if window == 5:  # neither the least nor the greatest of four values can be the median of five
-        for k in range(len(medians)):
-            lower = max(min(series[k], series[k + 1]), min(series[k + 2], series[k + 3]))
-            upper = min(max(series[k], series[k + 1]), max(series[k + 2], series[k + 3]))
-            medians[k] = max(min(lower, upper), min(max(lower, upper), series[k + 4]))
-        return medians
     ordered = np.full(window + 2, np.inf)
     following = np.full(window + 2, np.inf)
     ordered[0] = following[0] = -np.inf

@@ -14,13 +14,13 @@ pytestmark = doubtful
 seeds = pytest.mark.parametrize("seed", range(3))
 
 
-def scene(seed, ragged=False):
+def scene(seed, ragged=False, n_cameras=None):
     """Cameras with trends, drift, gains and a pause. If ``ragged``, also with holes, mask updates and uneven errors."""
     rng = np.random.default_rng(seed)
     time = np.delete(np.arange(180), np.s_[70:80]) / 720
     star = 0.01 * np.sin(70 * time)
     curves = []
-    for _ in range(rng.integers(3, 6)):
+    for _ in range(n_cameras or rng.integers(3, 6)):
         fwhm = rng.normal(size=len(time))
         errors = rng.uniform(4e-4, 1e-3) * (1 + ragged * rng.random(len(time)))
         update = ragged & (np.arange(len(time)) == rng.integers(20, 150))
@@ -66,6 +66,14 @@ def test_the_sums_at_the_knots_are_exact(seed):
     assert_allclose(
         estimate.terms.basis.merged(coefficients, ivar), np.einsum("jk,jkr->kr", ivar, systematics), atol=1e-4
     )
+
+
+def test_the_sums_are_exact_for_more_cameras_than_are_taken_at_once():
+    estimate = last_estimate(scene(0, ragged=True, n_cameras=36))
+    ivar = estimate.shapes.data.ivar
+    rows = (ivar.reshape(-1, 1) * term_columns(estimate)).reshape(*ivar.shape, -1).sum(0)
+    common = rows.T / ivar.sum(0) @ rows
+    assert_allclose(estimate.equations.common, common, atol=1e-10 * common.max())
 
 
 @seeds

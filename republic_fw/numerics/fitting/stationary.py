@@ -46,7 +46,8 @@ class Separation(NamedTuple):
 class _Kernels(NamedTuple):
     """The covariances of which the bins' is a sum: the bands, a white floor, and the blocks of columns."""
 
-    values: Array  # (kernels, n (n + 1) / 2), each of them `_packed`
+    upper: tuple[Array, ...]  # the indices of the upper triangle, which is all that is kept of each
+    values: Array  # (kernels, n (n + 1) / 2)
     widths: Array  # of the bands
 
 
@@ -60,9 +61,10 @@ class _Maximum(NamedTuple):
 def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> list[Separation]:
     """The most probable one, and any other that is not ruled out. ``block`` (R,) numbers the columns of each factor."""
     bins = bins._replace(values=bins.values - bins.values.mean())
+    upper = np.triu_indices(len(bins.time))
     bands, widths = _bands(bins.time)
     parts = [bins.columns[:, block == n] for n in range(block.max() + 1)]
-    kernels = np.vstack([bands, _packed(np.eye(len(bins.time))), *(_packed(part @ part.T) for part in parts)])
+    kernels = np.vstack([bands, upper[0] == upper[1], *((part @ part.T)[upper] for part in parts)])
     white = np.median(bins.variance)
     usual = float(robust_sigma(bins.fast, bins.fast != 0)) ** 2
     events = excess(bins.fast**2, usual + bins.variance)
@@ -70,7 +72,7 @@ def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> lis
     def from_start(slow: float, count: float) -> _Maximum:
         star = max(usual, white) * widths / widths.sum() + slow / len(widths)
         start = np.concatenate([star, [white], np.ones(len(parts))])
-        return _maximum(bins, _Kernels(kernels, widths), start, events, count)
+        return _maximum(bins, _Kernels(upper, kernels, widths), start, events, count)
 
     found = [from_start(bins.values.var(), 1)]
     if from_space:
@@ -82,7 +84,7 @@ def separate(bins: Bins, block: Array, n_segments: int, from_space: bool) -> lis
 
 def _separation(bins: Bins, found: _Maximum, scale: Array) -> Separation:
     both = np.column_stack([bins.values, bins.columns * scale])
-    whitened = solve_triangular(found.cholesky, both, lower=True, check_finite=False)
+    whitened = solve_triangular(found.cholesky, both, trans="T", check_finite=False)
     return Separation(scale, whitened[:, 0] @ whitened[:, 1:], whitened[:, 1:].T)
 
 
@@ -92,31 +94,26 @@ def _maximum(bins: Bins, kernels: _Kernels, variances: Array, events: Array, cou
     The prior on each band is worth ``count`` measurements.
     """
     least = PRIORS.rounding * np.median(bins.variance)
-    size = len(events)
-    twice = _packed(2 - np.eye(size))  # a product of symmetric matrices counts the rest twice
+    rows, columns = kernels.upper
+    twice = np.where(rows == columns, 1, 2)  # a product of symmetric matrices counts the rest twice
     blocks = slice(len(kernels.widths) + 1, None)
     for sweep in range(PRIORS.band_sweeps + 1):
-        covariance = lapack.dtpttr(size, variances @ kernels.values + bins.values.var(), uplo="L")[0]
-        diagonal = covariance.diagonal() + bins.variance + events
-        np.fill_diagonal(covariance, diagonal + PRIORS.rounding * diagonal.sum())
-        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
-        pull = cho_solve((factor, True), bins.values, check_finite=False)
+        covariance = np.diag(bins.variance + events)
+        covariance[kernels.upper] += variances @ kernels.values + bins.values.var()
+        covariance[np.diag_indices(len(events))] += PRIORS.rounding * covariance.trace()
+        factor = cholesky(covariance, check_finite=False)
+        pull = cho_solve((factor, False), bins.values, check_finite=False)
         if sweep == PRIORS.band_sweeps:
             break
-        inverse = lapack.dpotri(factor, lower=True)[0]
-        power = variances * (kernels.values @ (twice * _packed(np.outer(pull, pull))))
-        measured = variances * (kernels.values @ (twice * _packed(inverse.T)))
+        inverse = lapack.dpotri(factor)[0]
+        power = variances * (kernels.values @ (twice * pull[rows] * pull[columns]))
+        measured = variances * (kernels.values @ (twice * inverse[kernels.upper]))
         variances = np.maximum(_updated(variances, power, measured, kernels.widths, count), least)
         variances[blocks] = variances[blocks].clip(1, PRIORS.most_excess)
         if sweep % 2:
             events = _event_variance(pull, inverse.diagonal(), events)
     deviance = pull @ bins.values + 2 * np.log(factor.diagonal()).sum() + 2 * np.log(variances[blocks]).sum()
     return _Maximum(variances, factor, float(deviance), float(variances[: blocks.start].sum()))
-
-
-def _packed(matrix: Array) -> Array:
-    """The upper triangle, row by row. LAPACK takes it for the lower one, column by column."""
-    return lapack.dtrttp(matrix.T, uplo="L")[0]
 
 
 def _bands(time: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from ...common.arrays import Array, nearest, robust_sigma
 from ..filters import running_mean, running_median
 from ..priors import PRIORS
 from ..robust import taper
-from ..weighing.noise import measured_scale, own_scores
+from ..weighing.noise import measured_scale, roughness
 from .variability import Variation, learn_star, process
 
 
@@ -76,7 +76,7 @@ def components(time: Array, merged: Array, white: Array) -> list[Component]:
 
 def _noise(merged: Array, white: Array) -> tuple[float, Array]:
     """The factor by which a curve's white variance is usually above the cameras' own, and a further one (K,)."""
-    z = own_scores(merged, 1 / white)
+    z = roughness(merged, 1 / white)
     level = max(float(measured_scale(z, np.isfinite(z))), 1)
     factors = np.ones(len(z))
     for _ in range(PRIORS.sweeps // 2):

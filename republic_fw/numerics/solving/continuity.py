@@ -29,10 +29,8 @@ class _Filter(NamedTuple):
         """Over ``half`` cadences on each side, with the variance of what it finds all along a curve."""
         rows = slice(max(cadence - half, 0), cadence + half)
         offsets = time[rows] - time[cadence]
-        line = offsets - offsets.mean()
-        step = (offsets >= 0) - np.mean(offsets >= 0)
-        step -= line * (line @ step) / (line @ line)
-        found = cls(rows, step / (step @ step), offsets)
+        design = np.column_stack([offsets >= 0, offsets / np.ptp(offsets), np.ones(len(offsets))])
+        found = cls(rows, np.linalg.pinv(design)[0], offsets)
         inside = time[(time + offsets[0] >= time[0]) & (time + offsets[-1] <= time[-1])]
         steps = found.steps(time, star, inside[:: 2 * len(inside) // PRIORS.bins + 1] if len(inside) else time[rows])
         return found._replace(variance=max(float(robust_sigma(steps, np.isfinite(steps))), PRIORS.rounding) ** 2)

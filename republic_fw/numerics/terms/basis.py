@@ -88,10 +88,11 @@ class Basis:
         """The mean (K, R) of the cameras' systematics under their shares (J, K), for coefficients (n, R)."""
         slow, fast = self.split(coefficients)
         at_knots = np.ascontiguousarray((self.slow.mT @ slow).swapaxes(0, 1))  # (B, J, R)
-        straight = (self.knots.lines[:, None] * (self.multiplier * share)).reshape(-1, share.shape[1])
-        merged = np.tensordot(self.fast * share[:, None], fast, ((0, 1), (0, 1)))
+        local = self.local(share)
+        merged = np.tensordot(local[2:], fast, ((0, 1), (1, 0)))
+        straight = local[:2].reshape(-1, share.shape[1])
         for b, (start, stop) in enumerate(pairwise(self.knots.edges.tolist())):
-            ends = np.concatenate(at_knots[b : b + 2])
+            ends = np.concatenate(at_knots[b : b + 2])  # the last interval has only one
             merged[start:stop] += straight[: len(ends), start:stop].T @ ends
         return merged
 

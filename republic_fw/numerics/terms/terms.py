@@ -16,7 +16,7 @@ from .learning import Factors, Prior
 from .observations import Observations, stated_priors, trend_kinds
 
 
-class Family(NamedTuple):
+class Group(NamedTuple):
     """n terms of one role, each of one camera."""
 
     role: str  # "offset", "drift", "trend" or "gain"
@@ -35,16 +35,16 @@ class Terms(NamedTuple):
     spread: Array
 
     @classmethod
-    def of(cls, knots: Knots, multiplier: Array, slow: Sequence[Family], fast: Sequence[Family]) -> "Terms":
-        """The first slow family has a term for each camera."""
+    def of(cls, knots: Knots, multiplier: Array, slow: Sequence[Group], fast: Sequence[Group]) -> "Terms":
+        """The first slow group has a term for each camera."""
         slow_values, slow_real = _padded(slow, len(slow[0].camera), len(knots.cadences))
         fast_values, fast_real = _padded(fast, len(slow[0].camera), len(multiplier))
         basis = Basis(knots, multiplier, slow_values, fast_values, np.hstack([slow_real, fast_real]))
-        families = [*slow, *fast]
-        order = np.concatenate([one.camera for one in families]).argsort(kind="stable")
-        priors = [prior for one in families for prior in one.priors]
-        roles = np.repeat([one.role for one in families], [len(one.camera) for one in families])
-        spreads = np.concatenate([np.full(len(one.camera), one.spread) for one in families])
+        groups = [*slow, *fast]
+        order = np.concatenate([one.camera for one in groups]).argsort(kind="stable")
+        priors = [prior for one in groups for prior in one.priors]
+        roles = np.repeat([one.role for one in groups], [len(one.camera) for one in groups])
+        spreads = np.concatenate([np.full(len(one.camera), one.spread) for one in groups])
         return cls(basis, [priors[n] for n in order.tolist()], roles[order], spreads[order])
 
     def kinds(self) -> Array:
@@ -54,15 +54,15 @@ class Terms(NamedTuple):
         return np.array([[own == kind for kind in kinds] for own in family], float)
 
 
-def _padded(families: Sequence[Family], n_cameras: int, length: int) -> tuple[Array, Array]:
+def _padded(groups: Sequence[Group], n_cameras: int, length: int) -> tuple[Array, Array]:
     """Each camera's terms (J, most, length) in the order in which they come, and which (J, most) are real."""
-    camera = np.concatenate([one.camera for one in families])
+    camera = np.concatenate([one.camera for one in groups])
     counts = np.bincount(camera, minlength=n_cameras)
     real = np.arange(counts.max()) < counts[:, None]
     places = np.flatnonzero(real)[camera.argsort(kind="stable").argsort()]
     values = np.zeros((real.size, length))
-    for family, own in zip(families, np.split(places, np.cumsum([len(one.camera) for one in families])), strict=False):
-        values[own] = family.values
+    for group, own in zip(groups, np.split(places, np.cumsum([len(one.camera) for one in groups])), strict=False):
+        values[own] = group.values
     return values.reshape(*real.shape, length), real
 
 
@@ -157,13 +157,13 @@ class Shapes:
         """A term with a ``key`` also has a part that is the same in all cameras."""
         return Prior(self.variance[j], family, j, 0.0 if key is None else PRIORS.shared_share * self.typical, key)
 
-    def offsets(self) -> Family:
+    def offsets(self) -> Group:
         """A prior has room for the camera's distance from the star, or that would pass for a misfit, and stay one."""
         apart = masked_median(self.data.flux - self.star, self.seen & self.compared)
         variances = PRIORS.offset_variance * (self.typical + apart**2)
-        return Family("offset", np.arange(len(apart)), np.ones(1), list(map(Prior, variances)))
+        return Group("offset", np.arange(len(apart)), np.ones(1), list(map(Prior, variances)))
 
-    def drift(self) -> list[Family]:
+    def drift(self) -> list[Group]:
         """The cameras' slow terms. They stand still before and after the time in which another camera checks them."""
         checked = self.seen & self.compared
         cameras = np.flatnonzero(checked.any(axis=1))
@@ -182,17 +182,17 @@ class Shapes:
         seen = np.any(self.seen, axis=0, keepdims=True)
         span = _spans(seen)
         first = np.zeros(1, int)
-        families = [self._polynomials(seen, span, ()), self._cosines(first, span), *self._recoveries(first, span)]
-        widths = np.sqrt([self.typical * factors.get(prior.family, 0) for one in families for prior in one.priors])
+        groups = [self._polynomials(seen, span, ()), self._cosines(first, span), *self._recoveries(first, span)]
+        widths = np.sqrt([self.typical * factors.get(prior.family, 0) for one in groups for prior in one.priors])
         share = PRIORS.shared_share + np.where(self.compared, 0, 1)
-        values = np.vstack([one.values for one in families])
+        values = np.vstack([one.values for one in groups])
         return self.multiplier * np.sqrt(share) * self.knots.drawn(widths[:, None] * values)
 
     def _held(self, spans: Array) -> Array:
         """The knots' cadences (n, B), held within some spans (2, n)."""
         return np.minimum(np.maximum(self.knots.cadences, spans[0, :, None]), spans[1, :, None])
 
-    def _polynomials(self, checked: Array, spans: Array, updates: Sequence[Array]) -> Family:
+    def _polynomials(self, checked: Array, spans: Array, updates: Sequence[Array]) -> Group:
         """Legendre's, in each stretch between two updates. A short stretch has fewer orders, and smaller ones."""
         camera, edges, ends = _stretches(checked, updates)
         first, last = self.phase[ends][..., None]
@@ -209,9 +209,9 @@ class Shapes:
         priors = [
             self.prior(j, f"order {n}", n or None) if self.any_updates else self.prior(j, "smooth") for j, n in pairs
         ]
-        return Family("drift", camera[stretch], shapes, priors)
+        return Group("drift", camera[stretch], shapes, priors)
 
-    def _cosines(self, cameras: Array, spans: Array) -> Family:
+    def _cosines(self, cameras: Array, spans: Array) -> Group:
         """Those of a random walk over each camera's own span."""
         first, last = self.phase[spans[:, cameras]][..., None]
         position = ratio(self.phase[self._held(spans[:, cameras])] - first, last - first)
@@ -222,39 +222,40 @@ class Shapes:
         shapes = np.cos(np.pi * number * position[row]) * np.sqrt(last - first)[row] / number
         # A camera has a factor for these alone, since a brief accident is no sign of a long drift.
         priors = [Prior(self.variance[j], "wander", (j, "wander")) for j in cameras.tolist()]
-        return Family("drift", cameras[row], shapes, [priors[n] for n in row.tolist()])
+        return Group("drift", cameras[row], shapes, [priors[n] for n in row.tolist()])
 
-    def _steps(self, cameras: Array) -> Iterator[Family]:
+    def _steps(self, cameras: Array) -> Iterator[Group]:
         """One at each jump that was found, of about its size, and one at each long pause."""
         for jump in self.jumps:
             if jump.camera in cameras:
                 step = self.knots.cadences >= jump.cadence
-                yield Family("drift", np.array([jump.camera]), step, [Prior(jump.size**2)])
+                yield Group("drift", np.array([jump.camera]), step, [Prior(jump.size**2)])
         for restart in self.restarts:
-            yield self._family(cameras, self.knots.cadences >= restart, f"pause {restart}")
+            yield self._one_each(cameras, self.knots.cadences >= restart, f"pause {restart}")
 
-    def _recoveries(self, cameras: Array, spans: Array) -> Iterator[Family]:
+    def _recoveries(self, cameras: Array, spans: Array) -> Iterator[Group]:
         """A camera settles after the start, and after each long pause."""
         phase = self.phase[self._held(spans[:, cameras])]
         for start in [np.argmax(self.seen.any(axis=0)), *self.restarts]:
             since = phase - self.phase[start]
             for time in PRIORS.recovery_times:
-                yield self._family(cameras, np.where(since >= 0, np.exp(-np.abs(since) / time), 0), f"recovery {start}")
+                shapes = np.where(since >= 0, np.exp(-np.abs(since) / time), 0)
+                yield self._one_each(cameras, shapes, f"recovery {start}")
 
-    def _family(self, cameras: Array, values: Array, name: str, key: object = None) -> Family:
+    def _one_each(self, cameras: Array, values: Array, name: str, key: object = None) -> Group:
         """One term of drift for each of some cameras."""
-        return Family("drift", cameras, values, [self.prior(j, name, key) for j in cameras.tolist()])
+        return Group("drift", cameras, values, [self.prior(j, name, key) for j in cameras.tolist()])
 
-    def offloads(self) -> Iterator[Family]:
+    def offloads(self) -> Iterator[Group]:
         """Fast terms: the same recovery after each of many pauses, as at the offloads of reaction wheels."""
         if len(self.pauses) <= PRIORS.most_pauses:
             return
         starts = self.phase[np.union1d(0, self.pauses)]
         since = (self.phase - starts[starts.searchsorted(self.phase, "right") - 1]) / np.median(np.diff(starts))
         for n, time in enumerate(PRIORS.recovery_times):
-            yield self._family(np.arange(len(self.seen)), self.multiplier * np.exp(-since / time), f"offload {n}", n)
+            yield self._one_each(np.arange(len(self.seen)), self.multiplier * np.exp(-since / time), f"offload {n}", n)
 
-    def trends(self, j: int) -> Family:
+    def trends(self, j: int) -> Group:
         """Fast terms: a camera's trends, each with a mean of 0 and a variance of 1. A constant one gets no weight."""
         trends = np.ascontiguousarray(self.data.trends[j].T)
         share = ratio(self.seen[j], self.seen[j].sum())
@@ -272,17 +273,17 @@ class Shapes:
                 priors.append(self.prior(j, f"trend {kind}", kind if kinds.count(kind) == 1 else None))
             else:
                 priors.append(Prior((self.data.prior or 1.0) ** 2))
-        return Family("trend", np.full(len(kinds), j), centred * self.multiplier / spreads[:, None], priors, spreads)
+        return Group("trend", np.full(len(kinds), j), centred * self.multiplier / spreads[:, None], priors, spreads)
 
-    def gains(self) -> Family:
+    def gains(self) -> Group:
         """Fast terms: the star itself, of which dilution or colour shows a camera more or less."""
         prior = Prior(PRIORS.gain_width**2, "gain", ceiling=1.0)
-        return Family("gain", np.arange(len(self.seen)), self.star - 1, [prior] * len(self.seen))
+        return Group("gain", np.arange(len(self.seen)), self.star - 1, [prior] * len(self.seen))
 
-    def additive(self, followed: Array) -> Family:
+    def additive(self, followed: Array) -> Group:
         """Fast terms with one weight in all cameras. At -1, what a camera ``followed`` (J, K) adds to the star."""
         prior = Prior(0.0, shared=1.0, key="additive")
-        return Family("drift", np.arange(len(followed)), (self.multiplier - 1) * followed, [prior] * len(followed))
+        return Group("drift", np.arange(len(followed)), (self.multiplier - 1) * followed, [prior] * len(followed))
 
 
 def _stretches(checked: Array, updates: Sequence[Array]) -> tuple[Array, Array, Array]:

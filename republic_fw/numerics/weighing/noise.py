@@ -3,33 +3,27 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ...common.arrays import Array, as_rows, masked_median, ratio, robust_sigma
-from ...common.compiled import compiled
+from ...common.arrays import Array, masked_median, ratio, robust_sigma
 from ..filters import running_median
 from ..priors import PRIORS
 from ..robust import merged, taper
 
 
+def roughness(flux: Array, ivar: Array) -> Array:
+    """Third differences of one series over their errors, one for each point. A smooth star hardly shows in them."""
+    kernel = np.array([1.0, -3, 3, -1])
+    if len(flux) < len(kernel):
+        return np.zeros(len(flux))
+    z = np.convolve(flux, kernel, "valid") / np.sqrt(np.convolve(1 / ivar, kernel**2, "valid"))
+    return np.concatenate([z[:1], z, z[-1:], z[-1:]])
+
+
 def own_scores(flux: Array, ivar: Array) -> Array:
-    """Third differences (..., K) over their errors, along each camera's own points. A smooth star hardly shows."""
-    rows = as_rows(flux, float)
-    z = np.zeros(rows.shape)
-    _third_differences(rows, as_rows(ivar, float), z)
-    return z.reshape(flux.shape)
-
-
-@compiled
-def _third_differences(flux: Array, ivar: Array, z: Array) -> None:
-    """Each goes to the second of its four points, and the first and last also to those that are left at the ends."""
-    for j in range(len(flux)):
-        rows = np.flatnonzero(ivar[j] > 0)
-        values = flux[j][rows]
-        variances = 1 / ivar[j][rows]
-        for n in range(len(rows) if len(rows) > 3 else 0):
-            k = min(max(n - 1, 0), len(rows) - 4)
-            difference = values[k + 3] - 3 * values[k + 2] + 3 * values[k + 1] - values[k]
-            variance = variances[k + 3] + 9 * variances[k + 2] + 9 * variances[k + 1] + variances[k]
-            z[j, rows[n]] = difference / np.sqrt(variance)
+    """The `roughness` (J, K) of each camera along its own points."""
+    z = np.zeros(flux.shape)
+    for j, seen in enumerate(ivar > 0):
+        z[j][seen] = roughness(flux[j][seen], ivar[j][seen])
+    return z
 
 
 def measured_scale(z: Array, seen: Array) -> Array:

@@ -10,10 +10,10 @@ from scipy.ndimage import convolve1d
 from republic_fw.toolkit import Array, point_to_point, robust_sigma
 
 from .._bands import wavelength
-from .._fitting.search import highest
+from .._fitting.search import highest, unlikely
 from .._report.points import Points, binned, points_of
 from .._solution import Solution
-from .finding import Finding, interval, p_is, share, unlikely, where
+from .finding import Finding, interval, p_is, share, where
 
 _UNLIKELY = 1e-3
 _FEATURE = 5.0  # sigma, of the mean of a run of residuals

@@ -2,20 +2,12 @@
 
 from typing import NamedTuple
 
-from scipy.special import chdtrc
-
-from .._fitting.search import CONFLICT
 from .._solution import Solution
 
 
 class Finding(NamedTuple):
     text: str
     warning: bool = False
-
-
-def unlikely(chi_square: float, degrees: int) -> bool:
-    """Whether a misfit is as rare as the deviate that counts as a conflict."""
-    return bool(chdtrc(degrees, chi_square) < chdtrc(1, CONFLICT**2))
 
 
 def p_is(p_value: float) -> str:

@@ -8,8 +8,9 @@ from scipy.special import chdtrc
 from republic_fw.toolkit import Array
 
 from .._depths import changed, with_second_dip
+from .._fitting.search import unlikely
 from .._solution import Solution
-from .finding import Finding, interval, p_is, share, unlikely
+from .finding import Finding, interval, p_is, share
 
 _ORDINARY = 0.02  # of a depth, by which spots and dilution change it
 _DIFFERENT = 1e-3  # p-value

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._fitting.search import CONFLICT
+from .._fitting.search import CONFLICT, unlikely
 from .._nights import time_system
 from .._solution import Solution
-from .finding import Finding, interval, unlikely, where
+from .finding import Finding, interval, where
 
 
 def lateness(solution: Solution) -> Iterator[Finding]:

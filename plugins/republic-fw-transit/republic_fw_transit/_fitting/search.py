@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc
 
 import republic_fw as rf
 
@@ -214,7 +214,12 @@ def _conflicts(posterior: Posterior, guided: Top, blind: Top) -> list[str]:
 
 
 def _too_costly(free: Top, bound: Top, assumptions: int) -> bool:
-    return bool(2 * (free.height - bound.height) > chdtri(assumptions, chdtrc(1, CONFLICT**2)))
+    return unlikely(2 * (free.height - bound.height), assumptions)
+
+
+def unlikely(chi_square: float, degrees: int) -> bool:
+    """Whether a misfit is as rare as the deviate that counts as a conflict."""
+    return bool(chdtrc(degrees, chi_square) < chdtrc(1, CONFLICT**2))
 
 
 def overlap(one: Top, other: Top, name: str) -> bool:
